@@ -1,0 +1,1 @@
+"""Frames: the live bus, log formats and DBC files."""

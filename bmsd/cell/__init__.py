@@ -1,0 +1,1 @@
+"""The cell model, the library of cells, and fitting."""

@@ -1,0 +1,59 @@
+"""The command line: its commands, and how their errors reach the user.
+
+A command's module imports numpy and everything heavier inside its function, so that `--help` is quick.
+"""
+
+import importlib
+import logging
+import sys
+from typing import Annotated
+
+import typer
+
+import bmsd
+
+COMMANDS: tuple[str, ...] = (
+)
+"""In the order of `--help`. Each is a module here that holds a function of the same name."""
+
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _name in COMMANDS:
+    app.command(_name)(getattr(importlib.import_module(f"bmsd.cli.{_name}"), _name))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bmsd {bmsd.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """State of charge, resistance and capacity of every cell, from a battery's CAN bus."""
+
+
+class _Notices(logging.StreamHandler):  # type: ignore[type-arg]
+    """Writes to whatever standard error is at the moment, so that a progress bar can keep below the text."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.stream = sys.stderr
+        super().emit(record)
+
+    def format(self, record: logging.LogRecord) -> str:
+        text = super().format(record)
+        return text if record.levelno <= logging.INFO else f"{record.levelname.lower()}: {text}"
+
+
+def main() -> None:
+    log = logging.getLogger("bmsd")
+    log.addHandler(_Notices())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        app(prog_name="bmsd")
+    except bmsd.BmsdError as error:
+        sys.exit(f"error: {error}")

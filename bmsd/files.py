@@ -1,0 +1,94 @@
+"""Users' files: text in whatever encoding it was saved, TOML, and writes that are whole or not at all."""
+
+import codecs
+import contextlib
+import os
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TextIO
+
+from bmsd.errors import BmsdError
+
+MAX_TOML_BYTES = 16 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def sniff_encoding(head: bytes) -> str:
+    """The encoding of a text that starts with these bytes: by its mark, else UTF-16 or UTF-8 if it fits, else 1252."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    start = head[:512]
+    for encoding, high, low in (("utf-16-le", start[1::2], start[::2]), ("utf-16-be", start[::2], start[1::2])):
+        if high.count(0) > 0.8 * len(high) and 0 not in low:
+            return encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def os_error(path: Path | str, error: OSError, action: str = "read") -> BmsdError:
+    """An operating system's refusal, in the user's terms."""
+    return BmsdError(f"{path}: cannot {action} it: {error.strerror or error}; check the path and its permissions")
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """A whole text file, with every kind of line end as a line feed."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(max_bytes + 1)
+    except OSError as error:
+        raise os_error(path, error) from None
+    if len(raw) > max_bytes:
+        raise BmsdError(f"{path}: larger than the limit of {max_bytes / 2**20:g} MiB; is it the right file?")
+    text = raw.decode(sniff_encoding(raw), errors="replace").rstrip("\0\x1a")
+    if "\0" in text:
+        raise BmsdError(f"{path}: a binary file, where text was expected; is it the right file?")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_TOML_BYTES)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise BmsdError(f"{path}: not valid TOML: {error}") from None
+
+
+def toml_string(text: str) -> str:
+    """Any text as a TOML string."""
+    return '"' + "".join(c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08X}" for c in text) + '"'
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text for a CSV field that a spreadsheet will not run as a formula."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    """Write a UTF-8 file. What was at the path stays until the new file is whole."""
+    target = path.resolve()
+    in_place = path.exists() and not path.is_file()  # a pipe or a device cannot be replaced
+    draft = path if in_place else target.with_name(f".{target.name}.{os.getpid()}.part")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            yield file
+        if not in_place:
+            draft.replace(target)
+    except OSError as error:
+        raise os_error(path, error, "write") from None
+    finally:
+        if not in_place:
+            with contextlib.suppress(OSError):
+                draft.unlink()

@@ -1,0 +1,1 @@
+"""From frames to a pack's state: pack file, decoder, monitor, alarms."""

@@ -1,0 +1,1 @@
+"""A simulated pack that sends real frames."""

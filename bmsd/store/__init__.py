@@ -1,0 +1,1 @@
+"""Learned state and history on disk."""
