@@ -1,0 +1,193 @@
+"""A snapshot as the plain documents that the API, MQTT and `--json` publish. What is unknown is None."""
+
+import math
+from typing import Any, NotRequired, cast
+
+import numpy as np
+from typing_extensions import TypedDict  # pydantic cannot read typing's before Python 3.12
+
+from bmsd.arrays import Floats
+from bmsd.pack.alarms import Alarm, AlarmKind
+from bmsd.pack.snapshot import CELL_STATUSES, CellStatus, PackStatus, Snapshot
+
+DECIMALS = 6
+"""Far finer than any estimate, and half as long in JSON as a full float."""
+OHM_DECIMALS = 9
+
+
+class AlarmDocument(TypedDict):
+    """`cell` is null for an alarm of the whole pack, and `until_s` while the alarm is active."""
+
+    kind: AlarmKind
+    cell: int | None
+    message: str
+    since_s: float
+    until_s: float | None
+
+
+class CellHealthDocument(TypedDict):
+    """`r0_ohm` holds at the present SOC and temperature; `resistance_growth` is against the cell model there."""
+
+    index: int
+    r0_ohm: float | None
+    r0_std_ohm: float | None
+    resistance_growth: float | None
+    capacity_ah: float | None
+    capacity_std_ah: float | None
+    capacity_fade: float | None
+
+
+class CellDocument(CellHealthDocument):
+    """`voltage_v` is the last plausible reading, and `age_s` its age. `rejected` counts those thrown away."""
+
+    status: CellStatus
+    age_s: float | None
+    voltage_v: float | None
+    temperature_c: float | None
+    soc: float | None
+    soc_std: float | None
+    rejected: int
+    balancing: bool
+
+
+class PackDocument(TypedDict):
+    """Current is positive on discharge. SOC runs from 0 to 1, as a share of the present capacity."""
+
+    name: str
+    time_s: float | None
+    status: PackStatus
+    cell_count: int
+    current_a: float | None
+    voltage_v: float | None
+    soc: float | None
+    soc_std: float | None
+    bms_soc: float | None
+    bms_voltage_v: float | None
+    capacity_ah: float | None
+    capacity_std_ah: float | None
+    rated_capacity_ah: float
+    capacity_fade: float | None
+    discharged_ah: float
+    charged_ah: float
+    alarms: list[AlarmDocument]
+    alarms_raised: dict[AlarmKind, int]
+    cells: NotRequired[list[CellDocument]]
+
+
+class SohDocument(TypedDict):
+    """State of health. The pack's resistance is that of its cells in series."""
+
+    name: str
+    time_s: float | None
+    rated_capacity_ah: float
+    capacity_ah: float | None
+    capacity_std_ah: float | None
+    capacity_fade: float | None
+    r0_ohm: float | None
+    r0_std_ohm: float | None
+    resistance_growth: float | None
+    cells: list[CellHealthDocument]
+
+
+def number(value: float, decimals: int = DECIMALS) -> float | None:
+    """A value as a document holds it."""
+    return round(float(value), decimals) + 0.0 if math.isfinite(value) else None
+
+
+def numbers(values: Floats, decimals: int = DECIMALS) -> list[float | None]:
+    """An array as a document holds it."""
+    listed: list[float | None] = (values.round(decimals) + 0.0).tolist()
+    for index in (~np.isfinite(values)).nonzero()[0].tolist():
+        listed[index] = None
+    return listed
+
+
+def alarm_document(alarm: Alarm) -> AlarmDocument:
+    return {
+        "kind": alarm.kind,
+        "cell": alarm.cell,
+        "message": alarm.message,
+        "since_s": alarm.since_s,
+        "until_s": alarm.until_s,
+    }
+
+
+def pack_document(snapshot: Snapshot, cells: bool = True) -> PackDocument:
+    document: PackDocument = {
+        "name": snapshot.name,
+        "time_s": number(snapshot.time_s),
+        "status": snapshot.status,
+        "cell_count": len(snapshot.cells),
+        "current_a": number(snapshot.current_a),
+        "voltage_v": number(snapshot.voltage_v),
+        "soc": number(snapshot.soc),
+        "soc_std": number(snapshot.soc_std),
+        "bms_soc": number(snapshot.bms_soc),
+        "bms_voltage_v": number(snapshot.bms_voltage_v),
+        "capacity_ah": number(snapshot.capacity_ah),
+        "capacity_std_ah": number(snapshot.capacity_std_ah),
+        "rated_capacity_ah": round(snapshot.spec.cell.capacity_ah, DECIMALS),
+        "capacity_fade": number(snapshot.capacity_fade),
+        "discharged_ah": round(snapshot.discharged_ah, DECIMALS),
+        "charged_ah": round(snapshot.charged_ah, DECIMALS),
+        "alarms": [alarm_document(alarm) for alarm in snapshot.alarms],
+        "alarms_raised": dict(snapshot.alarms_raised),
+    }
+    if cells:
+        document["cells"] = cell_documents(snapshot)
+    return document
+
+
+def cell_documents(snapshot: Snapshot) -> list[CellDocument]:
+    cells = snapshot.cells
+    columns: dict[str, Any] = {
+        "index": range(len(cells)),
+        "status": [CELL_STATUSES[status] for status in cells.status.tolist()],
+        "age_s": numbers(cells.age_s, 3),
+        "voltage_v": numbers(cells.voltage_v),
+        "temperature_c": numbers(cells.temperature_c, 2),
+        "soc": numbers(cells.soc),
+        "soc_std": numbers(cells.soc_std),
+        **_health_columns(snapshot),
+        "rejected": cells.rejected.tolist(),
+        "balancing": cells.balancing.tolist(),
+    }
+    return cast(list[CellDocument], _rows(columns))
+
+
+def soh_document(snapshot: Snapshot) -> SohDocument:
+    cells, counted = snapshot.cells, snapshot.counted
+    r0_ohm = r0_std_ohm = growth = math.nan
+    if counted.any():
+        # A cell that is not counted is taken to be like the rest. The cells share one model, and so its error.
+        r0_ohm = cells.r0_ohm[counted].mean() * len(cells)
+        r0_std_ohm = cells.r0_std_ohm[counted].mean() * len(cells)
+        growth = cells.resistance_growth[counted].mean()
+    return {
+        "name": snapshot.name,
+        "time_s": number(snapshot.time_s),
+        "rated_capacity_ah": round(snapshot.spec.cell.capacity_ah, DECIMALS),
+        "capacity_ah": number(snapshot.capacity_ah),
+        "capacity_std_ah": number(snapshot.capacity_std_ah),
+        "capacity_fade": number(snapshot.capacity_fade),
+        "r0_ohm": number(r0_ohm, OHM_DECIMALS),
+        "r0_std_ohm": number(r0_std_ohm, OHM_DECIMALS),
+        "resistance_growth": number(growth),
+        "cells": cast(list[CellHealthDocument], _rows({"index": range(len(cells)), **_health_columns(snapshot)})),
+    }
+
+
+def _health_columns(snapshot: Snapshot) -> dict[str, list[float | None]]:
+    cells = snapshot.cells
+    return {
+        "r0_ohm": numbers(cells.r0_ohm, OHM_DECIMALS),
+        "r0_std_ohm": numbers(cells.r0_std_ohm, OHM_DECIMALS),
+        "resistance_growth": numbers(cells.resistance_growth),
+        "capacity_ah": numbers(cells.capacity_ah),
+        "capacity_std_ah": numbers(cells.capacity_std_ah),
+        "capacity_fade": numbers(cells.capacity_fade),
+    }
+
+
+def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
