@@ -1,0 +1,19 @@
+"""The options of the commands that read one cell's table, for `bmsd.tables.record.read_records`."""
+
+from typing import Annotated, Literal
+
+import typer
+
+CurrentPositive = Annotated[
+    Literal["discharge", "charge"] | None,
+    typer.Option(help="What a positive current does in the file. By default the voltage tells."),
+]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="ROLE=NAME",
+        help="The column, by heading or number, that holds the time, current, voltage, temperature or soc."
+        ' A unit may follow, as in "current=Ibat [mA]". Give it once for each role.',
+    ),
+]

@@ -1,0 +1,1 @@
+"""Tables of numbers over time, as cyclers, loggers and spreadsheets write them."""

@@ -1,0 +1,58 @@
+"""A column's heading, taken apart into words and a unit."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from bmsd.tables.units import Unit, parse_unit
+
+MAX_HEADING_CHARS = 200
+"""A longer heading is cut to this."""
+
+_BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_LAST_PART = re.compile(r"(.*[^\W_].*?)(\s*[/,#]\s*|\s+in\s+|[\s_.-]+)([^\s_/,#.-]+)")
+_DEGREES = re.compile(r"(?i)(deg(?:rees?)?|°)[\s_]+(?=(?:[cf]|celsius)\b)")
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    index: int
+    name: str
+    """The heading as written."""
+    words: tuple[str, ...]
+    """The heading without its unit, in lower case: `CellVoltage_12 (mV)` is cell, voltage, 12."""
+    unit: Unit | None
+    """None if there is none, or if it is not known."""
+    unit_text: str
+    """The unit as written, known or not."""
+
+    @property
+    def key(self) -> str:
+        """The words run together, for comparing headings however they are spaced."""
+        return "".join(self.words)
+
+
+def parse_heading(index: int, heading: str, unit_below: str = "") -> Column:
+    """`unit_below` is the column's field in a row of units."""
+    name = " ".join(heading[:MAX_HEADING_CHARS].split())
+    stem, unit_text = _split_unit(_DEGREES.sub(r"\1", unicodedata.normalize("NFKC", name)))
+    unit_below = unit_below[:MAX_HEADING_CHARS].strip("()[] -")
+    if parse_unit(unit_below) or not unit_text:
+        unit_text = unit_below
+    words = tuple(word.casefold() for word in _WORD.findall(stem))
+    return Column(index, name, words, parse_unit(unit_text), unit_text)
+
+
+def _split_unit(heading: str) -> tuple[str, str]:
+    brackets = list(_BRACKETED.finditer(heading))
+    known = [match for match in brackets if parse_unit(match[1]) and not match[1].isdigit()]
+    if known:
+        return f"{heading[: known[-1].start()]} {heading[known[-1].end() :]}", known[-1][1].strip()
+    if (parts := _LAST_PART.fullmatch(heading)) and ("/" in parts[2] or (parse_unit(parts[3]) and parts[3] != "1")):
+        return parts[1], parts[3]
+    if brackets and brackets[-1].end() == len(heading) and not brackets[-1][1].strip().isdigit():
+        return heading[: brackets[-1].start()], brackets[-1][1].strip(" -")
+    if glued := re.fullmatch(r"(.*[a-z\d])(m[AV]|Ms)", heading):
+        return glued[1], glued[2]
+    return heading, ""

@@ -1,0 +1,121 @@
+"""Which column is the time, the current, the voltage, the temperature and the reference SOC."""
+
+import dataclasses
+import re
+from collections.abc import Iterable
+
+from bmsd.errors import BmsdError, suggestion
+from bmsd.tables.headings import Column, parse_heading
+from bmsd.tables.table import Table
+from bmsd.tables.times import match_time
+from bmsd.tables.units import Quantity
+
+ROLES: tuple[Quantity, ...] = ("time", "current", "voltage", "temperature", "soc")
+
+_OF_CELL = "(?:cell|bat|batt|battery|terminal|measured|meas|actual)?"
+_KEYS: dict[Quantity, tuple[str, ...]] = {  # patterns of `Column.key`, the likeliest first
+    "time": (
+        "(?:test|total|elapsed|run|prog|program|accumulated|cumulative)time|timeelapsed|elapsed|test",
+        "time|zeit|t",
+        "unixtime|epoch|uts|(?:abs|absolute|real|system|dpt)?(?:date)?time(?:stamp)?(?:iso|utc)?|date|datum",
+        "(?:relative|rel)time|seconds|secs|millis|duration",
+        "steptime",
+    ),
+    "current": (
+        f"{_OF_CELL}(?:current|curr|cur|amps|i|strom){_OF_CELL}",
+        "(?:pack|load|dc)current|currentpack|ipack",
+    ),
+    "voltage": (f"{_OF_CELL}(?:voltage|volts?|vol|potential|v|u|spannung){_OF_CELL}|ecell", "ewe"),
+    "temperature": (
+        f"(?:surface|{_OF_CELL})(?:temperature|temperatur|temp){_OF_CELL}|t(?:cell|bat|batt|surface|surf)",
+        r"(?:surface|aux|log|cell)?(?:temperature|temp)?t?0*1|auxtemp(?:erature)?|t",
+        r"(?:(?:avg|mean|average)temp(?:erature)?|temp(?:erature)?(?:avg|mean|average))",
+        r"(?:surface|aux|log|cell)?(?:temperature|temp)t?\d+",
+        "(?:ambient|amb|chamber|env|environment)temp(?:erature)?|t(?:amb|env)|temp(?:erature)?(?:ambient|chamber)",
+    ),
+    "soc": ("soc(?:ref|reference|true|truth)|(?:ref|reference|true)soc", "soc|stateofcharge"),
+}
+_NEVER_BY_UNIT = {"pack", "total", "set", "setpoint", "limit", "step", "bms", "ocv", "delta", "d"}
+_LISTED_COLUMNS = 12
+
+
+def find_column(table: Table, role: Quantity) -> Column | None:
+    """The column that plays a role, by its name or else by being the only one with such a unit."""
+    fitting = [column for column in table.columns if not column.unit or column.unit.quantity == role]
+    if role == "temperature":  # a lone T is the time unless its unit says otherwise, or there is a t as well
+        fitting = [c for c in fitting if c.key != "t" or c.unit or (c.name == "T" and _has(table, "t"))]
+    elif role == "time":
+        fitting = [c for c in fitting if c.name != "T" or c.unit or not _has(table, "t")]
+    for pattern in _KEYS[role]:
+        found = [column for column in fitting if re.fullmatch(pattern, column.key)]
+        if found := [column for column in found if table.sample(column)] or found:
+            if role in ("current", "voltage") and len({column.unit for column in found}) < len(found):
+                names = " and ".join(repr(column.name) for column in found[:2])
+                raise BmsdError(f"{table.path}: both {names} may be the {role}; choose with --column {role}=NAME")
+            return found[0]
+    by_unit = [column for column in fitting if column.unit and not _NEVER_BY_UNIT & set(column.words)]
+    return by_unit[0] if len(by_unit) == 1 and role != "soc" else None
+
+
+def find_time(table: Table, chosen: Column | None = None) -> list[Column]:
+    """What `Table.blocks` takes as its time: one column, or a date and a time of day."""
+    clocks = [column for column in table.columns if table.holds_clock(column)]
+    time = chosen or find_column(table, "time") or next(iter(clocks), None)
+    if time is None:
+        raise no_column(table, "time")
+    if time.index not in [column.index for column in clocks]:
+        return [time]
+    dates = [column for column in clocks if _has_part(table, column, "date")]
+    if not _has_part(table, time, "date"):
+        bare_dates = [column for column in dates if not _has_part(table, column, "first")]
+        if time.key in ("time", "zeit", "timeofday", "uhrzeit", "clock") and dates:
+            # Beside a full date, "Time" is a step's own on some cyclers.
+            return [bare_dates[0], time] if bare_dates else [time if chosen else dates[0]]
+    elif not _has_part(table, time, "first"):
+        return [time, *[column for column in clocks if column not in dates][:1]]
+    return [time]
+
+
+def chosen_columns(table: Table, choices: Iterable[str]) -> dict[str, Column]:
+    """The columns that the user named, each as `ROLE=HEADING` or `ROLE=NUMBER`, with an optional `[UNIT]`."""
+    chosen = {}
+    for choice in choices:
+        role, _, name = (part.strip() for part in choice.partition("="))
+        if role.lower() not in ROLES or not name:
+            raise BmsdError(f"--column {choice!r}: write ROLE=HEADING, where ROLE is one of {', '.join(ROLES)}")
+        chosen[role.lower()] = named_column(table, name)
+    return chosen
+
+
+def named_column(table: Table, name: str) -> Column:
+    """The column with this heading, or with this number from 1. A unit in `name` overrules the heading's."""
+    wanted = parse_heading(0, name)
+    for matches in (
+        lambda column: column.name == wanted.name,
+        lambda column: column.name.casefold() == wanted.name.casefold(),
+        lambda column: (column.key, column.unit) == (wanted.key, wanted.unit),
+        lambda column: wanted.key in (column.key, re.sub(r"[\W_]", "", column.name.casefold())),
+        lambda column: str(column.index + 1) == wanted.key,
+    ):
+        if found := next(filter(matches, table.columns), None):
+            return dataclasses.replace(found, unit=wanted.unit, unit_text=wanted.unit_text) if wanted.unit else found
+    hint = suggestion(name, [column.name for column in table.columns])
+    raise BmsdError(f"{table.path}: no column {name!r} among {_listed(table)}{hint}")
+
+
+def no_column(table: Table, role: Quantity) -> BmsdError:
+    return BmsdError(f"{table.path}: found no {role} among {_listed(table)}; name it with --column {role}=NAME")
+
+
+def _has(table: Table, name: str) -> bool:
+    return any(column.name == name for column in table.columns)
+
+
+def _has_part(table: Table, column: Column, part: str) -> bool:
+    return any((match := match_time(field)) and match[part] for field in table.sample(column))
+
+
+def _listed(table: Table) -> str:
+    more = len(table.columns) - _LISTED_COLUMNS
+    names = ", ".join(repr(column.name) for column in table.columns[:_LISTED_COLUMNS])
+    return f"the columns {names}" + (f" and {more} more" if more > 0 else "")

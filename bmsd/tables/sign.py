@@ -1,0 +1,84 @@
+"""Which way a current counts, told from the voltage: it falls while a cell is discharged."""
+
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from bmsd.arrays import Floats
+
+Direction: TypeAlias = Literal["discharge", "charge"]
+
+_LARGE_CURRENT_PERCENTILE = 99  # of the currents that are not zero; stands for the largest, without the glitches
+_MIN_STEP_SHARE = 0.2  # of that current: a slower change may be a resistor's, which follows the voltage
+_MAX_STEP_S = 1200.0  # over a longer time the voltage has other reasons to move
+_MAX_RESPONSE_V = 0.3  # a glitch must not outvote the rest
+_MIN_RESPONSE_V = 0.01  # summed over all steps; less may be noise
+_MIN_AGREEMENT = 0.6  # (for − against) / (for + against)
+_REST_SHARE = 0.02  # of the large current
+_SETTLED_SHARE = 0.25  # of a run's charge: until then, relaxation and warming may move the voltage the other way
+_MIN_DRIFT_V = 0.02
+_MIN_RUN_ROWS = 5
+_MAX_RUNS = 200  # the longest are enough
+
+
+class Sign(NamedTuple):
+    positive: Direction | None
+    """What a positive current does. None if the data does not tell."""
+    reason: str
+    contradictory: bool = False
+    """Whether the voltage runs both ways under one sign, as it does if the file has the current's size alone."""
+
+
+def tell_sign(time_s: Floats, current_a: Floats, voltage_v: Floats) -> Sign:
+    known = np.isfinite(current_a) & np.isfinite(voltage_v)
+    time_s, current_a, voltage_v = time_s[known], current_a[known], voltage_v[known]
+    if len(time_s) < 2 or not current_a.any():
+        return Sign(None, "no row has both a current and a voltage that can be compared with another's")
+    large_a = float(np.percentile(np.abs(current_a[current_a != 0]), _LARGE_CURRENT_PERCENTILE))
+    share = np.clip(current_a / large_a, -1, 1)
+    falls, drops = _falls_in_runs(time_s, share, voltage_v), _drops_at_steps(time_s, share, voltage_v)
+    one_sided = min(share.max(), -share.min()) < _REST_SHARE
+    if one_sided and len(falls) and min(falls.max(), -falls.min()) > _MAX_RESPONSE_V and not _agree(drops):
+        return Sign(None, "the voltage both rises and falls under a current of one sign", contradictory=True)
+    if _agree(drops):
+        word = "drops" if drops.sum() > 0 else "jumps"
+        return Sign(_direction(drops), f"the voltage {word} when the current steps up")
+    if _agree(falls):
+        return Sign(_direction(falls), "of the way the voltage drifts while the current flows")
+    return Sign(None, "the voltage neither answers steps of the current nor drifts with it")
+
+
+def _agree(votes_v: Floats) -> bool:
+    return bool(abs(votes_v.sum()) > max(_MIN_AGREEMENT * np.abs(votes_v).sum(), _MIN_RESPONSE_V))
+
+
+def _direction(votes_v: Floats) -> Direction:
+    return "discharge" if votes_v.sum() > 0 else "charge"
+
+
+def _drops_at_steps(time_s: Floats, share: Floats, voltage_v: Floats) -> Floats:
+    """For each step of the current, how far the voltage moved against it."""
+    step = np.diff(share)
+    at = np.flatnonzero((np.abs(step) > _MIN_STEP_SHARE) & (np.diff(time_s) <= _MAX_STEP_S))
+    # A logger may read the voltage a row late, so the row after the step counts too.
+    after_v = (voltage_v[at + 1] + voltage_v[np.minimum(at + 2, len(voltage_v) - 1)]) / 2
+    drops: Floats = step[at] * np.clip(voltage_v[at] - after_v, -_MAX_RESPONSE_V, _MAX_RESPONSE_V)
+    return drops
+
+
+def _falls_in_runs(time_s: Floats, share: Floats, voltage_v: Floats) -> Floats:
+    """For each run of current in one direction, how far the voltage drifted against it."""
+    direction = np.sign(share) * (np.abs(share) > _REST_SHARE)
+    breaks = np.flatnonzero((np.diff(direction) != 0) | (np.diff(time_s) > _MAX_STEP_S)) + 1
+    starts, ends = np.concatenate(([0], breaks)), np.concatenate((breaks, [len(share)]))
+    runs = np.flatnonzero((direction[starts] != 0) & (ends - starts >= _MIN_RUN_ROWS))
+    falls = []
+    for run in runs[np.argsort((starts - ends)[runs])[:_MAX_RUNS]]:
+        start, end = starts[run], ends[run]
+        charge = np.cumsum(np.abs(share[start + 1 : end]) * np.diff(time_s[start:end]))
+        settled = start + 1 + int(np.searchsorted(charge, _SETTLED_SHARE * charge[-1]))
+        rows = max((end - start) // 50, 3)
+        fall_v = np.median(voltage_v[settled - 1 : settled - 1 + rows]) - np.median(voltage_v[end - rows : end])
+        if abs(fall_v) > _MIN_DRIFT_V:
+            falls.append(direction[start] * fall_v)
+    return np.array(falls)

@@ -1,0 +1,103 @@
+"""A table's file as blocks of lines: unpacked, decoded and streamed."""
+
+import codecs
+import gzip
+import io
+import logging
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from bmsd.errors import BmsdError
+from bmsd.files import os_error, sniff_encoding
+
+log = logging.getLogger(__name__)
+
+BLOCK_BYTES = 2**18
+MAX_LINE_CHARS = 2**20
+"""Room for 50,000 columns."""
+
+_GZIP_MARK = b"\x1f\x8b"
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"PAR1": "a Parquet file",
+    b"MATLAB ": "a MATLAB file",
+    b"\x89HDF": "an HDF5 file",
+}
+
+
+class Lines:
+    """The lines of a file, without their ends. Each iteration starts from the top."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            self.bytes_total = path.stat().st_size
+        except OSError as error:
+            raise os_error(path, error) from None
+        if not path.is_file():
+            raise BmsdError(f"{path}: a {'folder' if path.is_dir() else 'pipe or device'}; name the table's file")
+        self.bytes_read = 0
+        self.unended = False
+        """True while the block last given is a final line with no line end, which may have been cut."""
+        self._damage_told = False
+
+    def __iter__(self) -> Iterator[list[str]]:
+        rest, self.unended = "", False
+        for text in self._texts():
+            *lines, rest = (rest + text).split("\n")
+            if len(rest) > MAX_LINE_CHARS:
+                raise BmsdError(f"{self.path}: a line is over {MAX_LINE_CHARS:,} characters long; is it a table?")
+            if lines:
+                yield lines
+        if rest.strip("\x1a"):
+            self.unended = True
+            yield [rest.strip("\x1a")]
+
+    def _texts(self) -> Iterator[str]:
+        decoder = None
+        for chunk in self._chunks():
+            if decoder is None:
+                decoder = self._decoder(chunk)
+            yield decoder.decode(chunk).replace("\0", "")  # a logger that loses power leaves zeros
+        if decoder:
+            yield decoder.decode(b"", final=True)
+
+    def _decoder(self, head: bytes) -> io.IncrementalNewlineDecoder:
+        for mark, kind in _OTHER_FORMATS.items():
+            if head.startswith(mark):
+                raise BmsdError(f"{self.path}: {kind}, where text was expected; save the table as CSV")
+        encoding = sniff_encoding(head)
+        if "\0" in head[:1024].decode(encoding, errors="replace").rstrip("\0"):
+            raise BmsdError(f"{self.path}: a binary file, where text was expected; export the table as CSV")
+        return io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), translate=True)
+
+    def _chunks(self) -> Iterator[bytes]:
+        try:
+            with self.path.open("rb") as file:
+                packed = file.peek(2).startswith(_GZIP_MARK)
+                for chunk in self._unpacked(file) if packed else iter(lambda: file.read(BLOCK_BYTES), b""):
+                    self.bytes_read = file.tell()
+                    yield chunk
+        except OSError as error:
+            raise os_error(self.path, error) from None
+
+    def _unpacked(self, file: BinaryIO) -> Iterator[bytes]:
+        """What a gzip file holds, up to any damage."""
+        chunk = b""
+        try:
+            with gzip.open(file) as stream:
+                while piece := stream.read1(BLOCK_BYTES):
+                    chunk += piece
+                    if len(chunk) >= BLOCK_BYTES:
+                        yield chunk
+                        chunk = b""
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            if not self._damage_told:
+                log.warning("%s: the gzip file is cut or damaged (%s); using what comes before", self.path, error)
+            self._damage_told = True
+            chunk = chunk[: chunk.rfind(b"\n") + 1]
+        if chunk:
+            yield chunk
