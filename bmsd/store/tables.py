@@ -1,0 +1,65 @@
+"""The SQL of history and past alarms."""
+
+import sqlite3
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple
+
+from bmsd.pack.alarms import Alarm
+from bmsd.store.rows import PACK_FIELDS, Row
+from bmsd.store.tiers import TIERS
+
+MAX_ALARMS = 10_000
+"""Past alarms kept for each pack: years of a sound pack's, in about 2 MB."""
+
+_COLUMNS = ", ".join(("tier", "time_s", "status", *PACK_FIELDS))
+
+
+def add_rows(database: sqlite3.Connection, pack: str, rows: Sequence[Row], kept: Sequence[int]) -> None:
+    """Add rows, and thin each tier to its length in `kept`."""
+    database.executemany(
+        f"INSERT INTO history (pack, {_COLUMNS}, cells) VALUES ({', '.join('?' * (len(PACK_FIELDS) + 5))})",
+        ((pack, row.tier, row.time_s, row.status, *row.values, row.cells) for row in rows),
+    )
+    for tier, count in enumerate(kept):
+        database.execute(
+            "DELETE FROM history WHERE id IN"
+            " (SELECT id FROM history WHERE pack = ? AND tier = ? ORDER BY id DESC LIMIT -1 OFFSET ?)",
+            (pack, tier, count),
+        )
+
+
+def newest_times(database: sqlite3.Connection, pack: str) -> dict[int, float]:
+    """The time of each tier's last row, in the order they were written."""
+    query = "SELECT id, tier, time_s FROM history WHERE pack = ? AND tier = ? ORDER BY id DESC LIMIT 1"
+    newest = sorted(row for tier in range(len(TIERS)) for row in database.execute(query, (pack, tier)))
+    return {tier: time_s for _, tier, time_s in newest}
+
+
+def row_times(database: sqlite3.Connection, pack: str, since_s: float, until_s: float) -> list[tuple[int, float]]:
+    """The id and time of each row in a range, in the order they were written. It reads the index alone."""
+    query = "SELECT id, time_s FROM history WHERE pack = ? AND time_s BETWEEN ? AND ?"
+    return sorted(database.execute(query, (pack, since_s, until_s)))
+
+
+def read_row(database: sqlite3.Connection, row_id: int, with_cells: bool) -> Row:
+    query = f"SELECT {_COLUMNS}, {'cells' if with_cells else 'zeroblob(0)'} FROM history WHERE id = ?"
+    tier, time_s, status, *values, cells = database.execute(query, (row_id,)).fetchone()
+    return Row(tier, time_s, status, tuple(values), cells)
+
+
+def add_alarms(database: sqlite3.Connection, pack: str, alarms: Iterable[Alarm]) -> None:
+    """An alarm that ends again, after a crash or in a log replayed twice, is still one alarm."""
+    database.executemany(
+        "INSERT OR REPLACE INTO alarms (pack, kind, cell, message, since_s, until_s) VALUES (?, ?, ?, ?, ?, ?)",
+        ((pack, *astuple(alarm)) for alarm in alarms),
+    )
+    database.execute(
+        "DELETE FROM alarms WHERE id IN (SELECT id FROM alarms WHERE pack = ? ORDER BY id DESC LIMIT -1 OFFSET ?)",
+        (pack, MAX_ALARMS),
+    )
+
+
+def read_alarms(database: sqlite3.Connection, pack: str, limit: int) -> list[Alarm]:
+    """The last to end comes first."""
+    query = "SELECT kind, cell, message, since_s, until_s FROM alarms WHERE pack = ? ORDER BY id DESC LIMIT ?"
+    return [Alarm(*row) for row in database.execute(query, (pack, limit))]
