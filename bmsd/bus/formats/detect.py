@@ -1,0 +1,93 @@
+"""Telling a log's format from its content."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from bmsd.bus.formats.candump import Candump
+from bmsd.bus.formats.text import MAX_LINE_BYTES, TextFormat, excerpt, line_blocks, read_text_log
+from bmsd.bus.frames import Frames
+from bmsd.bus.source import Source
+
+TEXT_FORMATS: tuple[type[TextFormat], ...] = (Candump,)
+"""Of two that read a file equally well, the earlier is taken."""
+
+CONVINCING_FRAMES = 20
+MAX_LINES_TO_TRY = 5000
+"""Headers, comments and status lines before the first frames are far fewer."""
+MAGIC_BYTES = 64
+
+_OTHER_FILES = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
+    b"\xfd7zXZ": "compressed with xz; unpack it, or pipe it in: xzcat FILE | bmsd replay - ...",
+    b"BZh": "compressed with bzip2; unpack it, or pipe it in: bzcat FILE | bmsd replay - ...",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or pipe it in: zstdcat FILE | bmsd replay - ...",
+    b"\x1f\x8b": "gzipped twice; unpack it once",
+    b"version https://git-lfs": "a Git LFS pointer, not the log itself; fetch it with `git lfs pull`",
+}
+
+
+@dataclass(frozen=True)
+class OpenLog:
+    name: str
+    """Of the format."""
+    batches: Iterator[Frames]
+    """With the stamps as the log has them, which are NaN if it has none."""
+    wrap_s: float = 0.0
+
+
+def open_log(source: Source) -> OpenLog:
+    head = source.peek(MAGIC_BYTES)
+    if not head:
+        raise source.error("empty, where a CAN log was expected; check that the logger wrote to it")
+    for magic, what in _OTHER_FILES.items():
+        if head.startswith(magic):
+            raise source.error(what)
+    blocks = line_blocks(source)
+    seen: list[bytes] = []
+    kind = _text_format(_first_lines(blocks, seen))
+    if kind is None:
+        raise source.error(_what_else(b"".join(seen)))
+    reader = kind()
+    return OpenLog(kind.name, read_text_log(source, reader, itertools.chain(seen, blocks)), reader.wrap_s)
+
+
+def _first_lines(blocks: Iterator[bytes], seen: list[bytes]) -> Iterator[str]:
+    """The first lines, for as long as they are asked for. The blocks that they came from are put in `seen`."""
+    left = MAX_LINES_TO_TRY
+    for block in blocks:
+        seen.append(block)
+        for line in block.split(b"\n", left)[:left]:
+            left -= 1
+            if len(line) > MAX_LINE_BYTES:
+                return
+            yield line.decode(errors="replace")
+        if not left:
+            return
+
+
+def _text_format(lines: Iterator[str]) -> type[TextFormat] | None:
+    """The first format to find enough frames; in a short file, the one that finds the most."""
+    readers = [kind() for kind in TEXT_FORMATS]
+    found = dict.fromkeys(readers, 0)
+    for line in lines:
+        for reader in readers:
+            found[reader] += reader.recognises(line)
+            if found[reader] == CONVINCING_FRAMES:
+                return type(reader)
+    best = max(readers, key=found.__getitem__)
+    return type(best) if found[best] else None
+
+
+def _what_else(head: bytes) -> str:
+    known = "bmsd reads " + ", ".join(kind.name for kind in TEXT_FORMATS) + ", BLF and MDF"
+    if b"\0" in head[:MAX_LINE_BYTES]:
+        return f"a binary file in no known log format; {known}"
+    lines = head.decode(errors="replace").split("\n")
+    for number, line in enumerate(lines, 1):
+        if len(line) > MAX_LINE_BYTES:
+            return f"line {number} is longer than the limit of {MAX_LINE_BYTES} bytes; is it a CAN log?"
+    if any(line.startswith(("BO_ ", "NS_ ")) for line in lines):
+        return "a DBC, where a CAN log was expected; a DBC is named in the pack file"
+    number, line = next(((n, line) for n, line in enumerate(lines, 1) if line.strip()), (1, ""))
+    return f"no CAN frame found in any known format (line {number} is {excerpt(line.strip())}); {known}"

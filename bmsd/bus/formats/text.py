@@ -1,0 +1,194 @@
+"""What the readers of text logs share: whole lines in one encoding, damaged lines, and a last line that may be cut."""
+
+import codecs
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import ClassVar
+
+from bmsd.bus.frames import (
+    CLASSIC_BYTES,
+    EXTENDED,
+    FD,
+    FD_BYTES,
+    MAX_CHANNELS,
+    MAX_EXTENDED_ID,
+    MAX_STANDARD_ID,
+    NO_FRAMES,
+    Frames,
+    Row,
+    from_rows,
+)
+from bmsd.bus.source import Source
+from bmsd.files import sniff_encoding
+
+MAX_LINE_BYTES = 65536
+"""The longest line of any format, a CAN FD frame in ASC, has under 400."""
+MAX_TIME_S = 1e11
+"""Beyond the year 5000, a timestamp is damaged."""
+ENCODING_BYTES = 64
+EXCERPT_CHARS = 60
+
+_REMARK = re.compile(r"""["']?(#|//|;|=~=|sep=|[\s,;\x1a]*$)""")
+
+
+class TextFormat(ABC):
+    """The reader of one file."""
+
+    name: ClassVar[str]
+    states_length = True
+    """Whether a line says how many bytes it has, so that a cut shows."""
+    wrap_s = 0.0
+    """The period at which the format's clock wraps, if it does."""
+
+    @abstractmethod
+    def recognises(self, line: str) -> bool:
+        """Whether this line, which follows those shown before, is a frame in this format."""
+
+    @abstractmethod
+    def read(self, block: bytes) -> tuple[Frames, list[int]]:
+        """The frames in some whole lines, and the indices of the lines that are not understood."""
+
+
+class LineFormat(TextFormat):
+    """A format that is parsed a line at a time."""
+
+    def __init__(self) -> None:
+        self._channels: set[str] = set()
+
+    @abstractmethod
+    def parse(self, line: str) -> Row | None:
+        """The frame in a stripped line, or None if it rightly has none. Raises ValueError or LookupError if damaged."""
+
+    def recognises(self, line: str) -> bool:
+        return len(self._rows([line])[0]) > 0
+
+    def read(self, block: bytes) -> tuple[Frames, list[int]]:
+        rows, damaged = self._rows(block.decode(errors="replace").split("\n"))
+        return from_rows(rows), damaged
+
+    def _rows(self, lines: list[str]) -> tuple[list[Row], list[int]]:
+        rows, damaged = [], []
+        for index, line in enumerate(map(str.strip, lines)):
+            try:
+                if line and (row := self.parse(line)):
+                    if row[4] not in self._channels:
+                        self._add_channel(row[4])
+                    rows.append(row)
+            except (ValueError, LookupError, OverflowError):
+                damaged.append(index)
+        return rows, damaged
+
+    def _add_channel(self, name: str) -> None:
+        if len(self._channels) == MAX_CHANNELS:
+            raise ValueError(name)
+        self._channels.add(name)
+
+
+def frame(time_s: float, can_id: int, flags: int, data: bytes, channel: str = "") -> Row:
+    """A checked row, with the flags that its id and length imply. Its time is NaN if the format has none."""
+    if not 0 <= can_id <= MAX_EXTENDED_ID or len(data) > FD_BYTES or abs(time_s) > MAX_TIME_S:
+        raise ValueError("not a CAN frame")
+    if can_id > MAX_STANDARD_ID:
+        flags |= EXTENDED
+    if len(data) > CLASSIC_BYTES:
+        flags |= FD
+    return time_s, can_id, flags, data, channel
+
+
+def number(text: str) -> float:
+    """A number in digits, with a decimal point or comma."""
+    if not text[-1].isdigit():  # float() would take "nan"
+        raise ValueError(text)
+    return float(text.replace(",", "."))
+
+
+def data_bytes(words: list[str], length: int, base: int = 16) -> bytes:
+    """The first `length` words, a byte each."""
+    if not 0 <= length <= len(words):
+        raise ValueError("fewer bytes than stated")
+    words = words[:length]
+    digits = " ".join(words)
+    if base == 16 and len(digits) == 3 * length - 1 and "x" not in digits:
+        data = bytes.fromhex(digits)
+        if len(data) == length:
+            return data
+    return bytes([int(word, base) for word in words])
+
+
+def groups(pattern: re.Pattern[str], line: str) -> tuple[str, ...]:
+    if match := pattern.fullmatch(line):
+        return match.groups("")
+    raise ValueError(line)
+
+
+def excerpt(line: str) -> str:
+    """The start of a line, fit for a terminal."""
+    shown = "".join(char if char.isprintable() else " " if char == "\t" else "?" for char in line[:EXCERPT_CHARS])
+    return f'"{shown}{"..." * (len(line) > EXCERPT_CHARS)}"'
+
+
+def line_blocks(source: Source) -> Iterator[bytes]:
+    """Blocks of whole lines in UTF-8, each ended by a line feed; and last, what follows the last line's end."""
+    rest, after_return = b"", False
+    for block in _as_utf8(source):
+        if after_return and block.startswith(b"\n"):
+            block = block[1:]
+        after_return = block.endswith(b"\r")
+        if b"\r" in block:
+            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        end = block.rfind(b"\n") + 1
+        if end:
+            yield b"".join((rest, memoryview(block)[:end]))
+            rest = b""
+        rest += block[end:]
+        if len(rest) > MAX_LINE_BYTES:
+            rest = rest[:MAX_LINE_BYTES] + b"\0"  # no reader takes it now, and it grows no further
+    if rest:
+        yield rest
+
+
+def _as_utf8(source: Source) -> Iterator[bytes]:
+    encoding = sniff_encoding(source.peek(ENCODING_BYTES))
+    if encoding in ("utf-8", "cp1252"):  # frames are ASCII in both
+        return iter(source)
+    return (text.encode() for text in codecs.iterdecode(source, encoding, errors="replace"))
+
+
+def read_text_log(source: Source, reader: TextFormat, blocks: Iterable[bytes]) -> Iterator[Frames]:
+    first_line, latest = 1, NO_FRAMES
+    for block in blocks:
+        if not block.endswith(b"\n"):
+            yield _last_line(source, reader, block, first_line, latest)
+            return
+        frames, damaged = reader.read(block)
+        lines = block.split(b"\n") if damaged else []
+        for index in damaged:
+            line = lines[index].decode(errors="replace").strip()
+            if not _REMARK.match(line):
+                source.damaged(f"line {first_line + index}", f"skipped, as no {reader.name} frame: {excerpt(line)}")
+        first_line += block.count(b"\n")
+        latest = frames if len(frames) else latest
+        yield frames
+
+
+def _last_line(source: Source, reader: TextFormat, text: bytes, line_number: int, earlier: Frames) -> Frames:
+    """A last line without a line end is used only if there is reason to think it whole."""
+    text = text.rstrip(b"\0\x1a")
+    frames, damaged = reader.read(text + b"\n")
+    line = text.decode(errors="replace").strip()
+    if (_may_be_cut(reader, text, frames, earlier) if len(frames) else damaged) and not _REMARK.match(line):
+        source.damaged(f"line {line_number}", f"skipped, as the log is cut short in it: {excerpt(line)}")
+        return NO_FRAMES
+    return frames
+
+
+def _may_be_cut(reader: TextFormat, text: bytes, frames: Frames, earlier: Frames) -> bool:
+    longer, _ = reader.read(text + b"1\n")
+    if len(longer) and longer.length[0] == frames.length[0] and longer.data.tobytes() != frames.data.tobytes():
+        return True  # its last byte may lack a digit
+    if reader.states_length:
+        return False
+    lengths = earlier.length[earlier.can_id == frames.can_id[0]]
+    usual = lengths[-1] if len(lengths) else FD_BYTES if frames.flags[0] & FD else CLASSIC_BYTES
+    return bool(frames.length[0] < usual)

@@ -1,0 +1,174 @@
+"""A live bus that stays open: read on a thread of its own, and reopened whenever it is lost."""
+
+import asyncio
+import contextlib
+import errno
+import logging
+import math
+import threading
+from collections.abc import AsyncIterator, Iterable
+from typing import Self
+
+import can
+import numpy as np
+
+from bmsd.bus import clock
+from bmsd.bus.adapters import LISTEN_ONLY, BusSettings, describe, open_bus
+from bmsd.bus.frames import Frames, concatenate
+from bmsd.bus.receivers import Receiver, SlcanReceiver
+from bmsd.bus.socketcan import SocketcanReceiver, kernel_filters
+from bmsd.errors import BmsdError
+
+log = logging.getLogger(__name__)
+
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.1, 5.0
+"""The wait before reopening doubles from the first to the longest, which is the most that a returned adapter waits."""
+BATCH_EVERY_S = 0.02
+"""Adds little to a client's delay, and spreads the fixed cost of a batch over many frames."""
+IN_FLIGHT_S = 0.25
+"""How old a frame may be when it is handed over. `time_s` stays so far behind, so that it keeps its true stamp."""
+MAX_WAITING_FRAMES = 500_000
+"""A minute of a saturated bus. If nobody takes them for longer, frames are dropped and counted."""
+STOP_WAIT_S = 3.0
+"""A driver that hangs must not hold up the daemon's stop."""
+
+
+class LiveBus:
+    """Frames from a python-can bus, stamped by `bmsd.bus.clock`. Use it in a `with`, or `start` and `stop` it.
+
+    `ids` are the frames that are needed; others may be left out. `keep_stamps` keeps the sender's own time, which
+    lets a simulation on the virtual bus run fast.
+    """
+
+    def __init__(self, settings: BusSettings, ids: Iterable[int] | None = None, keep_stamps: bool = False) -> None:
+        self.settings = settings
+        self.connected = False
+        self.problem: str | None = None
+        """Why the bus is not connected."""
+        self.dropped = 0
+        """Frames known to be lost: by the kernel, garbled on a serial line, or not taken in time."""
+        self.time_s = -math.inf if keep_stamps else clock.now()
+        """How far `take` has come. No frame taken later is stamped before it."""
+        self._ids = None if ids is None else {int(can_id) for can_id in ids}
+        self._keep_stamps = keep_stamps
+        self._waiting: list[Frames] = []
+        self._waiting_count = 0
+        self._retry_s = FIRST_RETRY_S
+        self._link_down = False
+        self._lock = threading.Lock()
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"bus {settings}", daemon=True)
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def start(self) -> None:
+        """Begin to open the bus, without waiting for it."""
+        for notice in _notices(self.settings):
+            log.info("%s: %s", self.settings, notice)
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        if self._thread.is_alive():
+            self._thread.join(STOP_WAIT_S)
+
+    def take(self) -> Frames:
+        """The frames that came since the last call. Never waits."""
+        with self._lock:
+            batches, self._waiting, self._waiting_count = self._waiting, [], 0
+        frames = concatenate(batches)
+        if len(frames):
+            np.maximum.accumulate(np.maximum(frames.time_s, self.time_s), out=frames.time_s)
+            self.time_s = float(frames.time_s[-1])
+        if not self._keep_stamps:
+            self.time_s = max(self.time_s, clock.now() - IN_FLIGHT_S)
+        return frames
+
+    async def batches(self) -> AsyncIterator[Frames]:
+        """`take`, at a steady pace until the bus is stopped. The batches of a silent bus are empty."""
+        while not self._stopping.is_set():
+            yield self.take()
+            await asyncio.sleep(BATCH_EVERY_S)
+
+    def _run(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                self._listen()
+            except BmsdError as error:
+                self._report(str(error))
+            except Exception as error:  # drivers raise whatever they like
+                self._report(f"lost {self.settings}: {describe(error)}")
+            self._stopping.wait(self._retry_s)
+            self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)
+
+    def _listen(self) -> None:
+        """Open the bus and read it until it fails or is stopped."""
+        bus = open_bus(self.settings)
+        try:
+            receiver, self._link_down = self._receiver(bus), False
+            while not self._stopping.is_set():
+                self._receive(receiver)
+        finally:
+            self.connected = False
+            with contextlib.suppress(Exception):  # a lost adapter cannot be told to close
+                bus.shutdown()
+
+    def _receiver(self, bus: can.BusABC) -> Receiver:
+        interface, channel = self.settings.interface, self.settings.channel
+        if interface == "socketcan":
+            if self._ids and "can_filters" not in self.settings.options:
+                bus.set_filters(kernel_filters(self._ids))
+            return SocketcanReceiver(bus, channel)
+        if interface == "slcan" and "can_filters" not in self.settings.options:
+            return SlcanReceiver(bus, channel)
+        return Receiver(bus, channel, self._keep_stamps)
+
+    def _receive(self, receiver: Receiver) -> None:
+        try:
+            frames = receiver.receive()
+        except OSError as error:
+            if error.errno != errno.ENETDOWN:
+                raise
+            # The socket works again when the link is back, which only a frame can tell.
+            self._report(f"{self.settings} is down; `ip link set {self.settings.channel} up` brings it up")
+            self._link_down = True
+            return
+        self._link_down &= not len(frames)
+        if not self.connected and not self._link_down:
+            if self.problem:
+                log.info("%s is open", self.settings)
+            self.connected, self.problem = True, None
+        self.dropped += receiver.take_dropped()
+        if len(frames):
+            self._retry_s = FIRST_RETRY_S
+            self._keep(frames)
+
+    def _keep(self, frames: Frames) -> None:
+        with self._lock:
+            if self._waiting_count >= MAX_WAITING_FRAMES:
+                self.dropped += len(frames)
+            else:
+                self._waiting.append(frames)
+                self._waiting_count += len(frames)
+
+    def _report(self, problem: str) -> None:
+        if problem != self.problem:
+            log.warning("%s. Trying again until it works.", problem)
+        self.connected, self.problem = False, problem
+
+
+def _notices(settings: BusSettings) -> Iterable[str]:
+    """What was asked for and this adapter cannot be told."""
+    if settings.interface == "socketcan":
+        if settings.bitrate:
+            yield (
+                "the bit rate and listen-only mode belong to the system: "
+                f"`ip link set {settings.channel} up type can bitrate {settings.bitrate} listen-only on`"
+            )
+    elif settings.listen_only and settings.interface not in {*LISTEN_ONLY, "virtual", "udp_multicast"}:
+        yield "python-can has no listen-only mode for this adapter; it acknowledges frames, and bmsd sends none"
