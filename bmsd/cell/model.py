@@ -1,0 +1,130 @@
+"""A cell's description: an equivalent circuit whose elements are tables over SOC and temperature."""
+
+import dataclasses
+import functools
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bmsd.arrays import Floats, Records, new_records
+from bmsd.cell import layout
+from bmsd.errors import BmsdError
+
+KELVIN = 273.15
+ERROR_PER_DEGREE_V = 0.0005
+"""What the model's error grows by with each degree beyond the temperatures that were measured."""
+
+
+def arrhenius(activation_k: float, temperature_c: Floats | float) -> Floats:
+    """A resistance at these temperatures, over its value at 25 °C."""
+    return np.asarray(np.exp(activation_k * (1 / (temperature_c + KELVIN) - 1 / (25 + KELVIN))))
+
+
+def interpolation_matrix(at: Floats, knots: Floats) -> Floats:
+    """The weights of linear interpolation, a row for each of `at`; constant beyond the knots."""
+    return np.stack([np.interp(at, knots, unit) for unit in np.eye(len(knots))], axis=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cell:
+    """One type of cell. Get one from `bmsd.load_cell`; docs/cells.md explains each field.
+
+    A table has a row for each of `temperature_c` and a column for each of `soc`.
+    """
+
+    name: str
+    chemistry: str
+    source: str
+    capacity_ah: float
+    capacity_test_c_rate: float
+    min_voltage_v: float
+    max_voltage_v: float
+    ocv_soc: Floats
+    ocv_v: Floats
+    soc: Floats
+    temperature_c: Floats
+    activation_k: float
+    time_constants_s: Floats
+    hysteresis_span: float
+    hysteresis_v: Floats
+    r0_ohm: Floats
+    rc_ohm: Floats
+    """A table for each time constant."""
+    saturating_ohm: Floats
+    """A table for the element that acts at once, then one for each of the first time constants."""
+    diffusion_s: Floats
+    """One value a temperature."""
+    error_v: Floats
+    ocv_error_v: float
+    resistance_error: float
+    methods: Mapping[str, Mapping[str, float | list[float]]] = field(default_factory=dict)
+    """Parameters that the papers' own identification found, by method."""
+
+    def __repr__(self) -> str:
+        return f"Cell({self.name!r}, {self.chemistry}, {self.capacity_ah:g} Ah)"
+
+    def scaled(self, capacity_ah: float) -> "Cell":
+        """As many of these cells in parallel as hold `capacity_ah`."""
+        if not (math.isfinite(capacity_ah) and capacity_ah > 0):
+            raise BmsdError(f"the capacity is {capacity_ah:g} Ah; give the rated capacity, a number above zero")
+        share = self.capacity_ah / capacity_ah
+        return dataclasses.replace(
+            self,
+            capacity_ah=float(capacity_ah),
+            r0_ohm=self.r0_ohm * share,
+            rc_ohm=self.rc_ohm * share,
+            saturating_ohm=self.saturating_ohm * share,
+        )
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """Differs between cells that behave differently."""
+        numbers = [value for value in dataclasses.astuple(self) if isinstance(value, float | np.ndarray)]
+        text = " ".join(f"{number:.6g}" for value in numbers for number in np.ravel(value))
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    @functools.cached_property
+    def tables(self) -> Records:
+        """One `layout.MODEL` record: the cell on even grids, for compiled code."""
+        tables = new_records(1, layout.MODEL)
+        tables["capacity_ah"] = self.capacity_ah
+        tables["min_voltage_v"] = self.min_voltage_v
+        tables["max_voltage_v"] = self.max_voltage_v
+        tables["time_constants_s"] = self.time_constants_s
+        tables["hysteresis_span"] = self.hysteresis_span
+        tables["ocv_error_v"] = self.ocv_error_v
+        tables["resistance_error"] = self.resistance_error
+        tables["ocv_v"] = self._ocv_grid()
+        tables["grid"] = self._element_grid()
+        return tables
+
+    def _ocv_grid(self) -> Floats:
+        """The OCV, continued beyond empty and full along its end slopes."""
+        grid = layout.OCV_SOC
+        slopes = np.diff(self.ocv_v) / np.diff(self.ocv_soc)
+        below = np.minimum(grid - self.ocv_soc[0], 0) * slopes[0]
+        above = np.maximum(grid - self.ocv_soc[-1], 0) * slopes[-1]
+        return np.asarray(np.interp(grid, self.ocv_soc, self.ocv_v) + below + above)
+
+    def _element_grid(self) -> Floats:
+        """Resistances follow Arrhenius' law between and beyond the rows; the other tables are linear, then level."""
+        temperatures = layout.GRID_TEMPERATURE_C
+        plain = interpolation_matrix(temperatures, self.temperature_c)
+        thermal = plain * arrhenius(self.activation_k, temperatures)[:, None]
+        thermal /= arrhenius(self.activation_k, self.temperature_c)
+        across = interpolation_matrix(layout.GRID_SOC, self.soc).T
+        unmeasured = np.abs(temperatures - np.clip(temperatures, self.temperature_c[0], self.temperature_c[-1]))
+
+        grid = np.empty((layout.ELEMENTS, len(temperatures), len(layout.GRID_SOC)))
+        grid[layout.R0] = thermal @ self.r0_ohm @ across
+        grid[layout.RC : layout.RC + layout.PAIRS] = thermal @ self.rc_ohm @ across
+        grid[layout.SATURATING : layout.SATURATING + layout.SATURATING_PAIRS + 1] = (
+            thermal @ self.saturating_ohm @ across
+        )
+        grid[layout.DIFFUSION] = (thermal @ self.diffusion_s)[:, None]
+        grid[layout.HYSTERESIS] = plain @ self.hysteresis_v @ across
+        grid[layout.ERROR] = np.hypot(plain @ self.error_v @ across, ERROR_PER_DEGREE_V * unmeasured[:, None])
+        return np.moveaxis(grid, 0, -1)

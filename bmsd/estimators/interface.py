@@ -1,0 +1,88 @@
+"""What every estimator takes and gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmsd.arrays import Record, Records, new_records, record_dtype
+from bmsd.cell.layout import BRANCHES
+from bmsd.cell.model import Cell
+from bmsd.jit import compiled
+
+STEP = record_dtype(
+    cell=np.int32,
+    learn=np.bool_,  # false: resistance, capacity and offset stay as they are
+    voltage_v=np.float64,  # NaN: no reading, so count the charge and no more
+    temperature_c=np.float64,  # NaN: not known
+    current_std_a=np.float64,  # the doubt about `current_a` at the moment of the reading
+    # Since this cell's last step:
+    dt_s=np.float64,
+    unheard_s=np.float64,  # the part of `dt_s` in which the current is not known
+    charge_as=np.float64,  # net discharge
+    throughput_as=np.float64,
+    # The pack's LOAD at the moment of the reading:
+    current_a=np.float64,
+    branch_a=(np.float64, BRANCHES),
+    hysteresis=np.float64,
+)
+"""One reading of one cell, with all that happened to the cell since its last."""
+
+ESTIMATE_FIELDS = (
+    "soc",
+    "soc_std",
+    "r0_ohm",  # at the present SOC and temperature
+    "r0_std_ohm",
+    "resistance_growth",  # r0_ohm over the model's under the same conditions, less one
+    "added_ohm",  # r0_ohm less the model's
+    "polarisation_growth",  # as resistance_growth, for the RC pairs
+    "polarisation_growth_std",
+    "capacity_ah",
+    "capacity_std_ah",
+    "offset_a",  # what the current sensor reads too much
+    "offset_std_a",
+    "residual_v",  # the reading less its prediction
+)
+ESTIMATE = record_dtype(**dict.fromkeys(ESTIMATE_FIELDS, np.float64))
+"""What an estimator believes after a step. NaN is "not known", or "not estimated by this method"."""
+
+GUESS_STD = 0.3
+"""The doubt about a SOC that a user guessed."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """An estimator. Its module holds one of these as `METHOD`."""
+
+    state: np.dtype[np.void]
+    """One cell's filter, as a record."""
+    prime: Callable[[Records, Cell, Records], None]
+    """`prime(states, cell, known)` starts zeroed states from one ESTIMATE each, in which anything may be NaN."""
+    run: Callable[[Records, Records, Records, Records], None]
+    """The kernel `run(states, cell.tables, steps, estimates)`. The estimates, one a step, come in as NaN.
+
+    SOC is finite from a cell's first step on, even if that step has no voltage.
+    """
+
+
+def unknown_estimates(count: int) -> Records:
+    estimates = new_records(count, ESTIMATE)
+    estimates.view(np.float64).fill(np.nan)
+    return estimates
+
+
+@compiled
+def write_step(step: Record, load: Record, mark: Record) -> None:
+    """Fill in a step's share of the pack's LOAD. `mark` is the LOAD at this cell's last step, and is moved up."""
+    step.dt_s = load.time_s - mark.time_s
+    step.unheard_s = load.unheard_s - mark.unheard_s
+    step.charge_as = load.charge_as - mark.charge_as
+    step.throughput_as = load.throughput_as - mark.throughput_as
+    step.current_a = load.current_a
+    step.hysteresis = load.hysteresis
+    for branch in range(BRANCHES):
+        step.branch_a[branch] = load.branch_a[branch]
+    mark.time_s = load.time_s
+    mark.unheard_s = load.unheard_s
+    mark.charge_as = load.charge_as
+    mark.throughput_as = load.throughput_as

@@ -1,0 +1,18 @@
+"""The estimators by name. This module is light, so that the command line can list them."""
+
+from bmsd.errors import BmsdError, suggestion
+
+DEFAULT = "joint-ekf"
+NAMES = ("joint-ekf",)
+"""Each has a module of its name here, with underscores."""
+
+
+def checked_name(name: str | None) -> str:
+    """The estimator that a user means; None is the default."""
+    if name is None:
+        return DEFAULT
+    if name not in NAMES:
+        raise BmsdError(
+            f'no estimator is called "{name}"{suggestion(name, NAMES) or "; choose from " + ", ".join(NAMES)}'
+        )
+    return name
