@@ -1,0 +1,40 @@
+"""The topics, and what is published on them."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import orjson
+
+from bmsd.pack.documents import cell_documents, number, numbers, pack_document
+from bmsd.pack.extremes import extremes
+from bmsd.pack.snapshot import Snapshot
+from bmsd.service.mqtt.settings import MqttSettings, topic_level
+
+Message: TypeAlias = tuple[str, bytes]
+
+ONLINE, OFFLINE = "online", "offline"
+
+
+def status_topic(settings: MqttSettings) -> str:
+    return f"{settings.topic}/status"
+
+
+def pack_topic(settings: MqttSettings, pack: str) -> str:
+    return f"{settings.topic}/{topic_level(pack)}/state"
+
+
+def cell_topic(settings: MqttSettings, pack: str, cell: int) -> str:
+    return f"{settings.topic}/{topic_level(pack)}/cells/{cell}"
+
+
+def state_messages(settings: MqttSettings, snapshot: Snapshot) -> Iterator[Message]:
+    """None of them changes while the bus sleeps, so a parked pack costs no traffic."""
+    spread = {name: number(value) for name, value in extremes(snapshot)._asdict().items()}
+    yield pack_topic(settings, snapshot.name), orjson.dumps({**pack_document(snapshot, cells=False), **spread})
+    if settings.cells:
+        # A retained message may be read days later, so it tells when the cell was heard and not how long ago.
+        heard_s = numbers(snapshot.now_s - snapshot.cells.age_s, 3)
+        for index, cell in enumerate(cell_documents(snapshot)):
+            document: dict[str, Any] = {**cell, "time_s": heard_s[index]}
+            del document["age_s"]
+            yield cell_topic(settings, snapshot.name, index), orjson.dumps(document)
