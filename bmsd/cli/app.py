@@ -13,6 +13,8 @@ import typer
 import bmsd
 
 COMMANDS: tuple[str, ...] = (
+    "simulate",
+    "play",
 )
 """In the order of `--help`. Each is a module here that holds a function of the same name."""
 
@@ -49,6 +51,8 @@ class _Notices(logging.StreamHandler):  # type: ignore[type-arg]
 
 
 def main() -> None:
+    # python-can imports asammdf, and with it pandas, wherever it is installed. The MDF reader lifts this bar.
+    sys.modules.setdefault("asammdf", None)  # type: ignore[arg-type]
     log = logging.getLogger("bmsd")
     log.addHandler(_Notices())
     log.setLevel(logging.INFO)
