@@ -12,6 +12,7 @@ from bmsd.arrays import Floats, new_records
 from bmsd.bus.frames import Frames, concatenate
 from bmsd.cell.layout import LOAD
 from bmsd.errors import BmsdError
+from bmsd.pack.layout.sources import MAX_CELLS
 from bmsd.pack.spec import load_pack
 from bmsd.sim.cells import Fault, make_cells
 from bmsd.sim.encoder import MAX_CURRENT_A, Encoder
@@ -27,7 +28,6 @@ DEMO_SPEED = 60.0
 START_S = 1_767_254_400.0
 """Eight in the morning of 1 January 2026, UTC."""
 DEFAULT_CELL_COUNT = 96
-MAX_CELLS = 4096
 SAMPLES_AT_ONCE = 200_000
 """Keeps a long step's working memory in the processor's cache."""
 
