@@ -1,0 +1,66 @@
+"""Names with numbers in them: "Module{m}_Cell{n}"."""
+
+import difflib
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from bmsd.errors import BmsdError
+
+_DIGITS = re.compile(r"[0-9]+")
+_PLACEHOLDER = re.compile(r"(\{[mn]\})")
+MAX_DIGITS = 18
+
+
+class Numbers(NamedTuple):
+    """What stood for {m} and {n}; None where the pattern has none."""
+
+    module: int | None = None
+    place: int | None = None
+
+
+class Pattern:
+    def __init__(self, text: str, where: str, ignore_case: bool = False) -> None:
+        parts = _PLACEHOLDER.split(text)
+        literal, holders = "".join(parts[::2]), parts[1::2]
+        if "{" in literal or "}" in literal or len(set(holders)) < len(holders) or "" in parts[2:-1:2]:
+            raise BmsdError(
+                f'{where}: "{text}" is not a pattern; write {{n}} once for the number, padded or not,'
+                " and perhaps {m} once for the module, with something between them"
+            )
+        number = f"[0-9]{{1,{MAX_DIGITS}}}"
+        regex = "".join(f"(?P<{part[1]}>{number})" if odd % 2 else re.escape(part) for odd, part in enumerate(parts))
+        self._regex = re.compile(regex, re.IGNORECASE if ignore_case else 0)
+
+    def match(self, name: str) -> Numbers | None:
+        found = self._regex.fullmatch(name)
+        if found is None:
+            return None
+        module, place = (found.groupdict().get(key) for key in "mn")
+        return Numbers(None if module is None else int(module), None if place is None else int(place))
+
+
+def families(names: Iterable[str]) -> dict[str, int]:
+    """The patterns that two or more of these names fit, each with how many do. A number that never varies stays."""
+    shapes: dict[tuple[str, ...], set[tuple[str, ...]]] = {}
+    for name in names:
+        shapes.setdefault(tuple(_DIGITS.split(name)), set()).add(tuple(_DIGITS.findall(name)))
+    found: Counter[str] = Counter()
+    for words, members in shapes.items():
+        varying = [place for place, column in enumerate(zip(*members, strict=True)) if len(set(column)) > 1]
+        holders = dict(zip(reversed(varying), ("{n}", "{m}"), strict=False))
+        for digits in members if varying else ():
+            filled = (holders.get(place, number) for place, number in enumerate(digits))
+            found["".join(word + number for word, number in zip(words, (*filled, ""), strict=True))] += 1
+    return {pattern: count for pattern, count in sorted(found.items()) if count > 1}
+
+
+def nearest(pattern: str, names: Iterable[str]) -> str:
+    """The end of a message about a pattern that fits nothing: what was probably meant, if anything is close."""
+    names = list(names)
+    known = {name.casefold(): name for name in (families(names) if "{" in pattern else names)}
+    wanted = pattern.casefold()
+    holding = sorted((name for name in known if wanted in name), key=len)
+    close = holding or difflib.get_close_matches(wanted, known, n=1)
+    return f'; did you mean "{known[close[0]]}"?' if close else ""

@@ -1,0 +1,77 @@
+"""A pack's layout on the bus, as the arrays that the decoder runs through."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bmsd.arrays import Records, record_dtype
+
+EXTENDED_KEY = 1 << 31
+"""Added to a 29-bit id to make its key, as a DBC does."""
+NONE = -1
+"""In a field that points into another array: nothing."""
+LATCH = 255
+"""The kind of a field that yields no reading, but is remembered for a condition in another message."""
+
+BITS = record_dtype(
+    start=np.int32,  # of the lowest bit if little-endian; else of the highest, counted from the top of byte 0
+    length=np.int32,
+    end=np.int32,  # the bytes that a payload needs to hold it
+    big_endian=np.bool_,
+    signed=np.bool_,
+    is_float=np.bool_,
+)
+SPAN = record_dtype(low=np.float64, high=np.float64)
+TEST = record_dtype(
+    bits=np.int32,
+    latch=np.int32,  # read in place of the bits, if the signal is in another message
+    first_span=np.int32,  # it holds if the raw value is within any of these spans
+    end_span=np.int32,
+    inverted=np.bool_,
+    role=np.uint8,
+)
+FIELD = record_dtype(
+    case=np.float64,  # the value of its message's selector for which it is present
+    scale=np.float64,
+    offset=np.float64,
+    bits=np.int32,
+    first_test=np.int32,
+    end_test=np.int32,
+    index=np.int32,
+    kind=np.uint8,
+)
+MESSAGE = record_dtype(
+    key=np.int64,
+    length=np.int32,  # a shorter frame is dropped
+    selector=np.int32,  # the bits that tell most of its fields apart, so that the rest need not be tried
+    first_field=np.int32,  # from here, the fields of every frame
+    first_case=np.int32,  # from here, those that the selector picks, by rising case
+    end_field=np.int32,
+    reply=np.int32,  # its buffer, if it comes over ISO-TP
+    checksum_byte=np.int32,
+    checksum_add=np.int32,
+)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class BusLayout:
+    dbc: Path
+    messages: Records
+    """By rising key."""
+    fields: Records
+    tests: Records
+    spans: Records
+    bits: Records
+    message_names: tuple[str, ...]
+    field_names: tuple[str, ...]
+    latch_count: int
+
+    @property
+    def ids(self) -> tuple[tuple[int, bool], ...]:
+        """Each id that the pack uses, and whether it has 29 bits."""
+        return tuple((key % EXTENDED_KEY, key >= EXTENDED_KEY) for key in self.messages["key"].tolist())
+
+
+def id_text(can_id: int, extended: bool) -> str:
+    return f"0x{can_id:08X}" if extended else f"0x{can_id:03X}"
