@@ -3,7 +3,18 @@
 from bmsd.errors import BmsdError, suggestion
 
 DEFAULT = "joint-ekf"
-NAMES = ("joint-ekf",)
+NAMES = (
+    "joint-ekf",
+    "ekf-soh",
+    "pacer",
+    "ocv-ekf",
+    "wrls",
+    "wrls-variable",
+    "ekf",
+    "ffrls-aukf",
+    "aukf",
+    "coulomb",
+)
 """Each has a module of its name here, with underscores."""
 
 

@@ -17,7 +17,7 @@ _MIN_AGREEMENT = 0.6  # (for − against) / (for + against)
 _REST_SHARE = 0.02  # of the large current
 _SETTLED_SHARE = 0.25  # of a run's charge: until then, relaxation and warming may move the voltage the other way
 _MIN_DRIFT_V = 0.02
-_MIN_RUN_ROWS = 5
+_MIN_RUN_ROWS, _MIN_RUN_S = 5, 120.0  # a shorter run may show only the relaxation from what came before
 _MAX_RUNS = 200  # the longest are enough
 
 
@@ -62,7 +62,11 @@ def _drops_at_steps(time_s: Floats, share: Floats, voltage_v: Floats) -> Floats:
     at = np.flatnonzero((np.abs(step) > _MIN_STEP_SHARE) & (np.diff(time_s) <= _MAX_STEP_S))
     # A logger may read the voltage a row late, so the row after the step counts too.
     after_v = (voltage_v[at + 1] + voltage_v[np.minimum(at + 2, len(voltage_v) - 1)]) / 2
-    drops: Floats = step[at] * np.clip(voltage_v[at] - after_v, -_MAX_RESPONSE_V, _MAX_RESPONSE_V)
+    fall_v = voltage_v[at] - after_v
+    # Where the voltage was already on the move under a steady current, as at the end of a discharge, so much is void.
+    before = np.maximum(at - 1, 0)
+    void_v = np.abs(voltage_v[at] - voltage_v[before]) * (np.abs(step[before]) <= _MIN_STEP_SHARE)
+    drops: Floats = step[at] * np.sign(fall_v) * np.clip(np.abs(fall_v) - void_v, 0, _MAX_RESPONSE_V)
     return drops
 
 
@@ -71,7 +75,8 @@ def _falls_in_runs(time_s: Floats, share: Floats, voltage_v: Floats) -> Floats:
     direction = np.sign(share) * (np.abs(share) > _REST_SHARE)
     breaks = np.flatnonzero((np.diff(direction) != 0) | (np.diff(time_s) > _MAX_STEP_S)) + 1
     starts, ends = np.concatenate(([0], breaks)), np.concatenate((breaks, [len(share)]))
-    runs = np.flatnonzero((direction[starts] != 0) & (ends - starts >= _MIN_RUN_ROWS))
+    long_enough = (ends - starts >= _MIN_RUN_ROWS) & (time_s[ends - 1] - time_s[starts] >= _MIN_RUN_S)
+    runs = np.flatnonzero((direction[starts] != 0) & long_enough)
     falls = []
     for run in runs[np.argsort((starts - ends)[runs])[:_MAX_RUNS]]:
         start, end = starts[run], ends[run]
