@@ -50,8 +50,7 @@ class Catalog:
         """The flag, index or checksum that goes with a source's signal: of the same numbers, and nearest to it."""
         own = Pattern(source.signal, source.where).match(entry.name if "." in source.signal else entry.signal.name)
         assert own is not None
-        wanted = Numbers(own.module if "{m}" in name else None, own.place if "{n}" in name else None)
-        found = self._matches(name, source.where).get(wanted)
+        found = self._matches(name, source.where).get(own.as_in(name))
         if not found:
             raise BmsdError(f'{source.where}: {self.path.name} has no "{name}" with the numbers of {entry.signal.name}')
         found = [each for each in found if each.name.startswith(f"{entry.message.name}.")] or found

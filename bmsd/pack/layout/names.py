@@ -19,9 +19,13 @@ class Numbers(NamedTuple):
     module: int | None = None
     place: int | None = None
 
+    def as_in(self, pattern: str) -> "Numbers":
+        """Those of the numbers that another pattern has a place for."""
+        return Numbers(self.module if "{m}" in pattern else None, self.place if "{n}" in pattern else None)
+
 
 class Pattern:
-    def __init__(self, text: str, where: str, ignore_case: bool = False) -> None:
+    def __init__(self, text: str, where: str) -> None:
         parts = _PLACEHOLDER.split(text)
         literal, holders = "".join(parts[::2]), parts[1::2]
         if "{" in literal or "}" in literal or len(set(holders)) < len(holders) or "" in parts[2:-1:2]:
@@ -31,7 +35,7 @@ class Pattern:
             )
         number = f"[0-9]{{1,{MAX_DIGITS}}}"
         regex = "".join(f"(?P<{part[1]}>{number})" if odd % 2 else re.escape(part) for odd, part in enumerate(parts))
-        self._regex = re.compile(regex, re.IGNORECASE if ignore_case else 0)
+        self._regex = re.compile(regex)
 
     def match(self, name: str) -> Numbers | None:
         found = self._regex.fullmatch(name)

@@ -64,7 +64,8 @@ def number(
         if source.kind in NUMBERED:
             runs[source.kind].extend(source, find(source))
     cells, sensors = runs[CELL_VOLTAGE], runs[TEMPERATURE]
-    _check_cells(cells, shape, container)
+    if cells.slots:
+        _check_cells(cells, shape, container)
     slots += [slot for run in runs.values() for slot in run.slots]
     return Numbering(
         slots, sensors.length, _sensors_of_cells(shape, cells.modules(), sensors.modules(), sensors.length)
