@@ -1,11 +1,13 @@
 """Opening a python-can bus: what each adapter calls listen-only, bit rates and CAN FD."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import importlib
+import inspect
 from typing import Any
 
 import can
+from can.interfaces import BACKENDS
 
+from bmsd.bus.settings import BusSettings
 from bmsd.errors import BmsdError, suggestion
 
 LISTEN_ONLY: dict[str, dict[str, Any]] = {
@@ -20,36 +22,12 @@ LISTEN_ONLY: dict[str, dict[str, Any]] = {
 }
 """The adapters that python-can can keep from acknowledging frames. SocketCAN's mode is set by `ip link`."""
 
+SLCAN_BITRATES = (10000, 20000, 50000, 83300, 100000, 125000, 250000, 500000, 750000, 1000000)
+INSTALL_DRIVER = "install the adapter's driver, as python-can's manual describes"
+
 FD_CLOCK_HZ = 80_000_000
 FD_SAMPLE_POINT_PERCENT = 80.0
 """For adapters that take a data bit rate only as a whole bit timing: the usual clock and sample point of CAN FD."""
-
-
-@dataclass(frozen=True)
-class BusSettings:
-    interface: str
-    channel: str
-    bitrate: int | None = None
-    data_bitrate: int | None = None
-    """Of CAN FD's data phase. Giving it implies `fd`."""
-    fd: bool = False
-    listen_only: bool = True
-    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
-    """Passed to python-can as they are, over whatever bmsd would pass."""
-
-    def __post_init__(self) -> None:
-        known = sorted(can.VALID_INTERFACES)
-        if self.interface not in known:
-            hint = suggestion(self.interface, known) or f"; choose from {', '.join(known)}"
-            raise BmsdError(f'python-can has no interface "{self.interface}"{hint}')
-        for rate in (self.bitrate, self.data_bitrate):
-            if rate is not None and rate < 1000:
-                raise BmsdError(f"a bit rate of {rate} is too low for CAN; give it in bits a second, such as 500000")
-        if self.data_bitrate and not self.bitrate:
-            raise BmsdError("a data bit rate is given without a bit rate; give both")
-
-    def __str__(self) -> str:
-        return f"{self.interface} {self.channel}"
 
 
 def bus_options(settings: BusSettings) -> dict[str, Any]:
@@ -77,7 +55,28 @@ def _data_bitrate_options(interface: str, bitrate: int, data_bitrate: int) -> di
     return {"fd_bitrate" if interface == "nixnet" else "data_bitrate": data_bitrate}
 
 
+def check_settings(settings: BusSettings) -> None:
+    """Raise for a mistake that no amount of trying again would mend."""
+    known = sorted(BACKENDS)
+    if settings.interface not in known:
+        hint = suggestion(settings.interface, known) or f"; choose from {', '.join(known)}"
+        raise BmsdError(f'python-can has no interface "{settings.interface}"{hint}')
+    module, name = BACKENDS[settings.interface]
+    try:
+        driver = getattr(importlib.import_module(module), name)
+    except Exception as error:  # drivers raise whatever they like
+        raise BmsdError(f"cannot use {settings}: {describe(error)}; {INSTALL_DRIVER}") from None
+    try:
+        options = bus_options(settings)
+        inspect.signature(driver).bind(**{key: value for key, value in options.items() if key != "interface"})
+    except (TypeError, ValueError) as error:
+        raise BmsdError(f"cannot use {settings}: {describe(error)}; check its bit rates and options") from None
+    if settings.interface == "slcan" and settings.bitrate and settings.bitrate not in SLCAN_BITRATES:
+        raise BmsdError(f"slcan has no bit rate of {settings.bitrate}; choose from {str(SLCAN_BITRATES)[1:-1]}")
+
+
 def open_bus(settings: BusSettings) -> can.BusABC:
+    check_settings(settings)
     try:
         return can.Bus(**bus_options(settings))
     except Exception as error:  # drivers raise whatever they like
@@ -92,7 +91,7 @@ def describe(error: Exception) -> str:
 
 def _remedy(settings: BusSettings, error: Exception) -> str:
     if isinstance(error, can.CanInterfaceNotImplementedError | ImportError | NameError):
-        return "install the adapter's driver, as python-can's manual describes"
+        return INSTALL_DRIVER
     if settings.interface == "socketcan":
         return f"check that `ip link` lists {settings.channel}, on a kernel with CAN support"
     return "check that the adapter is plugged in and free, and its channel, bit rate and options"

@@ -10,7 +10,7 @@ from cantools.database.can import Database, Message, Signal
 from cantools.database.conversion import BaseConversion
 from cantools.database.namedsignalvalue import NamedSignalValue
 
-from bmsd.bus.dbc_text import DbcText, MessageText, SignalText
+from bmsd.bus.dbc_text import DbcText, Dropped, MessageText, SignalText
 from bmsd.bus.frames import CLASSIC_BYTES, FD_BYTES, MAX_EXTENDED_ID, MAX_STANDARD_ID
 from bmsd.errors import BmsdError
 from bmsd.files import os_error, read_text, sniff_encoding
@@ -29,8 +29,8 @@ SNIFF_BYTES = 65536
 class Dbc:
     database: Database
     """Every message, with its sound signals."""
-    dropped: dict[str, str]
-    """Why each signal that is not in the database was left out."""
+    dropped: list[Dropped]
+    """The signals that are not in the database."""
     overlapping: dict[str, str]
     """For a signal that shares bits with another, that other. Both are kept: it is a common way to give an alias."""
     flaws: list[str]
@@ -82,7 +82,7 @@ def _message(message: MessageText, text: DbcText, overlapping: dict[str, str]) -
     sound = {}
     for key, signal in message.signals.items():
         if fault := _fault(signal, message):
-            text.drop(signal.line, signal.name, fault)
+            text.drop(signal.line, message, signal.name, fault)
         else:
             sound[key] = signal
     for signal, other in _overlaps(list(sound.values()), message):

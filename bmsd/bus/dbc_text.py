@@ -6,12 +6,15 @@ cantools' parser takes a file whole or not at all, and refuses many real ones ov
 import math
 import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from bmsd.bus.frames import FD_BYTES
-
+MAX_MESSAGE_BYTES = 4095
+"""A message may describe a reply that ISO-TP carries in many frames."""
 MAX_STATEMENT_CHARS = 2**20
-MAX_PAGES = 65536
-"""Of the multiplexer values under which one signal is sent: all that 16 bits can have."""
+MAX_SIGNALS = 4096
+"""In one message."""
+MAX_PAGES = 200_000
+"""Multiplexer values in the ranges of a whole file, since cantools spells each one out."""
 UNASSIGNED = "VECTOR__INDEPENDENT_SIG_MSG"
 """The message in which Vector's editor keeps signals that belong to none."""
 
@@ -27,6 +30,12 @@ _TARGET = r"(?:BO_\s+(\d+)|SG_\s+(\d+)\s+(\S+))\s+"
 _COMMENT = re.compile(_TARGET + _QUOTED + r"\s*;")
 _ATTRIBUTE = re.compile(r'"(GenMsgCycleTime|System(?:Signal|Message)LongSymbol)"\s+' + _TARGET + r'"?([^";\n]+)')
 _ABOUT_SIGNAL = re.compile(r"(\d+)\s+([^\s:;]+)[\s:]*(.*)", re.DOTALL)
+
+
+class Dropped(NamedTuple):
+    message: str
+    signal: str
+    reason: str
 
 
 @dataclass
@@ -68,8 +77,9 @@ class DbcText:
     def __init__(self, text: str) -> None:
         self.messages: list[MessageText] = []
         self.flaws: list[tuple[int, str]] = []
-        self.dropped: dict[str, str] = {}
-        self._by_id: dict[int, MessageText] = {}
+        self.dropped: list[Dropped] = []
+        self._by_id: dict[int, list[MessageText]] = {}
+        self._pages_left = MAX_PAGES
         self._current: MessageText | None = None
         self._line = 1
         self._read(text)
@@ -78,9 +88,9 @@ class DbcText:
     def note(self, line: int, flaw: str) -> None:
         self.flaws.append((line, flaw))
 
-    def drop(self, line: int, signal: str, reason: str) -> None:
+    def drop(self, line: int, message: MessageText | None, signal: str, reason: str) -> None:
         self.note(line, f"{signal} is left out: {reason}")
-        self.dropped[signal] = f"line {line}: {reason}"
+        self.dropped.append(Dropped(message.name if message else "", signal, f"line {line}: {reason}"))
 
     def _read(self, text: str) -> None:
         readers = {
@@ -108,41 +118,47 @@ class DbcText:
         message = MessageText(self._line, int(dbc_id, 16 if "x" in dbc_id.lower() else 10), name.strip(), int(length))
         if message.dbc_id >> 32:
             raise ValueError(dbc_id)
-        if message.length > FD_BYTES:
-            self.note(self._line, f"{message.name} has {length} bytes; only the first {FD_BYTES} can be in a frame")
-            message.length = FD_BYTES
-        if earlier := self._by_id.get(message.dbc_id):
-            self.note(self._line, f"{message.name} has the same id as {earlier.name}")
+        if message.length > MAX_MESSAGE_BYTES:
+            self.note(self._line, f"{message.name} has {length} bytes; the limit is {MAX_MESSAGE_BYTES}")
+            message.length = MAX_MESSAGE_BYTES
+        if same_id := self._by_id.setdefault(message.dbc_id, []):
+            self.note(self._line, f"{message.name} has the same id as {same_id[0].name}")
+        same_id.append(message)
         self.messages.append(message)
-        self._current = self._by_id[message.dbc_id] = message
+        self._current = message
 
     def _signal(self, body: str) -> None:
         name = re.split(r"[\s:]", body, maxsplit=1)[0][:200]
         try:
             signal = _parse_signal(self._line, body)
         except ValueError:
-            self.drop(self._line, name, "its line is not understood")
+            self.drop(self._line, self._current, name, "its line is not understood")
             return
         if self._current is None:
-            self.drop(self._line, name, "the line of its message (BO_) is missing or not understood")
+            self.drop(self._line, self._current, name, "the line of its message (BO_) is missing or not understood")
         elif name in self._current.signals:
-            self.drop(self._line, name, f"{self._current.name} already has a signal of that name")
+            self.drop(self._line, self._current, name, f"{self._current.name} already has a signal of that name")
+        elif len(self._current.signals) == MAX_SIGNALS:
+            self.drop(self._line, self._current, name, f"a message may have at most {MAX_SIGNALS} signals")
         else:
             self._current.signals[signal.name] = signal
 
+    def _find_message(self, dbc_id: str, signal: str = "") -> MessageText | None:
+        return next((each for each in self._by_id.get(int(dbc_id), ()) if not signal or signal in each.signals), None)
+
     def _find(self, dbc_id: str, name: str) -> SignalText | None:
-        message = self._by_id.get(int(dbc_id))
+        message = self._find_message(dbc_id, name)
         return message.signals.get(name) if message else None
 
     def _comment(self, body: str) -> None:
         if match := _COMMENT.match(body):
-            target = self._by_id.get(int(match[1])) if match[1] else self._find(match[2], match[3])
+            target = self._find_message(match[1]) if match[1] else self._find(match[2], match[3])
             if target:
                 target.comment = match[4].replace('\\"', '"')
 
     def _attribute(self, body: str) -> None:
         if match := _ATTRIBUTE.match(body):
-            target = self._by_id.get(int(match[2])) if match[2] else self._find(match[3], match[4])
+            target = self._find_message(match[2]) if match[2] else self._find(match[3], match[4])
             if target and match[1] != "GenMsgCycleTime":
                 target.name = match[5]
             elif isinstance(target, MessageText):
@@ -163,12 +179,15 @@ class DbcText:
         dbc_id, name, rest = _groups(_ABOUT_SIGNAL, body)
         multiplexer, spans = rest.partition(";")[0].split(maxsplit=1)
         ranges = [range(int(low), int(high) + 1) for low, high in (span.split("-") for span in spans.split(","))]
-        if signal := self._find(dbc_id, name):
-            if not 0 < sum(map(len, ranges)) <= MAX_PAGES:
-                self.drop(self._line, name, f"it must be sent under 1 to {MAX_PAGES} multiplexer values")
-                del self._by_id[int(dbc_id)].signals[name]
-            signal.multiplexer = multiplexer
-            signal.pages.update(*(span[:MAX_PAGES] for span in ranges))
+        if message := self._find_message(dbc_id, name):
+            signal, count = message.signals[name], sum(map(len, ranges))
+            if 0 < count <= self._pages_left:
+                self._pages_left -= count
+                signal.multiplexer = multiplexer
+                signal.pages.update(*ranges)
+            else:
+                reason = f"its range of multiplexer values is empty, or past the file's limit of {MAX_PAGES}"
+                self.drop(self._line, message, message.signals.pop(name).name, reason)
 
 
 def _groups(pattern: re.Pattern[str], body: str) -> tuple[str, ...]:

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import errno
 import logging
 import math
 import threading
@@ -13,9 +12,10 @@ import can
 import numpy as np
 
 from bmsd.bus import clock
-from bmsd.bus.adapters import LISTEN_ONLY, BusSettings, describe, open_bus
+from bmsd.bus.adapters import LISTEN_ONLY, check_settings, describe, open_bus
 from bmsd.bus.frames import Frames, concatenate
 from bmsd.bus.receivers import Receiver, SlcanReceiver
+from bmsd.bus.settings import BusSettings
 from bmsd.bus.socketcan import SocketcanReceiver, kernel_filters
 from bmsd.errors import BmsdError
 
@@ -36,11 +36,14 @@ STOP_WAIT_S = 3.0
 class LiveBus:
     """Frames from a python-can bus, stamped by `bmsd.bus.clock`. Use it in a `with`, or `start` and `stop` it.
 
-    `ids` are the frames that are needed; others may be left out. `keep_stamps` keeps the sender's own time, which
-    lets a simulation on the virtual bus run fast.
+    `ids` are the frames that are needed, as pairs of the id and whether it has 29 bits; others may be left out.
+    `keep_stamps` keeps the sender's own time, which lets a simulation on the virtual bus run fast.
     """
 
-    def __init__(self, settings: BusSettings, ids: Iterable[int] | None = None, keep_stamps: bool = False) -> None:
+    def __init__(
+        self, settings: BusSettings, ids: Iterable[tuple[int, bool]] | None = None, keep_stamps: bool = False
+    ) -> None:
+        check_settings(settings)
         self.settings = settings
         self.connected = False
         self.problem: str | None = None
@@ -49,12 +52,11 @@ class LiveBus:
         """Frames known to be lost: by the kernel, garbled on a serial line, or not taken in time."""
         self.time_s = -math.inf if keep_stamps else clock.now()
         """How far `take` has come. No frame taken later is stamped before it."""
-        self._ids = None if ids is None else {int(can_id) for can_id in ids}
+        self._ids = None if ids is None else set(ids)
         self._keep_stamps = keep_stamps
         self._waiting: list[Frames] = []
         self._waiting_count = 0
         self._retry_s = FIRST_RETRY_S
-        self._link_down = False
         self._lock = threading.Lock()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"bus {settings}", daemon=True)
@@ -110,7 +112,7 @@ class LiveBus:
         """Open the bus and read it until it fails or is stopped."""
         bus = open_bus(self.settings)
         try:
-            receiver, self._link_down = self._receiver(bus), False
+            receiver = self._receiver(bus)
             while not self._stopping.is_set():
                 self._receive(receiver)
         finally:
@@ -129,17 +131,10 @@ class LiveBus:
         return Receiver(bus, channel, self._keep_stamps)
 
     def _receive(self, receiver: Receiver) -> None:
-        try:
-            frames = receiver.receive()
-        except OSError as error:
-            if error.errno != errno.ENETDOWN:
-                raise
-            # The socket works again when the link is back, which only a frame can tell.
+        frames = receiver.receive()
+        if receiver.link_down:
             self._report(f"{self.settings} is down; `ip link set {self.settings.channel} up` brings it up")
-            self._link_down = True
-            return
-        self._link_down &= not len(frames)
-        if not self.connected and not self._link_down:
+        elif not self.connected:
             if self.problem:
                 log.info("%s is open", self.settings)
             self.connected, self.problem = True, None

@@ -33,6 +33,9 @@ SLCAN_FLAGS |= {letter.upper(): SLCAN_FLAGS[letter] | EXTENDED for letter in "tr
 class Receiver:
     """Any adapter, through python-can's own reading."""
 
+    link_down = False
+    """The adapter is there but switched off, and will work again as it is."""
+
     def __init__(self, bus: can.BusABC, channel: str, keep_stamps: bool = False) -> None:
         self._bus = bus
         self._channel = channel

@@ -9,6 +9,7 @@ import socket
 import struct
 import time
 from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ MAX_FILTERS = 512
 # From the Linux headers; Python's socket module has no names for them.
 SO_RCVBUFFORCE, SO_MEMINFO = 33, 55
 MEMINFO = struct.Struct("9I")  # the last is SK_MEMINFO_DROPS
+IFF_UP = 1
 EFF_BIT, RTR_BIT, ERR_BIT = 31, 30, 29
 CANFD_FRAME = record_dtype(can_id=np.uint32, length=np.uint8, reserved=(np.uint8, 3), data=(np.uint8, FD_BYTES))
 STAMP_CMSG = record_dtype(size=np.uintp, level=np.intc, kind=np.intc, seconds=np.int64, nanoseconds=np.int64)
@@ -53,16 +55,23 @@ MSGHDR = record_dtype(
 MMSGHDR = record_dtype(header=MSGHDR, received=np.uint32)
 
 
-def kernel_filters(ids: Collection[int]) -> list[Any]:
+def kernel_filters(ids: Collection[tuple[int, bool]]) -> list[Any]:
     """Filters that pass these ids; where they are too many, their neighbours too."""
     mask = MAX_EXTENDED_ID
-    while len(groups := {can_id & mask for can_id in ids}) > MAX_FILTERS:
+    while len(groups := {(can_id & mask, extended) for can_id, extended in ids}) > MAX_FILTERS:
         mask &= mask << 1
-    return [{"can_id": group, "can_mask": mask} for group in sorted(groups)]
+    return [{"can_id": can_id, "can_mask": mask, "extended": extended} for can_id, extended in sorted(groups)]
 
 
 def _addresses(records: Records) -> Any:
     return records.ctypes.data + records.itemsize * np.arange(len(records), dtype=np.uintp)
+
+
+def _is_up(link: str) -> bool:
+    try:
+        return bool(int(Path("/sys/class/net", link, "flags").read_text(), 16) & IFF_UP)
+    except OSError:  # without sysfs, only a frame can tell
+        return False
 
 
 class SocketcanReceiver(Receiver):
@@ -92,6 +101,7 @@ class SocketcanReceiver(Receiver):
 
     def receive(self) -> Frames:
         if not self._poll.poll(1000 * PATIENCE_S):
+            self.link_down = self.link_down and not _is_up(self._channel)
             return NO_FRAMES
         if not self._behind:
             time.sleep(GATHER_S)
@@ -99,9 +109,11 @@ class SocketcanReceiver(Receiver):
         count = self._recvmmsg(self._socket.fileno(), self._calls.ctypes.data, FRAMES_A_CALL, socket.MSG_DONTWAIT, None)
         self._behind = count == FRAMES_A_CALL
         if count >= 0:
+            self.link_down = False
             return self._unpack(count)
         code = ctypes.get_errno()
-        if code in (errno.EAGAIN, errno.EINTR):
+        self.link_down |= code == errno.ENETDOWN
+        if code in (errno.EAGAIN, errno.EINTR, errno.ENETDOWN):
             return NO_FRAMES
         raise OSError(code, os.strerror(code))
 

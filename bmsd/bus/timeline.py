@@ -54,7 +54,7 @@ def _step_back(clock: Record, events: Records, stamp_s: float) -> None:
     kind, shift_s = STEP, drop_s + clock.pace_s
     if clock.frame == 1:
         kind, shift_s = RESTART, drop_s + BETWEEN_FILES_S
-    elif drop_s <= clock.wrap_s < 2 * drop_s:
+    elif drop_s <= clock.wrap_s:
         kind, shift_s = WRAP, clock.wrap_s
     for period_s in WRAPS_S:
         if -JITTER_S < period_s - drop_s < WRAP_SLACK_S and stamp_s < period_s:

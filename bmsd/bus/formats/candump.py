@@ -178,7 +178,7 @@ class Candump(TextFormat):
     name = "candump"
     states_length = False
 
-    def __init__(self) -> None:
+    def __init__(self, head: bytes = b"") -> None:
         self._names = np.zeros((MAX_CHANNELS, 1 + MAX_NAME_BYTES), np.uint8)
         self._width = CLASSIC_BYTES
 

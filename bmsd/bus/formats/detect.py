@@ -4,18 +4,44 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from bmsd.bus.formats import blf, mdf
+from bmsd.bus.formats.asc import Asc
+from bmsd.bus.formats.busmaster import Busmaster
 from bmsd.bus.formats.candump import Candump
+from bmsd.bus.formats.canhacker import CanHacker
+from bmsd.bus.formats.columns import Gvret, IdAndData, ParserFlags, PythonCan, Semicolon
+from bmsd.bus.formats.crtd import Crtd
+from bmsd.bus.formats.elm327 import Elm327
+from bmsd.bus.formats.screen import BatteryEmulator, CandumpScreen
 from bmsd.bus.formats.text import MAX_LINE_BYTES, TextFormat, excerpt, line_blocks, read_text_log
+from bmsd.bus.formats.trc import Trc
 from bmsd.bus.frames import Frames
 from bmsd.bus.source import Source
 
-TEXT_FORMATS: tuple[type[TextFormat], ...] = (Candump,)
+TEXT_FORMATS: tuple[type[TextFormat], ...] = (
+    Candump,
+    BatteryEmulator,
+    CandumpScreen,
+    Asc,
+    Trc,
+    Busmaster,
+    Crtd,
+    CanHacker,
+    Gvret,
+    Semicolon,
+    ParserFlags,
+    PythonCan,
+    IdAndData,
+    Elm327,
+)
 """Of two that read a file equally well, the earlier is taken."""
 
 CONVINCING_FRAMES = 20
 MAX_LINES_TO_TRY = 5000
 """Headers, comments and status lines before the first frames are far fewer."""
 MAGIC_BYTES = 64
+HEAD_BYTES = 32768
+"""Several hundred lines, from which a reader learns what one line cannot tell."""
 
 _OTHER_FILES = {
     b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
@@ -40,6 +66,10 @@ def open_log(source: Source) -> OpenLog:
     head = source.peek(MAGIC_BYTES)
     if not head:
         raise source.error("empty, where a CAN log was expected; check that the logger wrote to it")
+    if head.startswith(blf.MAGIC) and b"\0" in head[:8]:
+        return OpenLog("BLF", blf.read_blf(source))
+    if head.startswith(mdf.MAGICS):
+        return OpenLog("MDF", mdf.read_mdf(source))
     for magic, what in _OTHER_FILES.items():
         if head.startswith(magic):
             raise source.error(what)
@@ -48,7 +78,7 @@ def open_log(source: Source) -> OpenLog:
     kind = _text_format(_first_lines(blocks, seen))
     if kind is None:
         raise source.error(_what_else(b"".join(seen)))
-    reader = kind()
+    reader = kind(b"".join(seen)[:HEAD_BYTES])
     return OpenLog(kind.name, read_text_log(source, reader, itertools.chain(seen, blocks)), reader.wrap_s)
 
 

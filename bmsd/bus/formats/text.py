@@ -4,7 +4,10 @@ import codecs
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
 from typing import ClassVar
+
+import numpy as np
 
 from bmsd.bus.frames import (
     CLASSIC_BYTES,
@@ -17,6 +20,7 @@ from bmsd.bus.frames import (
     NO_FRAMES,
     Frames,
     Row,
+    concatenate,
     from_rows,
 )
 from bmsd.bus.source import Source
@@ -28,6 +32,11 @@ MAX_TIME_S = 1e11
 """Beyond the year 5000, a timestamp is damaged."""
 ENCODING_BYTES = 64
 EXCERPT_CHARS = 60
+MAX_FALLING_SHARE = 0.02
+"""A true clock falls from one frame to the next less often than this, even if it steps back now and then."""
+FEW_STAMPS = 10
+RECENT_FRAMES = 4096
+"""A last line that has no line end is compared with so many frames before it."""
 
 _REMARK = re.compile(r"""["']?(#|//|;|=~=|sep=|[\s,;\x1a]*$)""")
 
@@ -42,6 +51,10 @@ class TextFormat(ABC):
     """The period at which the format's clock wraps, if it does."""
 
     @abstractmethod
+    def __init__(self, head: bytes = b"") -> None:
+        """`head` is the start of the file, for what one line cannot tell."""
+
+    @abstractmethod
     def recognises(self, line: str) -> bool:
         """Whether this line, which follows those shown before, is a frame in this format."""
 
@@ -53,7 +66,7 @@ class TextFormat(ABC):
 class LineFormat(TextFormat):
     """A format that is parsed a line at a time."""
 
-    def __init__(self) -> None:
+    def __init__(self, head: bytes = b"") -> None:
         self._channels: set[str] = set()
 
     @abstractmethod
@@ -122,6 +135,24 @@ def groups(pattern: re.Pattern[str], line: str) -> tuple[str, ...]:
     raise ValueError(line)
 
 
+def unix_s(year: int, month: int, day: int) -> float:
+    """The start of a day, or 0 if there is none such. Logs name no time zone, and are read as UTC everywhere."""
+    try:
+        return datetime(year, month, day, tzinfo=UTC).timestamp()
+    except (ValueError, OverflowError):
+        return 0.0
+
+
+def are_intervals(stamp: re.Pattern[bytes], head: bytes, unsure: bool) -> bool:
+    """Whether the stamps in a log's head are each the time since the frame before, which goes down as much as up."""
+    stamps_s = np.array([float(text) for text in stamp.findall(head)])
+    steps_s = np.diff(stamps_s[1:])  # the first interval is 0
+    falls_s, rises_s = -steps_s[steps_s < 0], steps_s[steps_s > 0]
+    if len(falls_s) > MAX_FALLING_SHARE * len(steps_s) and 2 * falls_s.sum() > rises_s.sum():
+        return True
+    return unsure if len(steps_s) < FEW_STAMPS else bool(not steps_s.any() and stamps_s[1] > stamps_s[0])
+
+
 def excerpt(line: str) -> str:
     """The start of a line, fit for a terminal."""
     shown = "".join(char if char.isprintable() else " " if char == "\t" else "?" for char in line[:EXCERPT_CHARS])
@@ -130,22 +161,30 @@ def excerpt(line: str) -> str:
 
 def line_blocks(source: Source) -> Iterator[bytes]:
     """Blocks of whole lines in UTF-8, each ended by a line feed; and last, what follows the last line's end."""
-    rest, after_return = b"", False
-    for block in _as_utf8(source):
-        if after_return and block.startswith(b"\n"):
-            block = block[1:]
-        after_return = block.endswith(b"\r")
-        if b"\r" in block:
-            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    rest, too_long = b"", False
+    for block in _with_line_feeds(_as_utf8(source)):
+        if too_long:
+            _, found, block = block.partition(b"\n")
+            too_long = not found
         end = block.rfind(b"\n") + 1
         if end:
             yield b"".join((rest, memoryview(block)[:end]))
             rest = b""
         rest += block[end:]
         if len(rest) > MAX_LINE_BYTES:
-            rest = rest[:MAX_LINE_BYTES] + b"\0"  # no reader takes it now, and it grows no further
+            yield rest + b"?\n"  # as a damaged line; the rest of it is passed over
+            rest, too_long = b"", True
     if rest:
         yield rest
+
+
+def _with_line_feeds(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    after_return = False
+    for block in blocks:
+        if after_return and block.startswith(b"\n"):
+            block = block[1:]
+        after_return = block.endswith(b"\r")
+        yield block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
 
 
 def _as_utf8(source: Source) -> Iterator[bytes]:
@@ -168,7 +207,7 @@ def read_text_log(source: Source, reader: TextFormat, blocks: Iterable[bytes]) -
             if not _REMARK.match(line):
                 source.damaged(f"line {first_line + index}", f"skipped, as no {reader.name} frame: {excerpt(line)}")
         first_line += block.count(b"\n")
-        latest = frames if len(frames) else latest
+        latest = concatenate([latest, frames[-RECENT_FRAMES:]])[-RECENT_FRAMES:]
         yield frames
 
 
@@ -177,18 +216,18 @@ def _last_line(source: Source, reader: TextFormat, text: bytes, line_number: int
     text = text.rstrip(b"\0\x1a")
     frames, damaged = reader.read(text + b"\n")
     line = text.decode(errors="replace").strip()
-    if (_may_be_cut(reader, text, frames, earlier) if len(frames) else damaged) and not _REMARK.match(line):
+    cut = _may_be_cut(reader, text, frames, earlier) if len(frames) else damaged or line[:1].isdigit()
+    if cut and not _REMARK.match(line):
         source.damaged(f"line {line_number}", f"skipped, as the log is cut short in it: {excerpt(line)}")
         return NO_FRAMES
     return frames
 
 
 def _may_be_cut(reader: TextFormat, text: bytes, frames: Frames, earlier: Frames) -> bool:
-    longer, _ = reader.read(text + b"1\n")
-    if len(longer) and longer.length[0] == frames.length[0] and longer.data.tobytes() != frames.data.tobytes():
-        return True  # its last byte may lack a digit
-    if reader.states_length:
-        return False
-    lengths = earlier.length[earlier.can_id == frames.can_id[0]]
-    usual = lengths[-1] if len(lengths) else FD_BYTES if frames.flags[0] & FD else CLASSIC_BYTES
-    return bool(frames.length[0] < usual)
+    _, can_id, flags, data, _ = next(frames.rows())
+    lengths = earlier.length[earlier.can_id == can_id]
+    for _, longer_id, _, longer_data, _ in reader.read(text + b"1\n")[0].rows():  # might it lack a digit?
+        if (longer_data != data and len(longer_data) == len(data)) or (longer_id != can_id and not len(lengths)):
+            return True
+    usual = lengths[-1] if len(lengths) else FD_BYTES if flags & FD else CLASSIC_BYTES
+    return not reader.states_length and len(data) < int(usual)

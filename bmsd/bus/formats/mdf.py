@@ -1,0 +1,128 @@
+"""ASAM MDF 4 files of logged bus frames, as CANedge, Vector and python-can write them. asammdf reads their blocks."""
+
+import contextlib
+import logging
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bmsd.bus.formats.text import MAX_TIME_S
+from bmsd.bus.frames import (
+    CLASSIC_BYTES,
+    ERROR,
+    EXTENDED,
+    FD,
+    FD_BYTES,
+    MAX_EXTENDED_ID,
+    MAX_STANDARD_ID,
+    REMOTE,
+    Frames,
+    concatenate,
+)
+from bmsd.bus.source import Source
+from bmsd.errors import import_extra
+from bmsd.files import os_error
+
+MAGICS = (b"MDF     ", b"UnFinMF ")
+FRAME_CHANNELS = {"CAN_DataFrame": 0, "CAN_RemoteFrame": REMOTE, "CAN_ErrorFrame": ERROR}
+BATCH_FRAMES = 100_000
+
+
+def read_mdf(source: Source) -> Iterator[Frames]:
+    if sys.modules.get("asammdf", True) is None:  # the command line hides it from python-can, to start quickly
+        del sys.modules["asammdf"]
+    asammdf = import_extra("asammdf", "mf4", f"{source.name}: reading MDF")
+    logging.getLogger("asammdf").disabled = True  # it would print a traceback beside our message
+    with _seekable(source) as path:
+        try:
+            mdf = asammdf.MDF(path, process_bus_logging=False)
+        except Exception as error:  # asammdf raises whatever its parsing runs into
+            cause = str(error).strip().rsplit("\n", 1)[-1][:200]
+            raise source.error(f"the MDF file is cut or damaged in its structure ({cause}); copy it again") from None
+        with mdf:
+            groups = [
+                _group(source, mdf, name, group, index)
+                for name in FRAME_CHANNELS
+                for group, index in mdf.channels_db.get(name, ())
+            ]
+            if not groups:
+                raise source.error("the MDF file has no CAN_DataFrame channel; log raw frames, not decoded signals")
+            yield from _merge(groups)
+
+
+@contextlib.contextmanager
+def _seekable(source: Source) -> Iterator[Path]:
+    if source.is_file and not source.zipped and source.path.suffix.lower() in (".mf4", ".mdf"):
+        yield source.path
+        source.bytes_read = source.path.stat().st_size
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "log.mf4")
+        try:
+            with path.open("wb") as file:
+                file.writelines(source)
+        except OSError as error:
+            raise os_error(path, error, "write") from None
+        yield path
+
+
+def _group(source: Source, mdf: Any, name: str, group: int, index: int) -> Iterator[Frames]:
+    count = mdf.groups[group].channel_group.cycles_nr
+    for first in range(0, count, BATCH_FRAMES):
+        try:
+            signal = mdf.get(group=group, index=index, record_offset=first, record_count=BATCH_FRAMES, raw=True)
+            frames = _frames(name, signal.samples, signal.timestamps + mdf.header.start_time.timestamp())
+        except Exception:  # as above
+            source.damaged(f"{name} record {first + 1}", "the records from here on are damaged, and skipped")
+            return
+        sound = frames[np.abs(frames.time_s) < MAX_TIME_S]
+        if len(sound):
+            yield sound
+        if len(sound) < min(BATCH_FRAMES, count - first):
+            source.damaged(f"{name} record {first + len(sound) + 1}", "records are missing or damaged, and skipped")
+        if not len(frames):
+            return
+
+
+def _frames(name: str, records: Any, time_s: Any) -> Frames:
+    fields = {field.rpartition(".")[2]: records[field] for field in records.dtype.names}
+    zeros = np.zeros(len(records), np.uint8)
+    word = fields.get("ID", zeros).astype(np.uint32)
+    can_id = word & MAX_EXTENDED_ID
+    extended = (fields.get("IDE", zeros) != 0) | (word > MAX_STANDARD_ID)
+    data = np.zeros((len(records), 0), np.uint8) if FRAME_CHANNELS[name] else _byte_rows(fields["DataBytes"])
+    length = np.minimum(fields.get("DataLength", fields.get("DLC", zeros)), data.shape[1]).astype(np.uint8)
+    is_fd = (fields.get("EDL", zeros) != 0) | (length > CLASSIC_BYTES)
+    width = FD_BYTES if length.max(initial=0) > CLASSIC_BYTES else CLASSIC_BYTES
+    data = np.pad(data[:, :width], ((0, 0), (0, max(width - data.shape[1], 0)))) * (np.arange(width) < length[:, None])
+    numbers, channel = np.unique(fields.get("BusChannel", zeros).astype(np.uint8), return_inverse=True)
+    flags = (FRAME_CHANNELS[name] | extended * EXTENDED | is_fd * FD).astype(np.uint8)
+    names = tuple(map(str, numbers))
+    return Frames(time_s.astype(np.float64), can_id, flags, length, data, channel.astype(np.uint8), names)
+
+
+def _byte_rows(column: Any) -> Any:
+    """The data may be stored as an array of bytes, a string or one long integer."""
+    return np.ascontiguousarray(column).view(np.uint8).reshape(len(column), -1)[:, :FD_BYTES]
+
+
+def _merge(groups: list[Iterator[Frames]]) -> Iterator[Frames]:
+    """The frames of every group in the order of their time, holding one batch of each."""
+    held = {group: frames for group in groups if (frames := next(group, None))}
+    while held:
+        until_s = min(frames.time_s.max() for frames in held.values())
+        parts = []
+        for group, frames in list(held.items()):
+            due = np.maximum.accumulate(frames.time_s) <= until_s
+            parts.append(frames[due])
+            if rest := frames[~due] or next(group, None):
+                held[group] = rest
+            else:
+                del held[group]
+        # By each group's running latest time, so that a group whose clock steps back keeps its own order.
+        order_s = np.concatenate([np.maximum.accumulate(part.time_s) for part in parts])
+        yield concatenate(parts)[np.argsort(order_s, kind="stable")]
