@@ -53,10 +53,10 @@ def find_layout(lines: list[str]) -> Layout | None:
     typical = [row for line in last_lines if _value_count(row := split_line(line, separator)) >= 2]
     filled = median_high(sum(not is_missing(field) for field in row) for row in typical)
     rows = [(number, split_line(line, separator)) for number, line in enumerate(lines)]
-    rows = [(number, row) for number, row in rows if any(field.strip() for field in row)]
+    rows = [(number, row) for number, row in rows if any(field.strip("-= \t") for field in row)]
     start = _find_data([row for _, row in rows], filled, typical)
     above = [_mend_spaced(lines[number], row, separator) for number, row in rows[max(start - 2, 0) : start]]
-    if not above or not _is_heading(above[-1], filled):
+    if not above or not (_is_heading(above[-1], filled) or _is_units(above[-1])):
         above = [[f"column {k + 1}" for k in range(max(map(len, typical)))]]
     columns = _columns(above, filled)
     sample = [(row + [""] * len(columns))[: len(columns)] for _, row in rows[start : start + SAMPLE_ROWS]]
@@ -100,6 +100,12 @@ def _is_heading(row: list[str], filled: int) -> bool:
     return _word_count(row) >= 2 and named >= min(_MIN_HEADING_SHARE * filled, 3)
 
 
+def _is_units(row: list[str]) -> bool:
+    given = [field.strip() for field in row if field.strip(" -")]
+    units = [field for field in given if not _is_value(field) and (parse_unit(field) or field[0] in "([")]
+    return 2 * len(units) >= len(given) > 0 and not any(_is_value(field) and field != "1" for field in given)
+
+
 def _find_data(rows: list[list[str]], filled: int, typical: list[list[str]]) -> int:
     """The first row of data: the one below the heading or, if there is no heading, the first with values."""
     usual_words = median_high(map(_word_count, typical))
@@ -110,9 +116,10 @@ def _find_data(rows: list[list[str]], filled: int, typical: list[list[str]]) -> 
 
     for at, row in enumerate(rows[:-1]):
         if _is_heading(row, filled) and not is_data(row):
-            below = rows[at + 1 : at + 1 + _PROOF_ROWS]
+            start = at + 1 + (_is_units(rows[at + 1]) and at + 2 < len(rows))
+            below = rows[start : start + _PROOF_ROWS]
             if is_data(below[0]) and sum(map(is_data, below)) >= len(below) - 1 and not _heads(below, filled):
-                return at + 1
+                return start
     return next(at for at, row in enumerate(rows) if _value_count(row) >= 2)
 
 
@@ -133,8 +140,7 @@ def _columns(above: list[list[str]], filled: int) -> list[Column]:
     """The columns, from the one or two rows above the data."""
     *upper_rows, lower = above
     upper = upper_rows[0] if upper_rows and _is_heading(upper_rows[0], filled) else []
-    given = [field.strip() for field in lower if field.strip(" -")]
-    if upper and 2 * sum(bool(parse_unit(field)) or field[0] in "([" for field in given) > len(given):
+    if upper and _is_units(lower):
         units = lower + [""] * len(upper)
         return [parse_heading(k, name, units[k]) for k, name in enumerate(upper)]
     upper = upper + [""] * len(lower)  # a heading merged over two rows stands in the upper one

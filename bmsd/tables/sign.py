@@ -17,6 +17,7 @@ _MIN_AGREEMENT = 0.6  # (for − against) / (for + against)
 _REST_SHARE = 0.02  # of the large current
 _SETTLED_SHARE = 0.25  # of a run's charge: until then, relaxation and warming may move the voltage the other way
 _MIN_DRIFT_V = 0.02
+_MIN_SWING_V = 0.2  # more than warming or relaxation would do against a steady current
 _MIN_RUN_ROWS, _MIN_RUN_S = 5, 120.0  # a shorter run may show only the relaxation from what came before
 _MAX_RUNS = 200  # the longest are enough
 
@@ -36,10 +37,11 @@ def tell_sign(time_s: Floats, current_a: Floats, voltage_v: Floats) -> Sign:
         return Sign(None, "no row has both a current and a voltage that can be compared with another's")
     large_a = float(np.percentile(np.abs(current_a[current_a != 0]), _LARGE_CURRENT_PERCENTILE))
     share = np.clip(current_a / large_a, -1, 1)
-    falls, drops = _falls_in_runs(time_s, share, voltage_v), _drops_at_steps(time_s, share, voltage_v)
+    falls, smooth_falls = _falls_in_runs(time_s, share, voltage_v)
     one_sided = min(share.max(), -share.min()) < _REST_SHARE
-    if one_sided and len(falls) and min(falls.max(), -falls.min()) > _MAX_RESPONSE_V and not _agree(drops):
+    if one_sided and min(smooth_falls.max(initial=0), -smooth_falls.min(initial=0)) > _MIN_SWING_V:
         return Sign(None, "the voltage both rises and falls under a current of one sign", contradictory=True)
+    drops = _drops_at_steps(time_s, share, voltage_v)
     if _agree(drops):
         word = "drops" if drops.sum() > 0 else "jumps"
         return Sign(_direction(drops), f"the voltage {word} when the current steps up")
@@ -70,14 +72,14 @@ def _drops_at_steps(time_s: Floats, share: Floats, voltage_v: Floats) -> Floats:
     return drops
 
 
-def _falls_in_runs(time_s: Floats, share: Floats, voltage_v: Floats) -> Floats:
-    """For each run of current in one direction, how far the voltage drifted against it."""
+def _falls_in_runs(time_s: Floats, share: Floats, voltage_v: Floats) -> tuple[Floats, Floats]:
+    """How far the voltage drifted against each run of current in one direction, and against those with no step."""
     direction = np.sign(share) * (np.abs(share) > _REST_SHARE)
     breaks = np.flatnonzero((np.diff(direction) != 0) | (np.diff(time_s) > _MAX_STEP_S)) + 1
     starts, ends = np.concatenate(([0], breaks)), np.concatenate((breaks, [len(share)]))
     long_enough = (ends - starts >= _MIN_RUN_ROWS) & (time_s[ends - 1] - time_s[starts] >= _MIN_RUN_S)
     runs = np.flatnonzero((direction[starts] != 0) & long_enough)
-    falls = []
+    falls, smooth_falls = [], []
     for run in runs[np.argsort((starts - ends)[runs])[:_MAX_RUNS]]:
         start, end = starts[run], ends[run]
         charge = np.cumsum(np.abs(share[start + 1 : end]) * np.diff(time_s[start:end]))
@@ -86,4 +88,6 @@ def _falls_in_runs(time_s: Floats, share: Floats, voltage_v: Floats) -> Floats:
         fall_v = np.median(voltage_v[settled - 1 : settled - 1 + rows]) - np.median(voltage_v[end - rows : end])
         if abs(fall_v) > _MIN_DRIFT_V:
             falls.append(direction[start] * fall_v)
-    return np.array(falls)
+            if np.abs(np.diff(share[settled - 1 : end])).max(initial=0) <= _MIN_STEP_SHARE:
+                smooth_falls.append(falls[-1])
+    return np.array(falls), np.array(smooth_falls)

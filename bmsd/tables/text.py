@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import logging
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,6 +19,10 @@ BLOCK_BYTES = 2**18
 MAX_LINE_CHARS = 2**20
 """Room for 50,000 columns."""
 
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_MAX_STRAY_CONTROLS = 4
+_OPEN_FIELD = re.compile(r'(?:^|[,;|\t])"[^"]*$')
+_MAX_LINES_IN_FIELD = 20
 _GZIP_MARK = b"\x1f\x8b"
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a workbook or a zip archive",
@@ -51,7 +56,7 @@ class Lines:
             if len(rest) > MAX_LINE_CHARS:
                 raise BmsdError(f"{self.path}: a line is over {MAX_LINE_CHARS:,} characters long; is it a table?")
             if lines:
-                yield lines
+                yield _with_quoted_breaks_joined(lines) if '"' in text else lines
         if rest.strip("\x1a"):
             self.unended = True
             yield [rest.strip("\x1a")]
@@ -70,7 +75,7 @@ class Lines:
             if head.startswith(mark):
                 raise BmsdError(f"{self.path}: {kind}, where text was expected; save the table as CSV")
         encoding = sniff_encoding(head)
-        if "\0" in head[:1024].decode(encoding, errors="replace").rstrip("\0"):
+        if len(_CONTROL.findall(head[:1024].decode(encoding, errors="replace").rstrip("\0"))) > _MAX_STRAY_CONTROLS:
             raise BmsdError(f"{self.path}: a binary file, where text was expected; export the table as CSV")
         return io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), translate=True)
 
@@ -101,3 +106,15 @@ class Lines:
             chunk = chunk[: chunk.rfind(b"\n") + 1]
         if chunk:
             yield chunk
+
+
+def _with_quoted_breaks_joined(lines: list[str]) -> list[str]:
+    """A quoted field may hold line breaks. Its lines become one, and empty ones keep the others' numbers right."""
+    odd = [number for number, line in enumerate(lines) if line.count('"') % 2]
+    while len(odd) >= 2:
+        last = odd.pop()
+        first = odd[-1]
+        if last - first <= _MAX_LINES_IN_FIELD and _OPEN_FIELD.search(lines[first]):
+            lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (last - first)
+            odd.pop()
+    return lines
