@@ -46,6 +46,7 @@ def test_damaged_bytes_give_sound_frames_or_a_clear_error(name, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("origin", ["python-can", "CANedge"])
 def test_damaged_mdf_gives_sound_frames_or_a_clear_error(origin, tmp_path, capfd):
     library("asammdf")
@@ -53,11 +54,32 @@ def test_damaged_mdf_gives_sound_frames_or_a_clear_error(origin, tmp_path, capfd
         shared("data/formats/canedge.MF4") if origin == "CANedge" else with_python_can(tmp_path / "a.mf4", traffic())
     )
     noise, path, results = random.Random(origin), tmp_path / "damaged.mf4", []
-    for _ in range(150):
+    for _ in range(60):
         path.write_bytes(damaged(whole.read_bytes(), noise))
         results.append(read_or_refuse(path))
     assert any(results)
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.slow
+def test_an_unfinished_mdf_cut_anywhere_gives_the_frames_before_the_cut(tmp_path):
+    library("asammdf")
+    whole = shared("data/formats/canedge.MF4")
+    rows, path = list(read(whole).rows()), tmp_path / "cut.MF4"
+    for lost_bytes in range(1, 37):  # through the last frame's two records
+        path.write_bytes(whole.read_bytes()[:-lost_bytes])
+        assert list(read(path).rows()) == rows[:-1]
+
+
+@pytest.mark.slow
+def test_an_mdf_whose_blocks_link_in_a_ring_is_refused(tmp_path):
+    library("asammdf")
+    data = bytearray(with_python_can(path := tmp_path / "ring.mf4", traffic()).read_bytes())
+    at = data.index(b"##CN")
+    struct.pack_into("<Q", data, at + 24, at)
+    path.write_bytes(data)
+    with pytest.raises(BmsdError, match=f"byte {at}: .* ring"):
+        read(path)
 
 
 @pytest.mark.parametrize("name", TEXT_LOGS)

@@ -1,7 +1,10 @@
 """ASAM MDF 4 files of logged bus frames, as CANedge, Vector and python-can write them. asammdf reads their blocks."""
 
 import contextlib
+import gc
+import io
 import logging
+import struct
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -10,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from bmsd.bus.formats.text import MAX_TIME_S
+from bmsd.bus.formats.text import MAX_TIME_S, excerpt
 from bmsd.bus.frames import (
     CLASSIC_BYTES,
     ERROR,
@@ -19,6 +22,7 @@ from bmsd.bus.frames import (
     FD_BYTES,
     MAX_EXTENDED_ID,
     MAX_STANDARD_ID,
+    NO_FRAMES,
     REMOTE,
     Frames,
     concatenate,
@@ -30,20 +34,21 @@ from bmsd.files import os_error
 MAGICS = (b"MDF     ", b"UnFinMF ")
 FRAME_CHANNELS = {"CAN_DataFrame": 0, "CAN_RemoteFrame": REMOTE, "CAN_ErrorFrame": ERROR}
 BATCH_FRAMES = 100_000
+HEADER_BLOCK_AT = 64
+BLOCK_HEADER = struct.Struct("<4s12xQ")  # kind, count of links
+LIST_BLOCKS = (b"##DG", b"##CG", b"##CN", b"##DL", b"##LD", b"##FH", b"##AT", b"##EV", b"##CH", b"##SR")
+"""The first link of each leads to the next of its kind."""
+MAX_LINKS = 2**20
 
 
 def read_mdf(source: Source) -> Iterator[Frames]:
     if sys.modules.get("asammdf", True) is None:  # the command line hides it from python-can, to start quickly
         del sys.modules["asammdf"]
     asammdf = import_extra("asammdf", "mf4", f"{source.name}: reading MDF")
-    logging.getLogger("asammdf").disabled = True  # it would print a traceback beside our message
+    logging.getLogger("asammdf").disabled = True
     with _seekable(source) as path:
-        try:
-            mdf = asammdf.MDF(path, process_bus_logging=False)
-        except Exception as error:  # asammdf raises whatever its parsing runs into
-            cause = str(error).strip().rsplit("\n", 1)[-1][:200]
-            raise source.error(f"the MDF file is cut or damaged in its structure ({cause}); copy it again") from None
-        with mdf:
+        _refuse_endless_lists(source, path)
+        with _open(source, asammdf, path) as mdf:
             groups = [
                 _group(source, mdf, name, group, index)
                 for name in FRAME_CHANNELS
@@ -52,6 +57,51 @@ def read_mdf(source: Source) -> Iterator[Frames]:
             if not groups:
                 raise source.error("the MDF file has no CAN_DataFrame channel; log raw frames, not decoded signals")
             yield from _merge(groups)
+
+
+def _open(source: Source, asammdf: Any, path: Path) -> Any:
+    with _hushed():
+        try:
+            return asammdf.MDF(path, process_bus_logging=False)
+        except Exception as error:  # asammdf raises whatever its parsing runs into
+            cause = excerpt(str(error).strip().rsplit("\n", 1)[-1].replace(str(path), "it"))
+        gc.collect()  # its half-built object fails once more as it is freed
+    raise source.error(f"the MDF file is cut or damaged in its structure ({cause}); copy it from the logger again")
+
+
+@contextlib.contextmanager
+def _hushed() -> Iterator[None]:
+    """asammdf prints tracebacks, and to standard output, which may be promised to hold JSON alone."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):
+            yield
+    finally:
+        sys.unraisablehook = hook
+
+
+def _refuse_endless_lists(source: Source, path: Path) -> None:
+    """asammdf would follow a list of blocks that damage has closed into a ring for ever."""
+    following: dict[int, int] = {}
+    pending, size = [HEADER_BLOCK_AT], path.stat().st_size
+    with path.open("rb") as file:
+        while pending:
+            at = pending.pop()
+            if at in following or not 0 < at <= size - BLOCK_HEADER.size:
+                continue
+            file.seek(at)
+            kind, count = BLOCK_HEADER.unpack(file.read(BLOCK_HEADER.size))
+            count = min(count, MAX_LINKS, (size - file.tell()) // 8) if kind.startswith(b"##") else 0
+            links = np.frombuffer(file.read(8 * count), "<u8").tolist()
+            following[at] = links[0] if links and kind in LIST_BLOCKS else 0
+            pending += links
+    while following:
+        at, walked = next(iter(following)), set()
+        while at in following:
+            walked.add(at)
+            at = following.pop(at)
+        if at in walked:
+            raise source.error(f"byte {at}: the MDF file is damaged, with blocks that link in a ring; copy it again")
 
 
 @contextlib.contextmanager
@@ -71,19 +121,21 @@ def _seekable(source: Source) -> Iterator[Path]:
 
 
 def _group(source: Source, mdf: Any, name: str, group: int, index: int) -> Iterator[Frames]:
-    count = mdf.groups[group].channel_group.cycles_nr
-    for first in range(0, count, BATCH_FRAMES):
-        try:
-            signal = mdf.get(group=group, index=index, record_offset=first, record_count=BATCH_FRAMES, raw=True)
-            frames = _frames(name, signal.samples, signal.timestamps + mdf.header.start_time.timestamp())
-        except Exception:  # as above
-            source.damaged(f"{name} record {first + 1}", "the records from here on are damaged, and skipped")
-            return
+    def fetch(first: int, count: int) -> Frames:
+        with contextlib.suppress(Exception), _hushed():  # as above; the caller finds the records missing
+            signal = mdf.get(group=group, index=index, record_offset=first, record_count=count, raw=True)
+            return _frames(name, signal.samples, signal.timestamps + mdf.header.start_time.timestamp())
+        return NO_FRAMES
+
+    total = mdf.groups[group].channel_group.cycles_nr
+    for first in range(0, total, BATCH_FRAMES):
+        count = min(BATCH_FRAMES, total - first)
+        frames = fetch(first, count) or fetch(first, count - 1)  # a power cut parts the last record from its data
         sound = frames[np.abs(frames.time_s) < MAX_TIME_S]
         if len(sound):
             yield sound
-        if len(sound) < min(BATCH_FRAMES, count - first):
-            source.damaged(f"{name} record {first + len(sound) + 1}", "records are missing or damaged, and skipped")
+        if len(sound) < count:
+            source.damaged(f"{name} record {first + len(sound) + 1}", "records are cut or damaged, and skipped")
         if not len(frames):
             return
 
