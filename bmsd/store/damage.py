@@ -9,6 +9,7 @@ from typing import Any
 from bmsd.store.checkpoints import is_whole
 from bmsd.store.connections import error_name, log_of, open_as_it_is
 from bmsd.store.schema import migrate, transaction, version_of
+from bmsd.store.tables import is_sound
 
 SKIP_GROWTH = 2
 """After a row that cannot be read, the search for the next that can goes on in steps that grow by this factor."""
@@ -34,7 +35,7 @@ def find_damage(path: Path) -> str | None:
             if not version_of(database, path):
                 return None
             database.execute("PRAGMA writable_schema = RESET")
-            verdict: str = database.execute("PRAGMA quick_check(1)").fetchone()[0]
+            verdict: str = database.execute("PRAGMA integrity_check(1)").fetchone()[0]
             if verdict != "ok":
                 return verdict.splitlines()[-1]
             if not all(is_whole(state) for (state,) in database.execute("SELECT state FROM checkpoints")):
@@ -58,6 +59,10 @@ def salvage(path: Path, target: sqlite3.Connection, tables: tuple[str, ...] | No
                 for table in tables or known:
                     _copy_table(source, target, table)
     migrate(target, version)
+    with transaction(target):
+        for table in ("history", "alarms"):
+            unsound = [row[:1] for row in target.execute(f"SELECT * FROM {table}") if not is_sound(table, row)]
+            target.executemany(f"DELETE FROM {table} WHERE id = ?", unsound)
 
 
 def _copy_table(source: sqlite3.Connection, target: sqlite3.Connection, table: str) -> None:

@@ -45,7 +45,7 @@ class Disk:
         self._lock: FolderLock | None = None
         self._database: sqlite3.Connection | None = None
         self._identity: os.stat_result | None = None
-        self._checked = False
+        self._condemned: tuple[Path, str] | None = None
         self._damage: str | None = None
 
     def load(self) -> None:
@@ -58,7 +58,7 @@ class Disk:
             database = open_for_reading(path)
         else:
             return
-        with contextlib.closing(database):
+        with contextlib.closing(database), self._closing_on_error():
             self.states = checkpoints.read_newest(database)
             self.newest_times = {pack: tables.newest_times(database, pack) for pack in self.states}
 
@@ -86,9 +86,9 @@ class Disk:
                     return "the disk is full"
         return str(error)
 
-    def suspect(self) -> None:
-        """A reader met damage: check the file before the next write."""
-        self._checked = False
+    def condemn(self, path: Path, error: Exception) -> None:
+        """A reader met damage in this file, so the next write starts another. Any thread may call it."""
+        self._condemned = (path, str(error))
 
     def close(self) -> None:
         self._close_database()
@@ -113,7 +113,9 @@ class Disk:
 
     def _is_open(self) -> bool:
         """Writes to a file that was deleted would succeed, and be lost."""
-        if not (self._database and self._checked and self.path and self._identity):
+        if self._condemned and self._condemned[0] == self.path:
+            self._damage, self._condemned = self._condemned[1], None
+        if self._damage or not (self._database and self.path and self._identity):
             return False
         return self.path.exists() and os.path.samestat(self._identity, self.path.stat())
 
@@ -137,9 +139,9 @@ class Disk:
             self.close()
         self._lock = self._lock or FolderLock(self.folder)
         path = database_path(self.folder, generation_of(self.folder))
-        if not self._checked or path != self.path or not path.exists():
+        if path != self.path or not path.exists():
             self._damage = find_damage(path)
-        self.path, self._checked = path, True
+        self.path = path
         self.damaged_files = max(0, count_databases(self.folder) - (not self._damage))
         return path
 

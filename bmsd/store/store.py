@@ -31,6 +31,8 @@ BACKLOG_BYTES = 64e6
 """The most that history not yet on disk takes in memory, for all packs together."""
 RETRY_S = 5.0
 """Between tries of a disk that failed."""
+RETRY_REST = 20
+"""A try that wrote for a while before it failed is followed by a rest so many times as long, to spare the card."""
 STUCK_S = 60.0
 """A write that takes longer shows as a problem, and a stop does not wait longer for it."""
 
@@ -168,22 +170,23 @@ class Store:
                     return read(database)
             except DISK_ERRORS as error:
                 if is_damage(error):
-                    self._disk.suspect()
+                    self._disk.condemn(path, error)
                     self._wake.set()
-                if not self._problem:
+                elif not self._problem:
                     log.warning("Cannot read %s: %s", path, error)
         return read(None)
 
     def _keep_writing(self, disk: Disk) -> None:
-        last = False
+        last, took_s = False, 0.0
         while not last:
             if self._problem:
-                self._closing.wait(RETRY_S)
+                self._closing.wait(min(max(RETRY_S, RETRY_REST * took_s), STUCK_S))
             else:
                 self._wake.wait()
             self._wake.clear()
-            last = self._closing.is_set()
+            last, began = self._closing.is_set(), time.monotonic()
             self._write(disk)
+            took_s = time.monotonic() - began
         disk.close()
 
     def _write(self, disk: Disk) -> None:
@@ -208,5 +211,5 @@ class Store:
         self.failed_writes += 1
         problem = f"cannot save to {disk.folder}: {disk.explain(error)}"
         if problem != self._problem:
-            log.warning("%s. Monitoring goes on, and saving is tried again every %g s.", problem, RETRY_S)
+            log.warning("%s. Monitoring goes on, and bmsd keeps trying.", problem)
         self._problem = problem

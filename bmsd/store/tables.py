@@ -3,8 +3,10 @@
 import sqlite3
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple
+from typing import get_args
 
-from bmsd.pack.alarms import Alarm
+from bmsd.pack.alarms import ALARM_KINDS, Alarm
+from bmsd.pack.snapshot import PackStatus
 from bmsd.store.rows import PACK_FIELDS, Row
 from bmsd.store.tiers import TIERS
 
@@ -15,17 +17,22 @@ _COLUMNS = ", ".join(("tier", "time_s", "status", *PACK_FIELDS))
 
 
 def add_rows(database: sqlite3.Connection, pack: str, rows: Sequence[Row], kept: Sequence[int]) -> None:
-    """Add rows, and thin each tier to its length in `kept`."""
-    database.executemany(
-        f"INSERT INTO history (pack, {_COLUMNS}, cells) VALUES ({', '.join('?' * (len(PACK_FIELDS) + 5))})",
-        ((pack, row.tier, row.time_s, row.status, *row.values, row.cells) for row in rows),
-    )
-    for tier, count in enumerate(kept):
+    """Add rows, with each tier thinned to its length in `kept`. Room is made first, so that the file need not grow."""
+    room, fitting = list(kept), []
+    for row in reversed(rows):
+        if room[row.tier]:
+            room[row.tier] -= 1
+            fitting.append(row)
+    for tier, count in enumerate(room):
         database.execute(
             "DELETE FROM history WHERE id IN"
             " (SELECT id FROM history WHERE pack = ? AND tier = ? ORDER BY id DESC LIMIT -1 OFFSET ?)",
             (pack, tier, count),
         )
+    database.executemany(
+        f"INSERT INTO history (pack, {_COLUMNS}, cells) VALUES ({', '.join('?' * (len(PACK_FIELDS) + 5))})",
+        ((pack, row.tier, row.time_s, row.status, *row.values, row.cells) for row in reversed(fitting)),
+    )
 
 
 def newest_times(database: sqlite3.Connection, pack: str) -> dict[int, float]:
@@ -43,7 +50,10 @@ def row_times(database: sqlite3.Connection, pack: str, since_s: float, until_s: 
 
 def read_row(database: sqlite3.Connection, row_id: int, with_cells: bool) -> Row:
     query = f"SELECT {_COLUMNS}, {'cells' if with_cells else 'zeroblob(0)'} FROM history WHERE id = ?"
-    tier, time_s, status, *values, cells = database.execute(query, (row_id,)).fetchone()
+    found = database.execute(query, (row_id,)).fetchone()
+    if found is None or not is_sound("history", (row_id, "", *found)):
+        raise sqlite3.DatabaseError(f"row {row_id} of the history is unsound")
+    tier, time_s, status, *values, cells = found
     return Row(tier, time_s, status, tuple(values), cells)
 
 
@@ -62,4 +72,15 @@ def add_alarms(database: sqlite3.Connection, pack: str, alarms: Iterable[Alarm])
 def read_alarms(database: sqlite3.Connection, pack: str, limit: int) -> list[Alarm]:
     """The last to end comes first."""
     query = "SELECT kind, cell, message, since_s, until_s FROM alarms WHERE pack = ? ORDER BY id DESC LIMIT ?"
-    return [Alarm(*row) for row in database.execute(query, (pack, limit))]
+    return [Alarm(*row) for row in database.execute(query, (pack, limit)) if is_sound("alarms", (0, pack, *row))]
+
+
+def is_sound(table: str, row: Sequence[object]) -> bool:
+    """Whether a whole row holds what we would write. SQLite has no checksums, and any column can hold any type."""
+    match table, row:
+        case "history", (_, str(), int() as tier, float(), status, *values, bytes()):
+            numeric = all(value is None or isinstance(value, float) for value in values)
+            return numeric and tier in range(len(TIERS)) and status in get_args(PackStatus)
+        case "alarms", (_, str(), kind, int() | None, str(), float(), float()):
+            return kind in ALARM_KINDS
+    return False

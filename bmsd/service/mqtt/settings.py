@@ -34,7 +34,9 @@ def fingerprint(text: str) -> str:
 
 
 class MqttSettings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, hide_input_in_errors=True
+    )
 
     host: str = Field(min_length=1, max_length=253)
     port: int | None = Field(None, ge=1, le=65535)
@@ -50,6 +52,13 @@ class MqttSettings(BaseModel):
     cells: bool = False
     home_assistant: bool = False
     discovery_prefix: str = Field("homeassistant", max_length=MAX_TEXT)
+
+    @field_validator("port", "every_s", mode="before")
+    @classmethod
+    def _is_no_switch(cls, value: object) -> object:
+        if isinstance(value, bool):
+            raise ValueError("should be a number")
+        return value
 
     @field_validator("host")
     @classmethod
