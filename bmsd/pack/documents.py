@@ -8,7 +8,9 @@ from typing_extensions import TypedDict  # pydantic cannot read typing's before 
 
 from bmsd.arrays import Floats
 from bmsd.pack.alarms import Alarm, AlarmKind
+from bmsd.pack.insight import Power, balance, equivalent_full_cycles, outlook
 from bmsd.pack.snapshot import CELL_STATUSES, CellStatus, PackStatus, Snapshot
+from bmsd.pack.trend import Trend
 
 DECIMALS = 6
 """Far finer than any estimate, and half as long in JSON as a full float."""
@@ -25,6 +27,26 @@ class AlarmDocument(TypedDict):
     until_s: float | None
 
 
+class PowerDocument(TypedDict):
+    """The most that can be held for `seconds`. `limiting_cell` is null where the current limit comes first."""
+
+    seconds: float
+    power_w: float | None
+    current_a: float | None
+    limiting_cell: int | None
+
+
+class TrendDocument(TypedDict):
+    """What is added to `capacity_fade`, over a history of so many `days` and `cycles`."""
+
+    per_year: float
+    per_year_std: float
+    per_100_cycles: float
+    per_100_cycles_std: float
+    days: float
+    cycles: float
+
+
 class CellHealthDocument(TypedDict):
     """`r0_ohm` holds at the present SOC and temperature; `resistance_growth` is against the cell model there."""
 
@@ -35,6 +57,7 @@ class CellHealthDocument(TypedDict):
     capacity_ah: float | None
     capacity_std_ah: float | None
     capacity_fade: float | None
+    to_bleed_ah: float | None
 
 
 class CellDocument(CellHealthDocument):
@@ -69,6 +92,14 @@ class PackDocument(TypedDict):
     capacity_fade: float | None
     discharged_ah: float
     charged_ah: float
+    equivalent_full_cycles: float
+    energy_wh: float | None
+    energy_std_wh: float | None
+    time_to_empty_s: float | None
+    time_to_full_s: float | None
+    discharge_power: list[PowerDocument] | None
+    charge_power: list[PowerDocument] | None
+    balancing_gain_ah: float | None
     alarms: list[AlarmDocument]
     alarms_raised: dict[AlarmKind, int]
     cells: NotRequired[list[CellDocument]]
@@ -86,6 +117,9 @@ class SohDocument(TypedDict):
     r0_ohm: float | None
     r0_std_ohm: float | None
     resistance_growth: float | None
+    balancing_gain_ah: float | None
+    equivalent_full_cycles: float
+    fade_trend: TrendDocument | None
     cells: list[CellHealthDocument]
 
 
@@ -113,6 +147,7 @@ def alarm_document(alarm: Alarm) -> AlarmDocument:
 
 
 def pack_document(snapshot: Snapshot, cells: bool = True) -> PackDocument:
+    ahead = outlook(snapshot)
     document: PackDocument = {
         "name": snapshot.name,
         "time_s": number(snapshot.time_s),
@@ -130,6 +165,14 @@ def pack_document(snapshot: Snapshot, cells: bool = True) -> PackDocument:
         "capacity_fade": number(snapshot.capacity_fade),
         "discharged_ah": round(snapshot.discharged_ah, DECIMALS),
         "charged_ah": round(snapshot.charged_ah, DECIMALS),
+        "equivalent_full_cycles": round(equivalent_full_cycles(snapshot), DECIMALS),
+        "energy_wh": number(ahead.energy_wh, 2),
+        "energy_std_wh": number(ahead.energy_std_wh, 2),
+        "time_to_empty_s": number(ahead.time_to_empty_s, 0),
+        "time_to_full_s": number(ahead.time_to_full_s, 0),
+        "discharge_power": _power_documents(ahead.discharge),
+        "charge_power": _power_documents(ahead.charge),
+        "balancing_gain_ah": number(balance(snapshot).gain_ah),
         "alarms": [alarm_document(alarm) for alarm in snapshot.alarms],
         "alarms_raised": dict(snapshot.alarms_raised),
     }
@@ -173,8 +216,26 @@ def soh_document(snapshot: Snapshot) -> SohDocument:
         "r0_ohm": number(r0_ohm, OHM_DECIMALS),
         "r0_std_ohm": number(r0_std_ohm, OHM_DECIMALS),
         "resistance_growth": number(growth),
+        "balancing_gain_ah": number(balance(snapshot).gain_ah),
+        "equivalent_full_cycles": round(equivalent_full_cycles(snapshot), DECIMALS),
+        "fade_trend": _trend_document(snapshot.memory.fade_trend),
         "cells": cast(list[CellHealthDocument], _rows({"index": range(len(cells)), **_health_columns(snapshot)})),
     }
+
+
+def _power_documents(powers: tuple[Power, ...] | None) -> list[PowerDocument] | None:
+    if powers is None:
+        return None
+    return [
+        {"seconds": seconds, "power_w": number(power_w, 1), "current_a": number(current_a, 2), "limiting_cell": cell}
+        for seconds, power_w, current_a, cell in powers
+    ]
+
+
+def _trend_document(trend: Trend | None) -> TrendDocument | None:
+    if trend is None:
+        return None
+    return cast(TrendDocument, {name: round(value, DECIMALS) for name, value in trend._asdict().items()})
 
 
 def _health_columns(snapshot: Snapshot) -> dict[str, list[float | None]]:
@@ -186,6 +247,7 @@ def _health_columns(snapshot: Snapshot) -> dict[str, list[float | None]]:
         "capacity_ah": numbers(cells.capacity_ah),
         "capacity_std_ah": numbers(cells.capacity_std_ah),
         "capacity_fade": numbers(cells.capacity_fade),
+        "to_bleed_ah": numbers(balance(snapshot).bleed_ah),
     }
 
 

@@ -18,7 +18,7 @@ from bmsd.sim.cells import Fault, make_cells
 from bmsd.sim.encoder import MAX_CURRENT_A, Encoder
 from bmsd.sim.plant import PLANT, ROUND, SAMPLE, run
 from bmsd.sim.sensors import Sensors
-from bmsd.sim.usage import DRAWS, DRIVE_C_RATE, PHASE_NAMES, TRIP_S, TURN_BACK_SOC, USAGE
+from bmsd.sim.usage import DRAWS, DRIVE_C_RATE, DRIVING, HELD, PHASE_NAMES, TRIP_S, TURN_BACK_SOC, USAGE
 
 Balancing: TypeAlias = Literal["off", "flagged", "unflagged"]
 
@@ -109,7 +109,7 @@ class SimulatedPack:
         self._plant["period_s"], self._plant["ambient_c"], self._plant["bms_soc"] = period_s, ambient_c, soc
         self._plant["bleed_a"] = 0.0 if balancing == "off" else spec.bleed_current_a
         self._usage["parked_s"], self._usage["phase_left_s"] = parked_s, TRIP_S[1]
-        self._usage["turn_back_soc"] = TURN_BACK_SOC[0]
+        self._usage["phase"], self._usage["turn_back_soc"] = DRIVING, TURN_BACK_SOC[0]
         self._load["hysteresis"] = -1.0
         self._sensors = Sensors(cell_count, rated_ah, sensing)
         self._encoder = Encoder(cell_count, period_s, start_s, flags=balancing == "flagged")
@@ -137,6 +137,10 @@ class SimulatedPack:
     def add_fault(self, fault: Fault) -> None:
         """From now on. A cell that loses capacity keeps its SOC."""
         fault.apply(self._cells)
+
+    def hold_current(self, current_a: float) -> None:
+        """From the next round on, put the pack on a test bench: this current flows, whatever it does to the cells."""
+        self._usage["phase"], self._usage["held_c_rate"] = HELD, current_a / self.spec.cell.capacity_ah
 
     def truth(self) -> Truth:
         """At the end of the round of readings that is under way: `time_s`, or less than a period later."""

@@ -8,8 +8,8 @@ from bmsd.arrays import Floats, Record, record_dtype
 from bmsd.cell.circuit import clamp
 from bmsd.jit import compiled
 
-DRIVING, STOPPED, ARRIVED, CHARGING, PARKED = range(5)
-PHASE_NAMES = ("driving", "resting", "resting", "charging", "resting")
+HELD, DRIVING, STOPPED, ARRIVED, CHARGING, PARKED = range(6)
+PHASE_NAMES = ("held", "driving", "resting", "resting", "charging", "resting")
 
 DURATION, DEPTH, SPEED, HOLD = range(4)
 DRAWS = HOLD + 1
@@ -42,6 +42,7 @@ USAGE = record_dtype(
     phase=np.int64,
     phase_left_s=np.float64,
     parked_s=np.float64,  # the rest after each charge
+    held_c_rate=np.float64,  # what a test bench draws, whatever the BMS allows
     turn_back_soc=np.float64,
     speed_m_s=np.float64,
     aim_m_s=np.float64,
@@ -77,7 +78,7 @@ def decide(usage: Record, dt_s: float, draws: Floats) -> None:
         if usage.charge_c_rate < CHARGE_END_C_RATE or usage.highest_soc >= 1:
             usage.phase, usage.phase_left_s = PARKED, usage.parked_s
             usage.turn_back_soc = _between(TURN_BACK_SOC, draws[DEPTH])
-    elif usage.phase_left_s <= 0:
+    elif usage.phase != HELD and usage.phase_left_s <= 0:
         usage.phase = CHARGING if usage.phase == ARRIVED else DRIVING
         usage.phase_left_s = _between(TRIP_S, draws[DURATION])
 
@@ -85,6 +86,8 @@ def decide(usage: Record, dt_s: float, draws: Floats) -> None:
 @compiled
 def draw_current(usage: Record, dt_s: float) -> float:
     """The C-rate for the next `dt_s`, within what the BMS allows. Holding a voltage is that limit at work."""
+    if usage.phase == HELD:
+        return float(usage.held_c_rate)
     wanted = 0.0
     if usage.phase == CHARGING:
         wanted = -CHARGE_C_RATE

@@ -1,0 +1,133 @@
+"""Alarms for a cell that differs from its peers: in resistance, in capacity, or in how it holds its charge."""
+
+import numpy as np
+
+from bmsd.arrays import Bools, Floats
+from bmsd.cell.model import KELVIN
+from bmsd.pack.alarms import AlarmBook
+from bmsd.pack.drift import LEAD, LEAK, Drift, knows_bleeding
+from bmsd.pack.snapshot import Snapshot
+
+MIN_PEERS = 3
+"""Of two cells that differ, neither is the odd one."""
+SIGMAS = 4.5
+"""Chance puts one cell in 300,000 this far out."""
+STD_PER_MEDIAN_DEVIATION = 1.4826
+OWN_SHARE = 0.25
+"""The share of a cell's stated standard deviation that is its own. The rest is the model's and the current sensor's
+error, which its peers have too."""
+BACK_SHARE = 0.6
+"""An alarm ends when the difference is below this share of its limit."""
+
+STEEP_SOC = 0.15
+"""Below this, resistance rises so steeply that a cell a little emptier than its peers cannot be compared."""
+ACTIVATION_ERROR = 0.3
+"""How far off the model may be in what it makes of a difference in temperature."""
+UNSENSED_C = 4.0
+"""How much colder than its peers a cell may be where nothing is measured."""
+BEHIND_SOC = 0.01
+"""No balancer bleeds a cell until it is this far below its peers."""
+
+RESISTANCE_DELAY_S = 120.0
+CAPACITY_DELAY_S = 300.0
+LEAK_DELAY_S = 3600.0
+END_DELAY_S = 3600.0
+
+
+def median(values: Floats) -> float:
+    """Of one or more finite values. Ten times quicker than numpy's on a pack's worth."""
+    ordered = np.sort(values)
+    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
+def _compare(values: Floats, std: Floats, sound: Bools, own_share: float) -> tuple[Floats, Floats, float]:
+    """Each value less the peers' median; the least difference that stands out for that cell; and the median.
+
+    The first is NaN for a cell that cannot be compared.
+    """
+    known = sound & np.isfinite(values)
+    if np.count_nonzero(known) < MIN_PEERS:
+        return np.full(len(values), np.nan), std, np.nan
+    middle = median(values[known])
+    difference = np.where(known, values - middle, np.nan)
+    spread = STD_PER_MEDIAN_DEVIATION * median(np.abs(difference[known]))
+    # What a cell is less sure of than its peers, as after it was replaced, is all its own.
+    own2 = (own_share * std) ** 2 + np.maximum(std**2 - median(std[known]) ** 2, 0.0)
+    return difference, SIGMAS * np.sqrt(np.fmax(own2, spread**2)), middle
+
+
+def check_resistance(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
+    """Each resistance is taken over the model's at that cell's own SOC and temperature."""
+    cells, limit = snapshot.cells, snapshot.spec.limits.max_resistance_excess
+    ratio = 1 + cells.resistance_growth
+    with np.errstate(all="ignore"):
+        ratio_std = ratio * cells.r0_std_ohm / cells.r0_ohm
+    difference, least, peers = _compare(ratio, ratio_std, sound & (cells.soc > STEEP_SOC), OWN_SHARE)
+    if not peers > 0:
+        return
+    excess = difference / peers
+    present = (excess > limit) & (difference > least)
+    if present.any():
+        present &= excess > (1 + limit) * _temperature_allowance(snapshot) - 1
+
+    def message(cell: int) -> str:
+        usual_ohm = cells.r0_ohm[cell] / (1 + excess[cell])
+        return (
+            f"Cell {cell} has {100 * excess[cell]:.0f} % more resistance than its peers would at its temperature: "
+            f"{1000 * cells.r0_ohm[cell]:.3g} mΩ against {1000 * usual_ohm:.3g} mΩ. Look at the cell and its joints."
+        )
+
+    gone = excess < BACK_SHARE * limit
+    book.judge(
+        "high_resistance", snapshot.now_s, present, gone, message, delay_s=RESISTANCE_DELAY_S, end_delay_s=END_DELAY_S
+    )
+
+
+def _temperature_allowance(snapshot: Snapshot) -> Floats:
+    """The factor by which a sound cell's resistance may seem high for want of knowing its temperature."""
+    spec, cell_c = snapshot.spec, snapshot.cells.temperature_c
+    known = np.isfinite(cell_c)
+    doubt_c = np.full(len(cell_c), UNSENSED_C)
+    if known.any():
+        doubt_c[known] = ACTIVATION_ERROR * np.abs(cell_c[known] - median(cell_c[known]))
+        if spec.sensor_count < len(cell_c):  # it may be as cold as the coldest place that is measured
+            doubt_c[known] += np.minimum(
+                cell_c[known] - np.nanmin(snapshot.sensor_temperature_c, initial=np.inf), UNSENSED_C
+            ).clip(0)
+    return np.asarray(np.exp(spec.cell.activation_k * doubt_c / (KELVIN + np.where(known, cell_c, 25.0)) ** 2))
+
+
+def check_capacity(snapshot: Snapshot, sound: Bools, drift: Drift, book: AlarmBook) -> None:
+    cells, limit = snapshot.cells, snapshot.spec.limits.max_capacity_deficit
+    difference, least, peers_ah = _compare(cells.capacity_ah, cells.capacity_std_ah, sound, OWN_SHARE)
+    deficit = -difference / peers_ah
+    present = (deficit > limit) & (-difference > least)
+
+    def message(cell: int) -> str:
+        return (
+            f"Cell {cell} holds {100 * deficit[cell]:.0f} % less charge than its peers: "
+            f"{cells.capacity_ah[cell]:.3g} Ah against {peers_ah:.3g} Ah. It empties first, and limits the pack."
+        )
+
+    gone = deficit < BACK_SHARE * limit
+    book.judge(
+        "low_capacity", snapshot.now_s, present, gone, message, delay_s=CAPACITY_DELAY_S, end_delay_s=END_DELAY_S
+    )
+
+
+def check_leak(snapshot: Snapshot, sound: Bools, drift: Drift, book: AlarmBook) -> None:
+    limit, std = snapshot.spec.limits.max_self_discharge_per_day, drift.std[:, LEAK]
+    leak, least, _ = _compare(drift.mean[:, LEAK], std, sound, own_share=1.0)
+    present = (leak > limit) & (leak > least)
+    if not knows_bleeding(snapshot):  # some balance at any SOC
+        present &= drift.mean[:, LEAD] < -BEHIND_SOC
+
+    def message(cell: int) -> str:
+        lost_ma = 1000 * leak[cell] * snapshot.spec.cell.capacity_ah / 24
+        return (
+            f"Cell {cell} loses {100 * leak[cell]:.2g} points of SOC a day more than its peers, a leak of about "
+            f"{lost_ma:.0f} mA. An inner short or a stuck balancer does that."
+        )
+
+    gone = leak + std < BACK_SHARE * limit
+    book.judge("self_discharge", snapshot.now_s, present, gone, message, delay_s=LEAK_DELAY_S, end_delay_s=END_DELAY_S)

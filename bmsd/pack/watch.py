@@ -1,0 +1,81 @@
+"""What the monitor calls, on its grid of source time, to raise the pack's alarms and keep what its answers need."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from bmsd.pack import limit_alarms, peers
+from bmsd.pack.alarms import AlarmBook
+from bmsd.pack.drift import Drift
+from bmsd.pack.insight import equivalent_full_cycles
+from bmsd.pack.memory import Memory
+from bmsd.pack.snapshot import OK, Snapshot
+from bmsd.pack.spec import PackSpec
+from bmsd.pack.trend import FadeRecord
+from bmsd.pack.use import Use
+
+HEARD_SHARE = 0.9
+"""A stretch tells how the pack is used if its current was heard for this much of it."""
+
+
+class Watch:
+    def __init__(self, spec: PackSpec) -> None:
+        self.bounds = limit_alarms.bounds(spec)
+        """A reading outside these calls for `check_limits`."""
+        self._drift = Drift(spec.cell_count)
+        self._fade = FadeRecord()
+        self._memory = Memory()
+        self._last_load = (math.nan, math.nan, math.nan)
+
+    def summary(self) -> Memory:
+        return self._memory
+
+    def check_limits(self, snapshot: Snapshot, book: AlarmBook) -> None:
+        limit_alarms.check_voltages(snapshot, book)
+        limit_alarms.check_temperatures(snapshot, book)
+        limit_alarms.check_current(snapshot, book)
+
+    def check_peers(self, snapshot: Snapshot, book: AlarmBook) -> None:
+        cells = snapshot.cells
+        sound = (cells.status == OK) & snapshot.counted & snapshot.current_trusted
+        count = np.count_nonzero(sound)
+        if count >= peers.MIN_PEERS:
+            self._drift.observe(snapshot, sound, peers.median(cells.soc[sound]))
+            peers.check_resistance(snapshot, sound, book)
+            peers.check_capacity(snapshot, sound, self._drift, book)
+            peers.check_leak(snapshot, sound, self._drift, book)
+        limit_alarms.check_balance(snapshot, book)
+        if count and self._fade.is_due(snapshot.now_s):
+            # The cells' mean, not the string's capacity: that also falls with imbalance, which is no ageing.
+            fade_std = float(cells.capacity_std_ah[sound].mean()) / snapshot.spec.cell.capacity_ah
+            fade = float(cells.capacity_fade[sound].mean())
+            self._fade.note(snapshot.now_s, equivalent_full_cycles(snapshot), fade, fade_std)
+        self._memory = Memory(self._use_until(snapshot), self._fade.trend)
+
+    def _use_until(self, snapshot: Snapshot) -> Use:
+        load, use = snapshot.load[0], self._memory.use
+        before, self._last_load = self._last_load, (load["time_s"], load["unheard_s"], load["charge_as"])
+        seconds, unheard_s, charge_as = (float(now - then) for now, then in zip(self._last_load, before, strict=True))
+        if seconds == 0:
+            return use
+        if not (snapshot.current_trusted and seconds - unheard_s > HEARD_SHARE * seconds > 0):
+            return use.interrupted()
+        mean_a = charge_as / (seconds - unheard_s)
+        return use.after(seconds, mean_a, float(snapshot.current_a), snapshot.spec.cell.capacity_ah)
+
+    def reset_cell(self, cell: int) -> None:
+        self._drift.reset_cell(cell)
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "drift": self._drift.save(),
+            "fade": {"spacing_days": self._fade.spacing_days, "points": [list(point) for point in self._fade.points]},
+            "use": asdict(self._memory.use.interrupted()),
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._drift.restore(saved["drift"])
+        self._fade = FadeRecord(**saved["fade"])
+        self._memory = Memory(Use(**saved["use"]), self._fade.trend)
