@@ -4,8 +4,8 @@ import dataclasses
 import functools
 
 import numpy as np
-from bmsd.pack.monitor import Monitor
 
+from bmsd.pack.monitor import Monitor
 from bmsd.pack.snapshot import OK
 from bmsd.pack.spec import load_pack
 

@@ -1,7 +1,6 @@
 import contextlib
 import errno
 import random
-import resource
 import sqlite3
 
 import pytest
@@ -12,6 +11,7 @@ from bmsd.store import Archive, Store, disk
 from bmsd.store import store as store_module
 from bmsd.store.documents import history_document
 from bmsd.store.history import Query
+from tests.store.disks import files_limited_to
 from tests.store.samples import START_S, samples
 from tests.support import wait_for
 
@@ -22,17 +22,6 @@ ALARM = Alarm("over_voltage", 2, "Cell 2 is at 4.31 V", 5.0, 9.0)
 @pytest.fixture(autouse=True)
 def quick_retries(monkeypatch):
     monkeypatch.setattr(store_module, "RETRY_S", 0.01)
-
-
-@contextlib.contextmanager
-def files_limited_to(size):
-    """The kernel refuses this process's writes beyond that offset in any file."""
-    before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 def state(n):

@@ -60,6 +60,13 @@ class MqttSettings(BaseModel):
             raise ValueError("should be a number")
         return value
 
+    @field_validator(*_FILES)
+    @classmethod
+    def _is_a_path(cls, path: Path | None) -> Path | None:
+        if "\0" in str(path):
+            raise ValueError("should be a path, which cannot hold a null character")
+        return path
+
     @field_validator("host")
     @classmethod
     def _is_a_host(cls, host: str) -> str:
@@ -109,7 +116,7 @@ class MqttSettings(BaseModel):
 
     def relative_to(self, folder: Path) -> Self:
         """With its files found from the config file's folder."""
-        files = {name: folder / path.expanduser() for name in _FILES if (path := getattr(self, name))}
+        files = {name: folder / os.path.expanduser(path) for name in _FILES if (path := getattr(self, name))}
         return self.model_copy(update=files)
 
     @property
