@@ -54,6 +54,7 @@ SAVINGS = {
     "utf-16 unmarked": lambda text: text.encode("utf-16-be"),
     "code page": lambda text: text.encode("cp1252"),
     "no last line end": lambda text: text[:-1].encode(),
+    "coloured": lambda text: "".join(f"\x1b[1;31m{line}\x1b[0m\n" for line in text.splitlines()).encode(),
     "empty lines": lambda text: ("\n" + text.replace("\n", "  \n\n") + "\x1a").encode(),
     "zeros at the end": lambda text: text.encode() + bytes(300),
     "gzip": lambda text: gzip.compress(text.encode()),
@@ -164,6 +165,26 @@ def test_candump_lines_in_all_their_forms(tmp_path, caplog):
         (2.1, 0x123, FD, b"\1", "can"),
     ]
     assert not caplog.messages
+
+
+def test_bytes_are_found_by_their_headings(tmp_path, caplog):
+    (path := tmp_path / "log").write_text(
+        "D1;D0;DLC;ID;Time_stamp\n0x02;0x01;2;0x10;5\n0x02;0x01;3;0x10;6\n#N/A;1;2;3;7\n"
+    )
+    assert list(read(path).rows()) == [(5.0, 0x10, 0, b"\1\2", "")]
+    assert len(damage(caplog)) == 2
+
+
+@pytest.mark.parametrize("name", ["gvret", "asc decimal relative", "trc 2.1", "busmaster absolute", "canhacker"])
+def test_a_header_without_frames_is_refused_by_cause(name, tmp_path):
+    (path := tmp_path / "log").write_text(text_log(name, [])[0], encoding="utf-8")
+    with pytest.raises(BmsdError, match=f"this {TEXT_LOGS[name][0]} log holds no whole CAN frame"):
+        read(path)
+
+
+def test_a_whole_last_line_of_zeros_needs_no_line_end(tmp_path):
+    (path := tmp_path / "log").write_text("base hex\n 0.1 1 367 Rx d 2 00 00")
+    assert content(read(path).rows()) == [(0x367, 0, bytes(2))]
 
 
 def test_a_table_that_a_spreadsheet_saved_again_reads_the_same(tmp_path, caplog):

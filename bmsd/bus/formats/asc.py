@@ -23,6 +23,7 @@ _STAMP = re.compile(rb"^ *(\d+\.\d+) ", re.MULTILINE)
 
 class Asc(LineFormat):
     name = "ASC"
+    titles = ("base hex", "base dec")
 
     def __init__(self, head: bytes = b"") -> None:
         super().__init__(head)

@@ -17,6 +17,7 @@ _MODE = re.compile(r"(SYSTEM|ABSOLUTE|RELATIVE) MODE")
 
 class Busmaster(LineFormat):
     name = "BUSMASTER"
+    titles = ("***BUSMASTER",)
 
     def __init__(self, head: bytes = b"") -> None:
         super().__init__(head)

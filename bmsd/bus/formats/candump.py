@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmsd.arrays import Floats, Ints
-from bmsd.bus.formats.text import MAX_TIME_S, TextFormat
+from bmsd.bus.formats.text import MAX_TIME_S, TextFormat, count_lines
 from bmsd.bus.frames import (
     CLASSIC_BYTES,
     ERROR,
@@ -186,8 +186,7 @@ class Candump(TextFormat):
         return _FRAME.match(line) is not None
 
     def read(self, block: bytes) -> tuple[Frames, list[int]]:
-        text = np.frombuffer(block, np.uint8)
-        lines = int(np.count_nonzero(text == LINE_FEED))
+        text, lines = np.frombuffer(block, np.uint8), count_lines(block)
         time_s, can_id, damaged = np.empty(lines), np.empty(lines, np.uint32), np.empty(lines, np.int64)
         small, data = np.empty((3, lines), np.uint8), np.empty((lines, self._width), np.uint8)
         count, damaged_count = _parse(text, self._names, time_s, can_id, small, data, damaged)

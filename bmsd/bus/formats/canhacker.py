@@ -17,6 +17,7 @@ _OLDER = re.compile(r"(\d\d[,.]\d{3}) +([0-9A-F]{3}|[0-9A-F]{8}) +([0-8])(?: +(.
 
 class CanHacker(LineFormat):
     name = "CANHacker"
+    titles = ("@ TEXT @",)
     wrap_s = 60.0
 
     def parse(self, line: str) -> Row | None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from bmsd.bus.formats.text import LineFormat, data_bytes, frame, number
-from bmsd.bus.frames import ERROR, EXTENDED, REMOTE, Row
+from bmsd.bus.frames import CLASSIC_BYTES, ERROR, EXTENDED, FD_BYTES, REMOTE, Row
 
 SEPARATORS = ",;\t|"
 TRUE = ("true", "1", "wahr", "vrai", "verdadero")
@@ -38,13 +38,18 @@ class ColumnFormat(LineFormat):
         self._separator = ""
         self._at: dict[str, int] = {}
         self._marks: list[tuple[int, int]] = []
+        self._byte_columns: list[int] = []
 
     def time_s(self, text: str) -> float:
         return number(text)
 
     def data(self, fields: list[str], length: int) -> bytes:
-        """From the row's fields, starting at the first column of data. Here, each byte has a column."""
-        return data_bytes(fields, length)
+        """The data in a row. Here, each byte has a column."""
+        return data_bytes([fields[index] for index in self._byte_columns[:length]], length)
+
+    def recognises(self, line: str) -> bool:
+        had_header = bool(self._at)
+        return super().recognises(line) or bool(self._at) != had_header
 
     def parse(self, line: str) -> Row | None:
         if self._at:
@@ -63,6 +68,7 @@ class ColumnFormat(LineFormat):
             raise ValueError(line)
         marks = ((layout.extended, EXTENDED), (layout.remote, REMOTE), (layout.error, ERROR))
         self._separator, self._at, self._marks = separator, at, [(at[name], bit) for name, bit in marks if name in at]
+        self._byte_columns = _byte_columns(at, layout.data)
 
     def _frame(self, fields: list[str]) -> Row:
         layout, at = self.layout, self._at
@@ -72,9 +78,19 @@ class ColumnFormat(LineFormat):
             self.time_s(fields[at[layout.time]]) if layout.time else math.nan,
             int(fields[at[layout.can_id]], 16),
             flags,
-            b"" if flags & REMOTE else self.data(fields[at[layout.data] :], length),
+            b"" if flags & REMOTE else self.data(fields, length),
             fields[at[layout.channel]] if layout.channel in at else "",
         )
+
+
+def _byte_columns(at: dict[str, int], first: str) -> list[int]:
+    """The columns `d0`, `d1` and on; and past the header's end if they reach it, where CAN FD frames go on."""
+    columns = [at[first]]
+    while first[1:].isdecimal() and (name := f"{first[0]}{int(first[1:]) + len(columns)}") in at:
+        columns.append(at[name])
+    if columns[-1] == max(at.values()) and len(columns) >= CLASSIC_BYTES:
+        columns += range(columns[-1] + 1, columns[-1] + FD_BYTES)
+    return columns
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -120,7 +136,7 @@ class ParserFlags(ColumnFormat):
         return number(text) / 1000
 
     def data(self, fields: list[str], length: int) -> bytes:
-        return data_bytes(fields[0].removeprefix("0x").split() if length else [], length)
+        return data_bytes(fields[self._byte_columns[0]].removeprefix("0x").split() if length else [], length)
 
 
 class PythonCan(ColumnFormat):
@@ -130,7 +146,7 @@ class PythonCan(ColumnFormat):
     layout = Layout("arbitrationid", "data", "timestamp", "dlc", extended="extended", remote="remote", error="error")
 
     def data(self, fields: list[str], length: int) -> bytes:
-        data = base64.b64decode(fields[0], validate=True)
+        data = base64.b64decode(fields[self._byte_columns[0]], validate=True)
         if len(data) < length:
             raise ValueError("fewer bytes than stated")
         return data
@@ -147,5 +163,5 @@ class IdAndData(ColumnFormat):
         return super().recognises(line) and len(self._at) == 2  # or its timestamps would be overlooked
 
     def data(self, fields: list[str], length: int) -> bytes:
-        words = fields[0].split()
+        words = fields[self._byte_columns[0]].split()
         return data_bytes(words, len(words))

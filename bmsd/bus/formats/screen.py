@@ -13,8 +13,7 @@ from bmsd.bus.frames import ERROR, EXTENDED, FD, MAX_EXTENDED_ID, REMOTE, Row
 _LINE = re.compile(
     r"(?:\(([^()]+)\)\s*)?(\S+)\s+(?:[RT]X\s+[B-]\s+[E-]\s+)?([0-9A-Fa-f]{1,8})\s+(?:\[(\d\d?)\]|\{[0-9A-F]\})\s*(.*)"
 )
-_COLOUR = re.compile(r"\x1b\[[\d;]*m")
-_STAMP = re.compile(rb"^[^(\n]{0,12}\((\d{3}\.\d{6,9})\)", re.MULTILINE)
+_STAMP = re.compile(rb"^ *\((\d{3}\.\d{6,9})\)", re.MULTILINE)
 _ERROR_DETAIL = re.compile(r"[a-z]+(-[a-z]+)+(\{.*\})?")
 """The lines that `candump -e` adds below an error frame."""
 _EMULATOR_LINE = re.compile(r"\([\d.]+\) [RT]X\d+ ", re.IGNORECASE)
@@ -30,9 +29,7 @@ class CandumpScreen(LineFormat):
         self._stamped = False
 
     def parse(self, line: str) -> Row | None:
-        if "\x1b" in line:
-            line = _COLOUR.sub("", line).strip()
-        if not line or _ERROR_DETAIL.fullmatch(line):
+        if _ERROR_DETAIL.fullmatch(line):
             return None
         stamp, channel, id_text, length, rest = groups(_LINE, line)
         time_s, can_id = self._time_s(stamp), int(id_text, 16)

@@ -35,10 +35,13 @@ EXCERPT_CHARS = 60
 MAX_FALLING_SHARE = 0.02
 """A true clock falls from one frame to the next less often than this, even if it steps back now and then."""
 FEW_STAMPS = 10
+BYTE_DIGITS = {2: 8, 10: 3, 16: 2}
 RECENT_FRAMES = 4096
 """A last line that has no line end is compared with so many frames before it."""
 
-_REMARK = re.compile(r"""["']?(#|//|;|=~=|sep=|[\s,;\x1a]*$)""")
+_REMARK = re.compile(r"""["']?(#(?![A-Z]+[/!?])|//|=~=|sep=|[\s,;\x1a]*$)""")
+"""Lines that are skipped without a word: comments (but not a spreadsheet's #N/A), PuTTY's title, empty rows."""
+_COLOUR = re.compile(rb"\x1b\[[\d;]*[mK]")
 
 
 class TextFormat(ABC):
@@ -56,7 +59,7 @@ class TextFormat(ABC):
 
     @abstractmethod
     def recognises(self, line: str) -> bool:
-        """Whether this line, which follows those shown before, is a frame in this format."""
+        """Whether this line, which follows those shown before, is a frame or a header of this format."""
 
     @abstractmethod
     def read(self, block: bytes) -> tuple[Frames, list[int]]:
@@ -66,6 +69,9 @@ class TextFormat(ABC):
 class LineFormat(TextFormat):
     """A format that is parsed a line at a time."""
 
+    titles: tuple[str, ...] = ()
+    """How header lines start that give the format away, even if no frame follows."""
+
     def __init__(self, head: bytes = b"") -> None:
         self._channels: set[str] = set()
 
@@ -74,7 +80,7 @@ class LineFormat(TextFormat):
         """The frame in a stripped line, or None if it rightly has none. Raises ValueError or LookupError if damaged."""
 
     def recognises(self, line: str) -> bool:
-        return len(self._rows([line])[0]) > 0
+        return len(self._rows([line])[0]) > 0 or line.startswith(self.titles)
 
     def read(self, block: bytes) -> tuple[Frames, list[int]]:
         rows, damaged = self._rows(block.decode(errors="replace").split("\n"))
@@ -126,6 +132,8 @@ def data_bytes(words: list[str], length: int, base: int = 16) -> bytes:
         data = bytes.fromhex(digits)
         if len(data) == length:
             return data
+    if any(len(word.removeprefix("0x")) > BYTE_DIGITS[base] for word in words):
+        raise ValueError("too many digits for a byte")
     return bytes([int(word, base) for word in words])
 
 
@@ -153,6 +161,11 @@ def are_intervals(stamp: re.Pattern[bytes], head: bytes, unsure: bool) -> bool:
     return unsure if len(steps_s) < FEW_STAMPS else bool(not steps_s.any() and stamps_s[1] > stamps_s[0])
 
 
+def count_lines(block: bytes) -> int:
+    """Several times as fast as `bytes.count`, which would cost a seventh of reading a candump log."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+
+
 def excerpt(line: str) -> str:
     """The start of a line, fit for a terminal."""
     shown = "".join(char if char.isprintable() else " " if char == "\t" else "?" for char in line[:EXCERPT_CHARS])
@@ -168,14 +181,19 @@ def line_blocks(source: Source) -> Iterator[bytes]:
             too_long = not found
         end = block.rfind(b"\n") + 1
         if end:
-            yield b"".join((rest, memoryview(block)[:end]))
+            yield _without_colour(b"".join((rest, memoryview(block)[:end])))
             rest = b""
         rest += block[end:]
         if len(rest) > MAX_LINE_BYTES:
             yield rest + b"?\n"  # as a damaged line; the rest of it is passed over
             rest, too_long = b"", True
     if rest:
-        yield rest
+        yield _without_colour(rest)
+
+
+def _without_colour(block: bytes) -> bytes:
+    """`candump -c` and `grep --color` leave a terminal's codes in the text."""
+    return _COLOUR.sub(b"", block) if b"\x1b" in block else block
 
 
 def _with_line_feeds(blocks: Iterator[bytes]) -> Iterator[bytes]:
@@ -206,7 +224,7 @@ def read_text_log(source: Source, reader: TextFormat, blocks: Iterable[bytes]) -
             line = lines[index].decode(errors="replace").strip()
             if not _REMARK.match(line):
                 source.damaged(f"line {first_line + index}", f"skipped, as no {reader.name} frame: {excerpt(line)}")
-        first_line += block.count(b"\n")
+        first_line += count_lines(block)
         latest = concatenate([latest, frames[-RECENT_FRAMES:]])[-RECENT_FRAMES:]
         yield frames
 

@@ -27,6 +27,7 @@ _SETTING = re.compile(r";\$(FILEVERSION|STARTTIME|COLUMNS)=([^;]+)")
 
 class Trc(LineFormat):
     name = "TRC"
+    titles = (";$FILEVERSION",)
 
     def __init__(self, head: bytes = b"") -> None:
         super().__init__(head)
