@@ -70,6 +70,9 @@ class AlarmBook:
         """Whether an alarm of this kind is waiting out its delay, to begin or to end."""
         return bool(self._turning_since_s[kind])
 
+    def is_beginning(self, kind: AlarmKind) -> bool:
+        return any(cell not in self._active[kind] for cell in self._turning_since_s[kind])
+
     def begin(self, kind: AlarmKind, cell: int | None, message: str, since_s: float) -> None:
         """Raise an alarm now, unless it is active."""
         if cell not in self._active[kind]:

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias, get_args
 
 from bmsd.arrays import Bools, Floats, Ints, Records
 from bmsd.pack.alarms import Alarm, AlarmKind
+from bmsd.pack.memory import Memory
 from bmsd.pack.spec import PackSpec
 
 PackStatus: TypeAlias = Literal["waiting", "ok", "stale", "degraded"]
@@ -25,12 +26,15 @@ class Cells:
     """Since the cell's last plausible reading."""
     voltage_v: Floats
     """That reading."""
+    screened_v: Floats
+    """The last reading that was no spike either: the one to raise alarms on."""
     temperature_c: Floats
     soc: Floats
     soc_std: Floats
     r0_ohm: Floats
     r0_std_ohm: Floats
     resistance_growth: Floats
+    polarisation_growth: Floats
     capacity_ah: Floats
     capacity_std_ah: Floats
     capacity_fade: Floats
@@ -64,11 +68,14 @@ class Snapshot:
     charged_ah: float
     bms_soc: float
     bms_voltage_v: float
+    sensor_temperature_c: Floats
+    """Each sensor's; NaN where it is silent, implausible or odd."""
     cells: Cells
     counted: Bools
     """The cells that the pack's figures come from: those with an estimate and, if there are any such, not faulty."""
     load: Records
     """One LOAD record: the recent past of the pack's current."""
+    memory: Memory
     alarms: tuple[Alarm, ...]
     """The active ones, oldest first."""
     past_alarms: tuple[Alarm, ...]

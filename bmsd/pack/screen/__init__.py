@@ -1,0 +1,1 @@
+"""Judges every reading, and turns those that can be believed into steps for the estimators."""

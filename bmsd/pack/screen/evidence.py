@@ -1,0 +1,204 @@
+"""The current sensor, judged once a round by whether the median cell's voltage bears it out."""
+
+import math
+
+from bmsd.arrays import Floats, Record, Records
+from bmsd.jit import compiled
+from bmsd.pack.screen import tuning
+from bmsd.pack.screen.physics import least_move_v, median
+from bmsd.pack.screen.state import ERRATIC, FALSE, FROZEN, REVERSED, SOUND, UNHEARD
+
+
+@compiled
+def end_round(pack: Record, cells: Records, scratch: Floats) -> None:
+    count, total_a, total_ohm = 0, 0.0, 0.0
+    for k in range(len(cells)):
+        cell = cells[k]
+        frozen = cell.held > 0 and cell.liveliness > 0.5
+        if cell.fault == SOUND and not frozen and pack.time_s - cell.voltage_s <= cell.stale_after_s:
+            scratch[count] = cell.screened_v
+            count, total_a, total_ohm = count + 1, total_a + cell.voltage_a, total_ohm + cell.ohm
+    dt_s = pack.time_s - pack.round_s
+    level_v = median(scratch, count)
+    move_v = level_v - pack.level_v
+    pack.level_v = level_v if count else pack.level_v
+    if count:
+        pack.level_a = total_a / count
+        if pack.fault == SOUND and (not pack.proven or pack.votes > tuning.PROVING * pack.ballots):
+            pack.ohm = total_ohm / count
+    faded_a = pack.blind_a * math.exp(-dt_s / tuning.BLIND_FADE_S)
+    pack.blind_a = max(faded_a, tuning.BLIND_C * pack.one_c_a)
+    if abs(move_v) > pack.blind_a * pack.ohm and not pack.unsettled:
+        pack.blind_a = abs(move_v) / pack.ohm
+    if pack.unsettled or not pack.heard or math.isnan(move_v) or dt_s > tuning.FIRST_WAIT_S:
+        _start_afresh(pack)
+    else:
+        _watch_steady(pack, move_v, dt_s)
+        _watch_stillness(pack)
+        _watch_drift(pack)
+        pack.level_move_v = abs(move_v)
+    if pack.round_ballots:
+        _count_vote(pack, pack.round_votes / pack.round_ballots, min(pack.round_ballots / max(count, 1), 1.0))
+    _review_fault(pack)
+    pack.round_s, pack.round_readings, pack.round_ballots, pack.round_votes = pack.time_s, 0, 0.0, 0.0
+    pack.round_low_a = pack.round_high_a = pack.current_a
+
+
+@compiled
+def _start_afresh(pack: Record) -> None:
+    """The voltage before tells nothing about the voltage after."""
+    pack.unsettled, pack.answered_a, pack.creeps, pack.creep_v = False, 0.0, 0, 0.0
+    _start_steady(pack)
+    _start_stillness(pack)
+    _start_drift(pack)
+
+
+@compiled
+def _accuse(pack: Record, fault: int, since_s: float) -> None:
+    pack.evidence_s, pack.evidence_a = pack.time_s, pack.moment_a if pack.heard else math.nan
+    if pack.fault in (SOUND, UNHEARD) or fault == REVERSED:
+        if pack.fault != fault:
+            pack.fault, pack.fault_since_s, pack.news = fault, since_s, True
+            if fault != REVERSED and fault != ERRATIC:
+                pack.votes = pack.ballots = 0.0
+
+
+@compiled
+def _count_vote(pack: Record, vote: float, weight: float) -> None:
+    """Did the voltages step with the current (1), not at all (0), or against it (-1)?"""
+    if math.isnan(pack.agreed_s):
+        pack.agreed_s = pack.round_s
+    kept = tuning.VOTE_MEMORY**weight
+    pack.votes, pack.ballots = kept * pack.votes + weight * vote, kept * pack.ballots + weight
+    mean = pack.votes / pack.ballots
+    pack.answered_a = pack.level_a if min(vote, mean) > 0.5 else 0.0
+    if pack.ballots < tuning.LEAST_VOTES:
+        return
+    if mean > tuning.PROVING:
+        pack.agreed_s = pack.time_s if vote > tuning.PROVING else pack.agreed_s
+        if pack.ballots > tuning.PROVING_VOTES:
+            pack.proven = True
+            pack.least_ohm = max(tuning.LEAST_V_PER_C / pack.one_c_a, tuning.LEAST_RESPONSE_SHARE * pack.ohm)
+    if mean < tuning.REVERSED:
+        _accuse(pack, REVERSED, pack.agreed_s)
+    elif mean < tuning.ERRATIC and pack.proven:
+        _accuse(pack, ERRATIC, pack.agreed_s)
+
+
+@compiled
+def _review_fault(pack: Record) -> None:
+    if pack.heard:
+        pack.unheard_since_s = math.nan
+    elif math.isnan(pack.unheard_since_s):
+        pack.unheard_since_s = pack.time_s
+    elif pack.time_s - pack.unheard_since_s > tuning.UNHEARD_S and pack.fault == SOUND:
+        _accuse(pack, UNHEARD, pack.unheard_since_s)
+    if pack.fault == SOUND or not pack.heard:
+        return
+    agreeing = pack.ballots >= tuning.LEAST_VOTES and pack.votes > tuning.AGREEING * pack.ballots
+    left = abs(pack.moment_a - pack.evidence_a) > abs(pack.evidence_a) * 0.75 + tuning.STEADY_C * pack.one_c_a / 2
+    calm = pack.time_s - pack.evidence_s > tuning.MENDED_S and pack.fault != REVERSED
+    if pack.fault == UNHEARD or agreeing or (calm and (left or pack.fault == ERRATIC)):
+        if not agreeing:
+            pack.votes = pack.ballots = 0.0
+        pack.fault, pack.fault_since_s, pack.agreed_s, pack.news = SOUND, pack.time_s, pack.time_s, True
+        _start_afresh(pack)
+
+
+@compiled
+def _start_steady(pack: Record) -> None:
+    pack.steady_s, pack.steady_rounds = pack.time_s, 0
+    pack.steady_low_a = pack.steady_high_a = pack.current_a
+    pack.swings, pack.swing_sign, pack.swing_v, pack.leap_s = 0.0, 0.0, pack.level_v, math.nan
+
+
+@compiled
+def _watch_steady(pack: Record, move_v: float, dt_s: float) -> None:
+    """Under a steady current the voltage is smooth. If it swings or leaps, the current is not what it seems."""
+    pack.steady_low_a = min(pack.steady_low_a, pack.round_low_a)
+    pack.steady_high_a = max(pack.steady_high_a, pack.round_high_a)
+    band_a = pack.steady_high_a - pack.steady_low_a
+    if not band_a <= tuning.STEADY_C * pack.one_c_a:
+        _start_steady(pack)
+        return
+    pack.steady_rounds += 1
+    least_v = tuning.SWING_V + 2 * pack.quantum_v + tuning.RESPONSE_MARGIN * max(pack.ohm, pack.model_ohm) * band_a
+    pack.swings *= math.exp(-dt_s / tuning.SWING_MEMORY_S)
+    away_v = pack.level_v - pack.swing_v
+    if away_v * pack.swing_sign > 0:
+        pack.swing_v = pack.level_v
+    elif abs(away_v) > least_v:
+        pack.swings, pack.swing_sign, pack.swing_v = pack.swings + 1, math.copysign(1.0, away_v), pack.level_v
+    if pack.steady_rounds < tuning.EVIDENCE_ROUNDS or pack.time_s - pack.steady_s < tuning.EVIDENCE_S:
+        return
+    if pack.swings > tuning.SWINGS:
+        pack.swings = tuning.SWINGS - 1
+        _accuse(pack, FROZEN, pack.steady_s)
+    knee_v = tuning.STEEPEST_V * abs(pack.level_a) / pack.one_c_a * dt_s / 3600
+    if math.isnan(pack.leap_s):
+        if abs(move_v) > least_v + knee_v + tuning.LEAP_FACTOR * pack.level_move_v:
+            pack.leap_s, pack.leap_from_v = pack.round_s, pack.level_v - move_v
+    elif abs(pack.level_v - pack.leap_from_v) < least_v:
+        pack.leap_s = math.nan
+    elif pack.time_s - pack.leap_s > tuning.EVIDENCE_S + dt_s:
+        _accuse(pack, FROZEN, pack.leap_s)
+        pack.leap_s = math.nan
+
+
+@compiled
+def _start_stillness(pack: Record) -> None:
+    pack.still_s, pack.too_still_rounds = pack.time_s, 0
+    pack.still_low_v = pack.still_high_v = pack.level_v
+    pack.still_a, pack.still_as, pack.still_c = pack.level_a, pack.net_as, pack.temperature_c
+
+
+@compiled
+def _watch_stillness(pack: Record) -> None:
+    """A voltage that stays put while the current steps, or while charge flows, shows the current to be false."""
+    pack.still_low_v, pack.still_high_v = min(pack.still_low_v, pack.level_v), max(pack.still_high_v, pack.level_v)
+    range_v = pack.still_high_v - pack.still_low_v
+    if range_v > tuning.STILL_V + 2 * pack.quantum_v or abs(pack.temperature_c - pack.still_c) > tuning.WARMING_C:
+        _start_stillness(pack)
+        return
+    spared_a = tuning.OFFSET_C * pack.one_c_a + tuning.ANSWERED_SHARE * abs(pack.answered_a)
+    step_a, charge_as = pack.level_a - pack.still_a, pack.net_as - pack.still_as
+    least_v = least_move_v(pack, pack.level_v, step_a, charge_as, spared_a * (pack.time_s - pack.still_s))
+    if least_v <= tuning.STILL_FACTOR * range_v + pack.quantum_v + tuning.STILL_MARGIN_V:
+        pack.too_still_rounds = max(pack.too_still_rounds - 1, 0)
+        return
+    if pack.too_still_rounds == 0:
+        pack.too_still_s = pack.time_s
+    pack.too_still_rounds += 1
+    lasting = pack.too_still_rounds >= tuning.EVIDENCE_ROUNDS and pack.time_s - pack.too_still_s >= tuning.STILL_S
+    if lasting and abs(pack.level_a) > tuning.OFFSET_C * pack.one_c_a:
+        _accuse(pack, FALSE, pack.still_s)
+
+
+@compiled
+def _start_drift(pack: Record) -> None:
+    pack.drift_s, pack.drift_v, pack.drift_a = pack.time_s, pack.level_v, pack.level_a
+    pack.drift_as, pack.drift_c = pack.net_as, pack.temperature_c
+
+
+@compiled
+def _watch_drift(pack: Record) -> None:
+    """Slowly, the voltage must go the way of the charge, and at rest it must come to rest."""
+    used = (pack.net_as - pack.drift_as) / (3600 * pack.one_c_a)
+    resting = pack.steady_s <= pack.drift_s and abs(pack.level_a) < tuning.STEADY_C * pack.one_c_a / 2
+    if abs(used) < tuning.DRIFT_SOC and not (resting and pack.time_s - pack.drift_s >= tuning.DRIFT_S):
+        if pack.steady_s > pack.drift_s:
+            _start_drift(pack)
+        return
+    move_v = pack.level_v - pack.drift_v
+    least_v = tuning.DRIFT_V + 2 * pack.quantum_v
+    if resting:
+        creeping = abs(move_v) > least_v + tuning.STEEPEST_V * abs(used) and move_v * pack.creep_v > 0
+        pack.creeps = pack.creeps + 1 if creeping and abs(move_v) > tuning.FADING * abs(pack.creep_v) else 0
+        pack.creep_v = move_v
+        if pack.creeps >= tuning.CREEPS:
+            _accuse(pack, FROZEN, pack.time_s - (pack.creeps + 2) * (pack.time_s - pack.drift_s))
+    elif abs(move_v) > least_v and not (used > 0 and pack.temperature_c - pack.drift_c > tuning.WARMING_C):
+        if math.isnan(pack.agreed_s):
+            pack.agreed_s = pack.drift_s
+        _count_vote(pack, math.copysign(1.0, -move_v * used), tuning.DRIFT_VOTES)
+    _start_drift(pack)
