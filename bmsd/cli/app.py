@@ -13,8 +13,15 @@ import typer
 import bmsd
 
 COMMANDS: tuple[str, ...] = (
+    "demo",
+    "run",
+    "replay",
     "simulate",
     "play",
+    "inspect",
+    "packs",
+    "estimate",
+    "compare",
 )
 """In the order of `--help`. Each is a module here that holds a function of the same name."""
 
