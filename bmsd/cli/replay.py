@@ -1,0 +1,142 @@
+"""`bmsd replay`"""
+
+import contextlib
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bmsd.cli import options, serving
+from bmsd.errors import BmsdError
+from bmsd.service.signals import exit_at_once_on_stop, exit_status
+
+if TYPE_CHECKING:
+    from bmsd.pack.pipeline import Replay
+    from bmsd.service.playback import Playback
+
+log = logging.getLogger(__name__)
+
+EVERY_S = 1.0
+
+
+def replay(
+    logs: Annotated[
+        list[Path],
+        typer.Argument(metavar="LOG...", help="A log or a table, in one file or several; - is standard input."),
+    ],
+    pack: options.Packs,
+    as_json: options.Json = False,
+    out: Annotated[Path | None, typer.Option(metavar="CSV", help="Write every cell's estimates over time.")] = None,
+    every: Annotated[float, typer.Option(metavar="SECONDS", help="The time between two samples in --out.")] = EVERY_S,
+    speed: Annotated[
+        float | None, typer.Option(metavar="X", help="So many times as fast as it was recorded, not at full speed.")
+    ] = None,
+    serve: Annotated[bool, typer.Option("--serve", help="Serve the estimates, and go on after the end.")] = False,
+    state_dir: serving.KeptState = None,
+    rate: options.Rate = None,
+    cell_count: options.CellCount = None,
+    cell_model: options.CellModel = None,
+    capacity_ah: options.CapacityAh = None,
+    estimator: options.Estimator = None,
+    host: serving.Host = None,
+    port: serving.Port = None,
+    allow_origin: serving.AllowOrigin = None,
+    allow_no_token: serving.AllowNoToken = False,
+    tls_cert: serving.TlsCert = None,
+    tls_key: serving.TlsKey = None,
+    mqtt: serving.Mqtt = None,
+) -> None:
+    """Estimate every cell from a recording."""
+    exit_at_once_on_stop(serving=serve)
+    serving.check_positive("--speed", speed)
+    serving.check_positive("--every", every)
+    _check_out(out, logs)
+    if not serve and (host or port is not None or allow_origin or allow_no_token or tls_cert or tls_key):
+        raise BmsdError("a flag of the server is given, but nothing is served; add --serve")
+    outlets = serving.open_outlets(host, port, allow_origin, allow_no_token, tls_cert, tls_key, mqtt) if serve else None
+
+    from bmsd.pack.pipeline import Replay, warm_up
+    from bmsd.pack.spec import load_pack
+    from bmsd.service.playback import Playback
+    from bmsd.store.store import HISTORY_MB, Store
+    from bmsd.store.tiers import SAMPLE_EVERY_S
+
+    specs = [
+        load_pack(name, cell_count=cell_count, cell_model=cell_model, capacity_ah=capacity_ah, estimator=estimator)
+        for name in pack
+    ]
+    sample_every_s = every if out or serve else SAMPLE_EVERY_S if state_dir else None
+    recording = Replay(logs, specs, rate_hz=rate, sample_every_s=sample_every_s)
+    for pipeline in recording.pipelines:
+        warm_up(pipeline.spec)
+    with Store(state_dir, HISTORY_MB if serve or state_dir else 0) as store:
+        playback = Playback(recording, store, speed, sample_every_s)
+        if outlets:
+            outlets.serve(
+                playback.daemon,
+                lambda: _play_and_stay(playback, recording, out, as_json),
+                sys.stderr if as_json else sys.stdout,
+            )
+        else:
+            playback.daemon.run(_play(playback, recording, out, as_json))
+    if store.problem:
+        raise BmsdError(f"{store.problem}; what this replay learned is not saved")
+    if not serve and not playback.ended and playback.daemon.stop_signal:
+        raise typer.Exit(exit_status(playback.daemon.stop_signal))
+
+
+def _check_out(out: Path | None, logs: list[Path]) -> None:
+    if out and out.is_dir():
+        raise BmsdError(f"{out}: a folder; give --out the name of a file, such as estimates.csv")
+    if out and out.is_file() and any(path.is_file() and path.samefile(out) for path in logs):
+        raise BmsdError(f"{out}: --out would overwrite the recording; give it another name")
+
+
+async def _play_and_stay(playback: "Playback", recording: "Replay", out: Path | None, as_json: bool) -> None:
+    import asyncio
+
+    await _play(playback, recording, out, as_json)
+    if playback.ended:
+        log.info("The recording has ended. Still serving; Ctrl-C stops.")
+        await asyncio.Event().wait()
+
+
+async def _play(playback: "Playback", recording: "Replay", out: Path | None, as_json: bool) -> None:
+    """A stop keeps the results so far, since a pipe from a live bus has no other end."""
+    import asyncio
+
+    from bmsd.cli.summary import summary
+    from bmsd.files import replacing
+
+    packs = playback.daemon.packs.values()
+    with replacing(out) if out else contextlib.nullcontext() as file, _progress(recording) as progressed:
+        try:
+            await playback.run(file, progressed)
+        except asyncio.CancelledError:
+            if not any(pack.version for pack in packs):
+                raise
+            log.warning("Stopped before the end; the results are of the part that was read.")
+    if as_json:
+        text = "\n".join(pack.json().decode() for pack in packs)
+    else:
+        text = "\n\n".join(summary(pack.snapshot(), pack.counts, playback.duration_s) for pack in packs)
+    sys.stdout.buffer.write(f"{text}\n".encode("utf-8" if as_json else sys.stdout.encoding, "replace"))
+    sys.stdout.flush()
+
+
+@contextlib.contextmanager
+def _progress(recording: "Replay") -> Iterator[Callable[[], None]]:
+    """A bar on a terminal, and nothing anywhere else."""
+    if not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.progress import DownloadColumn, Progress
+
+    columns = (*Progress.get_default_columns(), DownloadColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
+        task = bar.add_task("Replaying", total=recording.bytes_total)
+        yield lambda: bar.update(task, completed=recording.bytes_read)

@@ -1,0 +1,82 @@
+"""What `bmsd replay` says of a pack at the end."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+
+import numpy as np
+
+from bmsd.arrays import Floats
+from bmsd.pack.decoder import Counts
+from bmsd.pack.snapshot import CELL_STATUSES, OK, Snapshot
+
+LISTED_ALARMS = 10
+LEARNED_SHARE = 0.05
+"""With a standard deviation over this share of it, a capacity cannot tell a good pack from a worn one."""
+
+
+def summary(snapshot: Snapshot, counts: Counts, duration_s: float) -> str:
+    heading = f"{snapshot.name}: {len(snapshot.cells)} cells, {snapshot.status} after {_duration(duration_s)}"
+    pack = (f"  {label:<17}{text}" for label, text in _pack_lines(snapshot, counts) if text)
+    blocks = ([heading], pack, _cell_lines(snapshot), _alarm_lines(snapshot))
+    return "\n\n".join(filter(None, map("\n".join, blocks)))
+
+
+def _pack_lines(snapshot: Snapshot, counts: Counts) -> Iterator[tuple[str, str]]:
+    soc = _with_band(100 * snapshot.soc, 100 * snapshot.soc_std, "%")
+    yield "State of charge", soc + (f"; the BMS says {snapshot.bms_soc * 100:.1f} %" if snapshot.bms_soc >= 0 else "")
+    capacity = _with_band(snapshot.capacity_ah, snapshot.capacity_std_ah, "Ah")
+    unlearned = snapshot.capacity_std_ah > LEARNED_SHARE * snapshot.capacity_ah
+    caveat = "; too little charge has moved to tell it better" if unlearned else ""
+    yield "Capacity", f"{capacity}, rated {snapshot.spec.cell.capacity_ah:g} Ah{caveat}"
+    yield "Charge moved", f"{snapshot.discharged_ah:.3f} Ah out, {snapshot.charged_ah:.3f} Ah in"
+    last = ((snapshot.voltage_v, "V"), (snapshot.current_a, "A"))
+    yield "Last reading", ", ".join(f"{value:.1f} {unit}" for value, unit in last if math.isfinite(value))
+    words = {"frames": "in all", "unknown": "not this pack's"}
+    yield "Frames", ", ".join(f"{n:,} {words.get(kind, kind)}" for kind, n in asdict(counts).items() if n)
+    rejected = int(snapshot.cells.rejected.sum())
+    yield "Rejected", f"{rejected:,} cell readings, as impossible or as spikes" if rejected else ""
+    by_status = enumerate(np.bincount(snapshot.cells.status).tolist())
+    yield "Cells not ok", ", ".join(f"{n} {CELL_STATUSES[status]}" for status, n in by_status if n and status != OK)
+
+
+def _with_band(value: float, std: float, unit: str) -> str:
+    if math.isnan(value):
+        return "unknown"
+    return f"{value:.1f} {unit}" if math.isnan(std) else f"{value:.1f} ± {std:.1f} {unit} (1σ)"
+
+
+def _cell_lines(snapshot: Snapshot) -> Iterator[str]:
+    cells = snapshot.cells
+    rows: dict[str, tuple[Floats, int]] = {
+        "Voltage, V": (cells.voltage_v, 3),
+        "Temperature, °C": (cells.temperature_c, 1),
+        "SOC, %": (100 * cells.soc, 1),
+        "R0, mΩ": (1000 * cells.r0_ohm, 3),
+        "Capacity, Ah": (cells.capacity_ah, 2),
+    }
+    known = {label: row for label, row in rows.items() if np.isfinite(row[0]).any()}
+    if known:
+        yield f"  {'Cells':<15}{'lowest':>10}{'median':>22}{'highest':>10}"
+    for label, (values, decimals) in known.items():
+        low, high = int(np.nanargmin(values)), int(np.nanargmax(values))
+        lowest, median, highest = (f"{v:10.{decimals}f}" for v in (values[low], np.nanmedian(values), values[high]))
+        yield f"  {label:<15}{lowest} {f'(cell {low})':<11}{median}{highest} (cell {high})"
+
+
+def _alarm_lines(snapshot: Snapshot) -> Iterator[str]:
+    for alarm in snapshot.alarms[:LISTED_ALARMS]:
+        yield f"  Alarm {alarm.kind}: {alarm.message}"
+    if len(snapshot.alarms) > LISTED_ALARMS:
+        yield f"  {len(snapshot.alarms) - LISTED_ALARMS} more alarms are active; --json lists them all."
+    raised = ", ".join(f"{count} {kind}" for kind, count in snapshot.alarms_raised.items() if count)
+    if raised:
+        yield f"  Raised in all: {raised}."
+    elif not snapshot.alarms:
+        yield "  No alarms."
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

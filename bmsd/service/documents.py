@@ -1,0 +1,50 @@
+"""The documents that only the service publishes. The OpenAPI description is made from them."""
+
+from typing import NotRequired
+
+from typing_extensions import TypedDict  # pydantic cannot read typing's before Python 3.12
+
+from bmsd.pack.documents import AlarmDocument, PackDocument
+
+
+class CellTruth(TypedDict):
+    soc: float
+    r0_ohm: float
+    capacity_ah: float
+
+
+class TruthDocument(TypedDict):
+    """The simulated pack as it really is. Only `bmsd demo` has it, and the estimator is never shown it."""
+
+    phase: str
+    soc: float
+    capacity_ah: float
+    cells: NotRequired[list[CellTruth]]
+
+
+class ServedPackDocument(PackDocument):
+    """Current is positive on discharge. SOC runs from 0 to 1, as a share of the present capacity."""
+
+    truth: NotRequired[TruthDocument]
+
+
+class AlarmsDocument(TypedDict):
+    """Active alarms come oldest first; past ones with the last to end first."""
+
+    active: list[AlarmDocument]
+    past: list[AlarmDocument]
+
+
+class HealthDocument(TypedDict):
+    alive: bool
+
+
+class ReadinessDocument(TypedDict):
+    """`problems` name paths and devices, so they are null for a client that lacks the token."""
+
+    ready: bool
+    problems: list[str] | None
+
+
+class ErrorDocument(TypedDict):
+    detail: str

@@ -1,0 +1,140 @@
+"""The source of `bmsd run`: the packs of a config, each on its live bus."""
+
+import asyncio
+import contextlib
+import dataclasses
+import logging
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from bmsd.bus.live import BATCH_EVERY_S, LiveBus
+from bmsd.bus.recorder import Recorder
+from bmsd.bus.settings import BusSettings
+from bmsd.errors import BmsdError
+from bmsd.pack.pipeline import warm_up
+from bmsd.pack.spec import PackSpec, load_pack
+from bmsd.service.daemon import Daemon
+from bmsd.service.packs import LivePack, check_names
+from bmsd.service.settings import BusTable, Config, StateSettings
+from bmsd.service.tasks import first_to_end
+from bmsd.store.store import HISTORY_MB, Store
+
+log = logging.getLogger(__name__)
+
+FEED_SHARE = 0.15
+"""Of a core, for feeding. Each batch costs each pack a fixed time, so many packs get fewer and larger batches."""
+LONGEST_PAUSE_S = 0.5
+
+
+@dataclasses.dataclass(frozen=True)
+class BusPlan:
+    settings: BusSettings
+    specs: list[PackSpec]
+    record: Path | None = None
+
+
+def plan_buses(config: Config, path: Path) -> list[BusPlan]:
+    """Load every pack that a config file names. `path` is that file's."""
+    plans = []
+    for number, bus in enumerate(config.bus, 1):
+        try:
+            specs = [
+                load_pack(table.pack, **table.model_dump(exclude={"pack"}), base=path.parent) for table in bus.pack
+            ]
+            plans.append(BusPlan(_bus_settings(bus), specs, bus.record))
+        except BmsdError as error:
+            raise BmsdError(f"{path}: [[bus]] {number}: {error}") from None
+    return plans
+
+
+def _bus_settings(bus: BusTable) -> BusSettings:
+    return BusSettings(**bus.model_dump(exclude={"pack", "record"}))
+
+
+def default_state_dir() -> Path:
+    """systemd's StateDirectory=, or else the user's place for state."""
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.partition(":")[0])
+    return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "bmsd")
+
+
+class Live:
+    """Everything that can fail or compile does so here, before a bus is opened."""
+
+    def __init__(self, plans: list[BusPlan], state: StateSettings, resources: contextlib.ExitStack) -> None:
+        _check(plans)
+        folder = state.dir or default_state_dir()
+        store = resources.enter_context(Store(folder, HISTORY_MB if state.history_mb is None else state.history_mb))
+        self._feeds = [_Feed(plan, store, resources, FEED_SHARE / len(plans)) for plan in plans]
+        self.daemon = Daemon((pack for feed in self._feeds for pack in feed.packs), store, state.checkpoint_s)
+        self.daemon.buses = {str(feed.bus.settings): feed.bus for feed in self._feeds}
+        self.daemon.recorders = [feed.recorder for feed in self._feeds if feed.recorder]
+        for pack in {pack.spec.estimator: pack for pack in self.daemon.packs.values()}.values():
+            warm_up(pack.spec)
+        log.info("Learned state and history are kept in %s", folder)
+
+    async def run(self) -> None:
+        await first_to_end(*(feed.run() for feed in self._feeds))
+
+
+class _Feed:
+    """One bus, and the packs on it."""
+
+    def __init__(self, plan: BusPlan, store: Store, resources: contextlib.ExitStack, share: float) -> None:
+        # The plan has chosen the bus, whichever channel the pack file names.
+        self.packs = [LivePack(dataclasses.replace(spec, channel=None), store) for spec in plan.specs]
+        self.recorder = resources.enter_context(Recorder(plan.record)) if plan.record else None
+        ids = {key for pack in self.packs for key in pack.ids}
+        self.bus = LiveBus(plan.settings, None if self.recorder else ids)
+        self._share = share
+        for first, second in _repeats(self.packs, lambda pack: (pack.ids, pack.spec.estimator, pack.spec.cell.digest)):
+            log.warning(
+                "Packs %s and %s read the same frames; like packs on one bus need id_offset.", first.name, second.name
+            )
+
+    async def run(self) -> None:
+        self.bus.start()
+        try:
+            while True:
+                busy_s = 0.0
+                for spent_s in self._hand_out():
+                    busy_s += spent_s
+                    await asyncio.sleep(0)
+                await asyncio.sleep(min(max(busy_s / self._share, BATCH_EVERY_S), LONGEST_PAUSE_S) - busy_s)
+        finally:
+            self.bus.stop()
+            sum(self._hand_out())
+
+    def _hand_out(self) -> Iterator[float]:
+        """Give what has come to each pack in turn. Yields the processor time that each took."""
+        frames = self.bus.take()
+        if self.recorder:
+            self.recorder.write(frames)
+        for pack in self.packs:
+            began_s = time.thread_time()
+            pack.hear(frames, self.bus.time_s)
+            yield time.thread_time() - began_s
+
+
+def _check(plans: list[BusPlan]) -> None:
+    specs = [spec for plan in plans for spec in plan.specs]
+    for spec in specs:
+        if spec.is_table:
+            raise BmsdError(f'pack "{spec.name}" describes a table, not a bus; use `bmsd replay` for its files')
+    check_names(specs)
+    for _, plan in _repeats(plans, lambda plan: str(plan.settings)):
+        raise BmsdError(f"the bus {plan.settings} is listed twice; put all of its packs below one [[bus]]")
+    for _, path in _repeats((plan.record for plan in plans if plan.record), Path.resolve):
+        raise BmsdError(f"{path}: two buses would record to it; give each [[bus]] its own record in a config file")
+
+
+def _repeats(items: Iterable[Any], key: Callable[[Any], object]) -> Iterator[tuple[Any, Any]]:
+    """Each item whose key an earlier one had, after that earlier one."""
+    seen: dict[object, Any] = {}
+    for item in items:
+        if key(item) in seen:
+            yield seen[key(item)], item
+        seen.setdefault(key(item), item)

@@ -1,0 +1,81 @@
+"""Where a daemon's results go: the web server, an MQTT broker, and systemd."""
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from typing import TYPE_CHECKING, Any, TextIO
+from urllib.parse import quote
+
+from bmsd.service import systemd
+from bmsd.service.listener import listen
+from bmsd.service.mqtt.settings import MqttSettings
+from bmsd.service.settings import ServerSettings
+from bmsd.service.tasks import first_to_end
+
+if TYPE_CHECKING:
+    from bmsd.service.daemon import Daemon
+    from bmsd.service.mqtt.publisher import Publisher
+
+
+class Outlets:
+    """Making one takes the port. The slow imports wait until `serve`, so that a busy port is reported quickly."""
+
+    def __init__(self, server: ServerSettings, mqtt: MqttSettings | None) -> None:
+        self._listener = listen(server)
+        self._mqtt = mqtt
+
+    def serve(self, daemon: "Daemon", source: Callable[[], Coroutine[Any, Any, None]], announce_to: TextIO) -> None:
+        """Serve while the source feeds the daemon's packs, until a signal."""
+        from bmsd.service.app import create_app
+        from bmsd.service.server import serving
+
+        publisher = self._publisher()
+        app = create_app(daemon, self._listener.access, publisher)
+
+        async def work() -> None:
+            async with serving(app, self._listener):
+                jobs = [source(), self._announce(daemon, announce_to)]
+                if publisher and self._mqtt:
+                    jobs.append(_publish(daemon, publisher, self._mqtt.every_s))
+                await first_to_end(*jobs)
+
+        try:
+            daemon.run(work())
+        finally:
+            if publisher:
+                publisher.publish(pack.snapshot() for pack in daemon.packs.values())
+                publisher.close()
+
+    def _publisher(self) -> "Publisher | None":
+        if self._mqtt is None:
+            return None
+        from bmsd.service.mqtt.publisher import Publisher
+
+        return Publisher(self._mqtt)
+
+    async def _announce(self, daemon: "Daemon", file: TextIO) -> None:
+        """Tell the user and systemd that the service is up, and then keep telling the watchdog."""
+        url, pack = self._listener.url, quote(next(iter(daemon.packs)))
+        places = {
+            "Dashboard": f"{url}/",
+            "REST": f"{url}/api/v1/packs/{pack}",
+            "Stream": f"ws{url.removeprefix('http')}/api/v1/packs/{pack}/stream",
+            "API docs": f"{url}/docs",
+            "Metrics": f"{url}/metrics",
+        }
+        print("".join(f"{name:<11}{place}\n" for name, place in places.items()), end="", file=file, flush=True)
+        systemd.notify("READY=1")
+        while period_s := systemd.watchdog_period_s():
+            systemd.notify("WATCHDOG=1")
+            await asyncio.sleep(period_s)
+        await asyncio.Event().wait()
+
+
+async def _publish(daemon: "Daemon", publisher: "Publisher", every_s: float) -> None:
+    publisher.start()
+    while True:
+        snapshots = []
+        for pack in daemon.packs.values():
+            snapshots.append(pack.snapshot())
+            await asyncio.sleep(0)
+        publisher.publish(snapshots)
+        await asyncio.sleep(every_s)

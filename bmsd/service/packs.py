@@ -1,0 +1,164 @@
+"""A pack as the daemon holds it: its pipeline, and what has been made of its newest state. For the event loop only."""
+
+import asyncio
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+import orjson
+
+from bmsd.bus import clock
+from bmsd.bus.frames import Frames
+from bmsd.errors import BmsdError
+from bmsd.pack.decoder import Counts
+from bmsd.pack.documents import PackDocument, pack_document
+from bmsd.pack.pipeline import Pipeline
+from bmsd.pack.snapshot import Snapshot
+from bmsd.pack.spec import PackSpec
+from bmsd.store import Store
+from bmsd.store.tiers import SAMPLE_EVERY_S
+
+Result = TypeVar("Result")
+
+log = logging.getLogger(__name__)
+
+TICK_S = 1.0
+"""How often a silent pack is told the time, and so how often its ages and its stream move on."""
+RETRY_S = 10.0
+"""How long a failed pack rests. If the failure comes straight back, it then costs the others little."""
+
+
+def check_names(specs: Iterable[PackSpec]) -> None:
+    for name, count in Counter(spec.name for spec in specs).items():
+        if count > 1:
+            raise BmsdError(f'{count} packs are named "{name}"; give each its own name, in its pack file or the config')
+
+
+class ServedPack:
+    """Snapshots and documents are made when first asked for, and once for each change however many ask."""
+
+    def __init__(self, pipeline: Pipeline, store: Store, now_s: float | None = None) -> None:
+        """Takes up the store's checkpoint. Without `now_s`, the time away is measured at the first reading."""
+        self.version = 0
+        """Grows with each change."""
+        self.problem: str | None = None
+        self._pipeline = pipeline
+        self._store = store
+        self._snapshot: Snapshot | None = None
+        self._json: dict[bool, bytes] = {}
+        self._change = asyncio.Event()
+        self._saved_revision = 0
+        self._restore(now_s)
+
+    @property
+    def spec(self) -> PackSpec:
+        return self._pipeline.spec
+
+    @property
+    def name(self) -> str:
+        return self.spec.name
+
+    @property
+    def counts(self) -> Counts:
+        return self._pipeline.counts
+
+    def snapshot(self) -> Snapshot:
+        if self._snapshot is None:
+            self._snapshot = self._pipeline.monitor.snapshot()
+        return self._snapshot
+
+    def document(self, cells: bool = True) -> PackDocument:
+        return pack_document(self.snapshot(), cells)
+
+    def json(self, cells: bool = True) -> bytes:
+        if cells not in self._json:
+            self._json[cells] = orjson.dumps(self.document(cells))
+        return self._json[cells]
+
+    async def next_change(self) -> None:
+        await self._change.wait()
+
+    def feed(self, frames: Frames) -> None:
+        monitor = self._pipeline.monitor
+        revision = monitor.revision
+        self._pipeline.feed(frames)
+        if monitor.revision != revision:
+            self.changed()
+
+    def changed(self) -> list[Snapshot]:
+        """Call it after anything has moved the monitor. Gives the samples that went into the history."""
+        monitor = self._pipeline.monitor
+        samples = monitor.take_samples()
+        self._store.add(self.name, samples, monitor.take_alarm_events())
+        self.version += 1
+        self._snapshot, self._json = None, {}
+        self._change.set()
+        self._change.clear()
+        return samples
+
+    def reset_cell(self, index: int) -> None:
+        self._pipeline.monitor.reset_cell(index)
+        self.changed()
+        self.checkpoint()
+        log.info("Cell %d of pack %s was reset.", index, self.name)
+
+    def checkpoint(self) -> None:
+        monitor = self._pipeline.monitor
+        if monitor.revision != self._saved_revision:
+            self._store.checkpoint(self.name, monitor.save())
+            self._saved_revision = monitor.revision
+
+    def _restore(self, now_s: float | None) -> None:
+        if (saved := self._store.saved(self.name)) is not None:
+            try:
+                self._pipeline.monitor.restore(saved, now_s)
+            except BmsdError as error:
+                raise BmsdError(f'the saved state of pack "{self.name}" is left as it is: {error}') from None
+        self._saved_revision = self._pipeline.monitor.revision
+
+
+class LivePack(ServedPack):
+    """A pack on a bus. If its code fails, it alone goes back to its last checkpoint, rests, and tries again."""
+
+    def __init__(self, spec: PackSpec, store: Store) -> None:
+        super().__init__(Pipeline(spec, sample_every_s=SAMPLE_EVERY_S), store, clock.now())
+        self.ids = self._pipeline.decoder.ids
+        self._changed_s = self._resting_until_s = -math.inf
+
+    def hear(self, frames: Frames, time_s: float) -> None:
+        """Take a batch, which may be empty, from a bus that has come as far as `time_s`."""
+        if time.monotonic() >= self._resting_until_s:
+            self._contain(lambda: self._hear(frames, time_s))
+
+    def snapshot(self) -> Snapshot:
+        return self._contain(super().snapshot) or super().snapshot()
+
+    def checkpoint(self) -> None:
+        self._contain(super().checkpoint)
+
+    def _hear(self, frames: Frames, time_s: float) -> None:
+        version = self.version
+        if len(frames):
+            self.feed(frames)
+        if self.version != version:
+            self._changed_s, self.problem = time_s, None
+        elif time_s - self._changed_s >= TICK_S:
+            self._pipeline.monitor.tick(time_s)
+            self._changed_s = time_s
+            self.changed()
+
+    def _contain(self, work: Callable[[], Result]) -> Result | None:
+        try:
+            return work()
+        except Exception as error:  # whatever it was, the other packs go on
+            problem = f'pack "{self.name}" failed with {type(error).__name__}: {error}'
+            if problem != self.problem:
+                log.exception("%s. It goes back to its last checkpoint, and is tried every %g s.", problem, RETRY_S)
+            self.problem, self._resting_until_s = problem, time.monotonic() + RETRY_S
+        self._pipeline = Pipeline(self.spec, sample_every_s=SAMPLE_EVERY_S)
+        self._restore(clock.now())
+        self.changed()
+        return None

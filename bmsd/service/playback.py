@@ -1,0 +1,82 @@
+"""The source of `bmsd replay`: a recording, at full speed or paced. Either way the monitors get the same frames."""
+
+import asyncio
+import functools
+import math
+import time
+from collections.abc import Callable
+from typing import TextIO
+
+from bmsd.pack.pipeline import Batch, Replay, batch_times
+from bmsd.pack.snapshot import Snapshot
+from bmsd.service.daemon import Daemon
+from bmsd.service.estimates_csv import HEADING, csv_rows
+from bmsd.service.packs import ServedPack, check_names
+from bmsd.service.tasks import in_thread
+from bmsd.store import Store
+
+PIECE_S = 0.05
+"""Of real time, when paced: twice the stream's usual rate."""
+LONGEST_WAIT_S = 5.0
+"""A paced replay waits no longer through a silence, which may be a night."""
+CELL_SAMPLES_A_PIECE = 10_000
+"""Bounds the samples that wait in memory, and how long one piece keeps the server from answering."""
+
+
+class Playback:
+    def __init__(self, replay: Replay, store: Store, speed: float | None, sample_every_s: float | None) -> None:
+        check_names([pipeline.spec for pipeline in replay.pipelines])
+        self.daemon = Daemon((ServedPack(pipeline, store) for pipeline in replay.pipelines), store)
+        self.ended = False
+        self._replay = replay
+        self._speed = speed
+        self._first_s = self._reached_s = math.nan
+        self._due_s = 0.0
+        self._written_s: dict[str, float] = {}
+        cell_count = sum(pipeline.spec.cell_count for pipeline in replay.pipelines)
+        spans_s = (speed and speed * PIECE_S, sample_every_s and sample_every_s * CELL_SAMPLES_A_PIECE / cell_count)
+        self._span_s = min(filter(None, spans_s), default=None)
+
+    @property
+    def duration_s(self) -> float:
+        return self._reached_s - self._first_s
+
+    async def run(self, out: TextIO | None, progressed: Callable[[], None]) -> None:
+        """Each batch is read on another thread while the one before is fed."""
+        read = functools.partial(next, self._replay.batches(self._span_s), None)
+        if out:
+            out.write(HEADING)
+        coming = in_thread(read)
+        try:
+            while (batch := await coming) is not None:
+                coming = in_thread(read)
+                await self._pace(batch)
+                self._replay.feed(batch)
+                await self._write(out, [sample for pack in self.daemon.packs.values() for sample in pack.changed()])
+                progressed()
+        finally:
+            coming.cancel()
+        self._replay.finish()
+        last = (pack.snapshot() for pack in self.daemon.packs.values())
+        await self._write(out, [end for end in last if end.time_s > self._written_s.get(end.name, -math.inf)])
+        self.ended = True
+
+    async def _pace(self, batch: Batch) -> None:
+        times_s, now_s = batch_times(batch), time.monotonic()
+        if math.isnan(self._first_s):
+            self._first_s = self._reached_s = float(times_s[0])
+        if self._speed:
+            wait_s = min((times_s[-1] - self._reached_s) / self._speed, LONGEST_WAIT_S)
+            self._due_s = max(self._due_s, now_s - PIECE_S) + wait_s  # after a hold-up it does not race to catch up
+        await asyncio.sleep(self._due_s - now_s)
+        self._reached_s = float(times_s[-1])
+
+    async def _write(self, out: TextIO | None, samples: list[Snapshot]) -> None:
+        if out and samples:
+            samples.sort(key=lambda sample: sample.now_s)
+            self._written_s |= {sample.name: sample.now_s for sample in samples}
+            writing = in_thread(lambda: out.write("".join(map(csv_rows, samples))))
+            try:
+                await asyncio.shield(writing)
+            finally:
+                await writing  # a stop must not close the file in the middle of a row

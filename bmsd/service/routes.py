@@ -1,0 +1,182 @@
+"""The REST routes under /api/v1. Each answers with JSON made by orjson; its model only describes it."""
+
+import asyncio
+import csv
+import io
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, TypeVar
+
+import orjson
+from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Response
+
+from bmsd.errors import BmsdError
+from bmsd.pack.documents import CellDocument, SohDocument, alarm_document, cell_documents, soh_document
+from bmsd.service.daemon import Daemon
+from bmsd.service.documents import AlarmsDocument, ErrorDocument, ServedPackDocument
+from bmsd.service.packs import ServedPack
+from bmsd.service.tasks import in_thread
+from bmsd.store import history
+from bmsd.store.documents import HistoryDocument, history_document, point_fields
+from bmsd.store.tables import MAX_ALARMS
+
+Answer = TypeVar("Answer")
+
+MAX_WAITING_QUERIES = 32
+USUAL_ALARMS = 200
+
+
+def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """For a route's description."""
+    meanings = {
+        401: "The token is missing or wrong.",
+        403: "The Host or Origin is not allowed.",
+        404: "There is no such pack or cell.",
+        422: "A parameter is wrong, or the answer would be over its limit.",
+        429: "Too many queries are waiting.",
+    }
+    return {status: {"model": ErrorDocument, "description": meanings[status]} for status in statuses}
+
+
+def json_response(document: object, status: int = 200) -> Response:
+    body = document if isinstance(document, bytes) else orjson.dumps(document)
+    return Response(body, status, media_type="application/json")
+
+
+class Queries:
+    """Answers that read the disk or take long to write. They run one at a time, so the loop keeps its share."""
+
+    def __init__(self) -> None:
+        self._turn = asyncio.Lock()
+        self._waiting = 0
+
+    async def run(self, query: Callable[[], Answer]) -> Answer:
+        if self._waiting >= MAX_WAITING_QUERIES:
+            detail = f"{MAX_WAITING_QUERIES} queries are waiting, which is the limit; try again in a second"
+            raise HTTPException(429, detail, {"Retry-After": "1"})
+        self._waiting += 1
+        try:
+            async with self._turn:
+                return await in_thread(query)
+        except BmsdError as error:
+            raise HTTPException(422, str(error)) from None
+        finally:
+            self._waiting -= 1
+
+
+def _daemon(request: Request) -> Daemon:
+    daemon: Daemon = request.app.state.daemon
+    return daemon
+
+
+def _queries(request: Request) -> Queries:
+    queries: Queries = request.app.state.queries
+    return queries
+
+
+async def _find_pack(request: Request, pack: Annotated[str, Path(description="The pack's name.")]) -> ServedPack:
+    daemon = _daemon(request)
+    if pack not in daemon.packs:
+        raise HTTPException(404, daemon.no_such_pack(pack))
+    return daemon.packs[pack]
+
+
+def _check_cell(pack: ServedPack, index: int) -> None:
+    if not 0 <= index < (count := pack.spec.cell_count):
+        raise HTTPException(404, f'pack "{pack.name}" has no cell {index}; its cells are 0 to {count - 1}')
+
+
+Pack = Annotated[ServedPack, Depends(_find_pack)]
+Index = Annotated[int, Path(description="Cells count from 0.")]
+
+router = APIRouter(prefix="/api/v1/packs", tags=["packs"], responses=errors(401, 403))
+
+
+@router.get("", response_model=list[ServedPackDocument])
+async def list_packs(request: Request) -> Response:
+    """Every pack's document, without its cells."""
+    return json_response(b"[%b]" % b",".join(pack.json(cells=False) for pack in _daemon(request).packs.values()))
+
+
+@router.get("/{pack}", response_model=ServedPackDocument, responses=errors(404, 422))
+async def get_pack(pack: Pack) -> Response:
+    """The pack and its cells. The WebSocket at `/api/v1/packs/{pack}/stream` sends this as it changes."""
+    return json_response(pack.json())
+
+
+@router.get("/{pack}/cells", response_model=list[CellDocument], responses=errors(404, 422))
+async def list_cells(pack: Pack) -> Response:
+    return json_response(cell_documents(pack.snapshot()))
+
+
+@router.get("/{pack}/cells/{index}", response_model=CellDocument, responses=errors(404, 422))
+async def get_cell(pack: Pack, index: Index) -> Response:
+    _check_cell(pack, index)
+    return json_response(cell_documents(pack.snapshot())[index])
+
+
+@router.post("/{pack}/cells/{index}/reset", response_model=CellDocument, responses=errors(404, 422))
+async def reset_cell(pack: Pack, index: Index) -> Response:
+    """Forget what was learned of a cell, after it was replaced. Its alarms end and its history stays."""
+    _check_cell(pack, index)
+    pack.reset_cell(index)
+    return await get_cell(pack, index)
+
+
+@router.get("/{pack}/soh", response_model=SohDocument, responses=errors(404, 422))
+async def get_state_of_health(pack: Pack) -> Response:
+    """Capacity, fade and resistance growth, of the pack and of each cell."""
+    return json_response(soh_document(pack.snapshot()))
+
+
+@router.get("/{pack}/alarms", response_model=AlarmsDocument, responses=errors(404, 422, 429))
+async def list_alarms(
+    request: Request,
+    pack: Pack,
+    limit: Annotated[int, Query(ge=0, le=MAX_ALARMS, description="The most past alarms to give.")] = USUAL_ALARMS,
+) -> Response:
+    """The active alarms, and those that have ended."""
+    active = pack.snapshot().alarms
+    past = await _queries(request).run(lambda: _daemon(request).store.past_alarms(pack.name, limit))
+    ended = {(alarm.kind, alarm.cell, alarm.since_s) for alarm in past}  # perhaps while the disk was read
+    document: AlarmsDocument = {
+        "active": [alarm_document(alarm) for alarm in active if (alarm.kind, alarm.cell, alarm.since_s) not in ended],
+        "past": [alarm_document(alarm) for alarm in past],
+    }
+    return json_response(document)
+
+
+@router.get(
+    "/{pack}/history",
+    response_model=HistoryDocument,
+    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}} | errors(404, 422, 429),
+)
+async def get_history(
+    request: Request,
+    pack: Pack,
+    cell: Annotated[int | None, Query(description="One cell's history, in place of the pack's.")] = None,
+    since: Annotated[float | None, Query(description="Seconds on the source's clock: Unix time when live.")] = None,
+    until: Annotated[float | None, Query(description="Likewise. Both ends count.")] = None,
+    step: Annotated[float | None, Query(description="Seconds between points. By default, fit for a chart.")] = None,
+    format: Annotated[Literal["json", "csv"] | None, Query(description="By default, as Accept says.")] = None,
+) -> Response:
+    """The pack's or a cell's past, thinned with age."""
+    if cell is not None:
+        _check_cell(pack, cell)
+    as_csv = format == "csv" if format else request.headers.get("accept", "").startswith("text/csv")
+
+    def answer() -> Response:
+        cells = None if cell is None else slice(cell, cell + 1)
+        found = _daemon(request).store.history(pack.name, history.Query(since, until, step), cells)
+        document = history_document(pack.name, cell, found)
+        return _csv_response(document) if as_csv else json_response(document)
+
+    return await _queries(request).run(answer)
+
+
+def _csv_response(document: HistoryDocument) -> Response:
+    """It holds numbers and statuses, and none of the user's text."""
+    table = io.StringIO()
+    writer = csv.DictWriter(table, point_fields(document["cell"]))
+    writer.writeheader()
+    writer.writerows(document["points"])
+    return Response(table.getvalue(), media_type="text/csv")

@@ -1,0 +1,85 @@
+"""uvicorn, as one task of the daemon, with limits on its connections."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import AsyncIterator
+
+import uvicorn
+from starlette.types import ASGIApp
+from uvicorn.protocols.http.h11_impl import H11Protocol
+
+from bmsd.service.listener import Listener
+
+MAX_CONNECTIONS = 512
+"""Half of the usual limit on open files, so that clients cannot keep the bus or the database from opening."""
+MAX_MESSAGE_BYTES = 4096
+"""Of a client's WebSocket message. The only one that means anything holds the token."""
+MAX_HEAD_BYTES = 64 * 1024
+REQUEST_WAIT_S = 10
+"""How long a connection may take to send a request, or may idle between two."""
+STOP_WAIT_S = 1.0
+"""How long a stop waits for answers that are under way."""
+
+
+class _Http(H11Protocol):
+    """uvicorn times a connection only between requests, and not before the first or within one."""
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._answered = self.cycle
+        if len(self.connections) > MAX_CONNECTIONS:
+            transport.write(b"HTTP/1.1 503 Service Unavailable\r\ncontent-length: 0\r\nconnection: close\r\n\r\n")
+            transport.close()
+        self._timer = self.loop.call_later(REQUEST_WAIT_S, self._drop_if_idle)
+
+    def on_response_complete(self) -> None:
+        self._answered = self.cycle
+        self._timer.cancel()
+        self._timer = self.loop.call_later(REQUEST_WAIT_S, self._drop_if_idle)
+        super().on_response_complete()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._timer.cancel()
+        super().connection_lost(exc)
+
+    def _drop_if_idle(self) -> None:
+        if self.cycle is self._answered and self in self.connections:  # a WebSocket has left `connections`
+            self.transport.close()
+
+
+@contextlib.asynccontextmanager
+async def serving(app: ASGIApp, listener: Listener) -> AsyncIterator[None]:
+    """Serve for the length of the block. Signals stay the caller's."""
+    # uvicorn's lesser messages quote requests, where a careless client may have put the token.
+    logging.getLogger("uvicorn.error").setLevel(logging.ERROR)
+    tls = listener.tls
+    config = uvicorn.Config(
+        app,
+        http=_Http,
+        ws="websockets-sansio",
+        ws_max_size=MAX_MESSAGE_BYTES,
+        ws_per_message_deflate=False,  # it would compress each document anew for each client
+        h11_max_incomplete_event_size=MAX_HEAD_BYTES,
+        timeout_keep_alive=REQUEST_WAIT_S,
+        ssl_context_factory=(lambda *_: tls) if tls else None,
+        lifespan="off",
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+    )
+    config.load()
+    server = uvicorn.Server(config)
+    server.lifespan = config.lifespan_class(config)
+    await server.startup([listener.socket])
+    dates = asyncio.create_task(server.main_loop())
+    try:
+        yield
+    finally:
+        dates.cancel()
+        stopping = asyncio.create_task(server.shutdown())
+        await asyncio.wait([stopping], timeout=STOP_WAIT_S)
+        for connection in list(server.server_state.connections):
+            connection.transport.abort()
+        await asyncio.wait([stopping], timeout=STOP_WAIT_S)

@@ -1,0 +1,94 @@
+"""Live packs inside one process, where a failure can be planted."""
+
+import asyncio
+import contextlib
+import dataclasses
+import json
+import uuid
+
+import can
+import pytest
+
+from bmsd import BmsdError
+from bmsd.bus.frames import to_messages
+from bmsd.bus.settings import BusSettings
+from bmsd.pack.monitor import Monitor
+from bmsd.service import packs
+from bmsd.service.live import BusPlan, Live
+from bmsd.service.settings import StateSettings
+from bmsd.service.tasks import first_to_end
+from bmsd.sim.pack import SimulatedPack
+from bmsd.store import Store
+from tests.service.process import PATIENCE_S
+
+
+def plan(*names, record=None, channel=None):
+    spec = SimulatedPack(4).spec
+    specs = [dataclasses.replace(spec, name=name) for name in names]
+    return BusPlan(BusSettings("virtual", channel or uuid.uuid4().hex), specs, record)
+
+
+@pytest.fixture
+def live(tmp_path):
+    with contextlib.ExitStack() as resources:
+        yield lambda *plans: Live(list(plans), StateSettings(dir=tmp_path), resources)
+
+
+@pytest.mark.parametrize("failing", ["feed", "snapshot", "save"])
+def test_a_pack_that_fails_goes_back_to_its_checkpoint_while_the_other_goes_on(live, monkeypatch, caplog, failing):
+    monkeypatch.setattr(packs, "RETRY_S", 0.05)
+    bus, simulated = plan("bad", "good"), SimulatedPack(4)
+    source = live(bus)
+    bad, good = source.daemon.packs.values()
+    sound = getattr(Monitor, failing)
+
+    def broken(monitor, *args):
+        if monitor.spec.name == "bad" and (args or monitor.revision > 1):
+            raise ZeroDivisionError("planted")
+        return sound(monitor, *args)
+
+    async def send_until(sender, condition):
+        while not condition():
+            for message in to_messages(simulated.advance(1)):
+                sender.send(message)
+            await asyncio.sleep(0.03)
+
+    async def story(sender):
+        await send_until(sender, lambda: bad.snapshot().status == "ok")
+        bad.checkpoint()
+        saved_soc = bad.snapshot().soc
+        with monkeypatch.context() as planted:
+            planted.setattr(Monitor, failing, broken)
+            await send_until(sender, lambda: bad.checkpoint() or (bad.json() and bad.problem))
+            assert source.daemon.problems() == ['pack "bad" failed with ZeroDivisionError: planted']
+            shown = json.loads(bad.json())
+            assert (shown["status"], shown["soc"]) == ("stale", pytest.approx(saved_soc, abs=0.02))
+            heard_s = good.snapshot().time_s
+            await send_until(sender, lambda: good.snapshot().time_s > heard_s + 0.2)
+        await send_until(sender, lambda: bad.snapshot().status == "ok" and not source.daemon.problems())
+
+    with can.Bus(bus.settings.channel, "virtual") as sender:
+        asyncio.run(asyncio.wait_for(first_to_end(source.run(), story(sender)), PATIENCE_S))
+    assert good.problem is None
+    assert sum("planted" in message for message in caplog.messages) == 1
+    assert sum("read the same frames" in message for message in caplog.messages) == 1
+
+
+def test_saved_state_that_cannot_be_used_stops_the_start_and_is_kept(live, tmp_path):
+    with Store(tmp_path) as store:
+        store.checkpoint("a", {"format": 99})
+    with contextlib.ExitStack() as resources, pytest.raises(BmsdError, match=r'pack "a" is left as it is: .* newer'):
+        Live([plan("a")], StateSettings(dir=tmp_path), resources)
+    with Store(tmp_path) as store:
+        assert store.saved("a") == {"format": 99}
+
+
+def test_what_two_packs_or_buses_cannot_share_is_refused(live, tmp_path):
+    for plans, message in [
+        ([plan("a"), plan("a")], '2 packs are named "a"'),
+        ([plan("a", channel="x"), plan("b", channel="x")], "the bus virtual x is listed twice"),
+        ([plan("a", record=tmp_path / "x"), plan("b", record=tmp_path / "x")], "two buses would record to it"),
+    ]:
+        with pytest.raises(BmsdError, match=message):
+            live(*plans)
+    assert not any(tmp_path.iterdir())
