@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from bmsd.arrays import Floats, Records, new_records
+from bmsd.arrays import Floats, Records
 from bmsd.bus.dbc import is_dbc
 from bmsd.bus.recording import CALENDAR_FROM_S, is_log
 from bmsd.errors import BmsdError
 from bmsd.files import os_error
 from bmsd.pack.layout.columns import TableLayout
-from bmsd.pack.layout.headings import INVALID, Binding
+from bmsd.pack.layout.headings import Binding
 from bmsd.pack.layout.names import families
-from bmsd.pack.readings import READING
+from bmsd.pack.layout.numbering import check_cells
 from bmsd.pack.spec import PackSpec
 from bmsd.tables.order import in_time_order
 from bmsd.tables.table import Table
@@ -62,13 +62,8 @@ class CellTable:
         self.bytes_read = 0
 
     def __iter__(self) -> Iterator[Records]:
-        kinds, numbers = np.array(self.binding.targets).T
-        for time_s, values in _in_order(self._rows(), str(self.paths[0])):
-            rows, columns = np.nonzero(~np.isnan(values))
-            readings = new_records(len(rows), READING)
-            readings["time_s"], readings["kind"], readings["index"] = time_s[rows], kinds[columns], numbers[columns]
-            readings["value"] = np.where(values == INVALID, np.nan, values)[rows, columns]
-            if len(readings):
+        for time_s, values in in_order(self._rows(), str(self.paths[0])):
+            if len(readings := self.binding.readings(time_s, values)):
                 yield readings
 
     def _bind(self, path: Path) -> Binding:
@@ -77,7 +72,9 @@ class CellTable:
                 f'{path}: a CAN log, but {self._layout.shape.file} has no dbc = "FILE", so its signals are the columns'
                 " of a table; add the DBC"
             )
-        return Binding(Table(path), self._layout)
+        binding = Binding(Table(path), self._layout)
+        check_cells(binding.numbering, self._layout.shape, path.name)
+        return binding
 
     def _rows(self) -> Iterator[_Rows]:
         self.bytes_read = 0
@@ -108,7 +105,7 @@ def _size(path: Path) -> int:
         raise os_error(path, error) from None
 
 
-def _in_order(blocks: Iterator[_Rows], name: str) -> Iterator[_Rows]:
+def in_order(blocks: Iterator[_Rows], name: str) -> Iterator[_Rows]:
     """Blocks pass straight through while their time runs forward. One is held back, as the next may show it astray."""
     held: list[_Rows] = []
     last_s = -math.inf

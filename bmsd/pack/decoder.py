@@ -37,18 +37,23 @@ class Counts:
 class Decoder:
     """Holds what reaches across frames: replies under way, flags from other messages, and counts."""
 
-    def __init__(self, spec: PackSpec) -> None:
-        if not isinstance(spec.layout, BusLayout):
+    def __init__(self, spec: PackSpec | BusLayout) -> None:
+        """A bare layout is for signals that are not yet known to be a pack's."""
+        if isinstance(spec, BusLayout):
+            layout, channel = spec, None
+        elif isinstance(spec.layout, BusLayout):
+            layout, channel = spec.layout, spec.channel
+        else:
             raise BmsdError(
                 f'{spec.path or spec.name}: the pack file has no dbc = "FILE", so its signals are the columns of a'
                 " table; add its DBC to decode CAN frames"
             )
-        self.layout = layout = spec.layout
+        self.layout = layout
         self.ids = layout.ids
         """Each id that the pack uses, and whether it has 29 bits."""
         self.message_tallies = new_records(len(layout.messages), MESSAGE_TALLY)
         """For each of `ids`."""
-        self._channel, self._channels_seen = spec.channel, set[str]()
+        self.channel, self._channels_seen = channel, set[str]()
         self._frames = 0
         self._tally = new_records(1, TALLY)
         self._replies = new_records(int((layout.messages["reply"] != NONE).sum()), REPLY)
@@ -86,8 +91,8 @@ class Decoder:
         """Why the frames so far gave no reading, and what to do, as the end of a message."""
         counts, heard = self.counts, int(self.message_tallies["heard"].sum())
         if self._tally[0].other_channel and not heard:
-            others = ", ".join(sorted(self._channels_seen - {self._channel, ""}))
-            return f'its ids are not on the channel "{self._channel}"; set channel to one of {others}, or leave it out'
+            others = ", ".join(sorted(self._channels_seen - {self.channel, ""}))
+            return f'its ids are not on the channel "{self.channel}"; set channel to one of {others}, or leave it out'
         if not heard:
             ids = ", ".join(id_text(*each) for each in self.ids[:_LISTED_IDS]) + ", …" * (len(self.ids) > _LISTED_IDS)
             return (
@@ -102,10 +107,10 @@ class Decoder:
         return f"none of its {heard:,} frames has a multiplexer or index that the pack file reads; see `bmsd inspect`"
 
     def _on_channel(self, names: tuple[str, ...]) -> Bools:
-        if self._channel is None:
+        if self.channel is None:
             return _ANY_CHANNEL
         self._channels_seen.update(names)
-        return np.array([name in (self._channel, "") for name in names], np.bool_)
+        return np.array([name in (self.channel, "") for name in names], np.bool_)
 
 
 def _most_readings_a_frame(layout: BusLayout) -> int:

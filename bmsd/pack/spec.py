@@ -79,6 +79,7 @@ def load_pack(
     name: str | None = None,
     channel: str | None = None,
     id_offset: int | None = None,
+    dbc: Path | None = None,
     base: Path = Path(),
 ) -> PackSpec:
     """A bundled pack, or the pack file at a path.
@@ -88,7 +89,13 @@ def load_pack(
     path = find_pack(name_or_path, base)
     table = read_toml(path)
     _check_format(table.get("format", FORMAT), path)
-    given = {"cell_count": cell_count, "capacity_ah": capacity_ah, "name": name, "id_offset": id_offset}
+    given = {
+        "cell_count": cell_count,
+        "capacity_ah": capacity_ah,
+        "name": name,
+        "id_offset": id_offset,
+        "dbc": dbc and str((base / dbc).absolute()),
+    }
     top = Section(table | {key: value for key, value in given.items() if value is not None}, str(path), "", _KEYS)
     cell = _cell(top, cell_model, base, path.parent)
     shape = _shape(top)

@@ -1,8 +1,7 @@
 """A pack file's sources and a DBC, put together as the decoder's arrays."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from bmsd.bus.frames import FD_BYTES
 from bmsd.errors import BmsdError, suggestion
 from bmsd.pack.layout.catalog import Catalog, Entry
 from bmsd.pack.layout.fields import Bits, Field, FieldMaker, Test
-from bmsd.pack.layout.numbering import Numbering, Shape, Slot, number
+from bmsd.pack.layout.numbering import Numbering, Shape, Slot, check_cells, number
 from bmsd.pack.layout.program import BITS, FIELD, LATCH, MESSAGE, NONE, SPAN, TEST, BusLayout
 from bmsd.pack.layout.sources import KINDS, ONLY_IF, Source
 
@@ -22,44 +21,42 @@ _RANK = {kind: rank for rank, kind in enumerate((LATCH, *KINDS.values()))}
 def lay_out_bus(
     catalog: Catalog, sources: Sequence[Source], shape: Shape, isotp: Sequence[str] = (), id_offset: int = 0
 ) -> tuple[BusLayout, Numbering[Any]]:
-    numbering = number(sources, shape, catalog.find, catalog.path.name)
-    maker = FieldMaker(catalog, id_offset)
-    units: dict[str, list[str | None]] = {}
-    for source, item, *place in numbering.slots:
-        entry = catalog.sound(item, source.where)
-        maker.add(Slot[Entry](source, entry, *place))
-        units.setdefault(source.where, []).append(entry.signal.unit)
+    numbering = number(sources, shape, catalog.find)
+    check_cells(numbering, shape, catalog.path.name)
+    slots = catalog.sound_slots(numbering.slots)
     for source in sources:
-        source.warn_if_no_unit(units.get(source.where, []))
-    fields = [*maker.latches.values(), *maker.fields]
-    _check_replies(fields, isotp, catalog, shape.file)
-    return assemble(catalog.path, fields, isotp, maker.checksums), numbering
+        source.warn_if_no_unit([slot.item.signal.unit for slot in slots if slot.source is source])
+    layout = assemble(catalog, slots, isotp, id_offset)
+    _check_replies(layout, isotp, catalog, shape.file)
+    return layout, numbering
 
 
-def _check_replies(fields: list[Field], isotp: Sequence[str], catalog: Catalog, file: str) -> None:
+def _check_replies(layout: BusLayout, isotp: Sequence[str], catalog: Catalog, file: str) -> None:
     names = [message.name for message in catalog.messages]
     for name in isotp:
         if name not in names:
             raise BmsdError(f'{file}: isotp: {catalog.path.name} has no message "{name}"{suggestion(name, names)}')
-    for message in (field.entry.message for field in fields):
-        if message.length > FD_BYTES and message.name not in isotp:
+    for message in catalog.messages:
+        if message.length > FD_BYTES and message.name in layout.message_names and message.name not in isotp:
             raise BmsdError(
                 f"{file}: {message.name} has {message.length} bytes, more than a frame holds;"
                 f' if it is a reply over ISO-TP, add isotp = ["{message.name}"]'
             )
 
 
-def assemble(
-    dbc: Path, fields: Iterable[Field], isotp: Sequence[str], checksums: Mapping[int, tuple[int, int]]
-) -> BusLayout:
+def assemble(catalog: Catalog, slots: Iterable[Slot[Entry]], isotp: Sequence[str], id_offset: int = 0) -> BusLayout:
+    maker = FieldMaker(catalog, id_offset)
+    for slot in slots:
+        maker.add(slot)
+    fields = [*maker.latches.values(), *maker.fields]
     by_key: dict[int, list[Field]] = {}
     for field in sorted(fields, key=lambda field: (field.place.key, _RANK[field.kind], field.number)):
         by_key.setdefault(field.place.key, []).append(field)
     rows = _Rows()
     for key, own in by_key.items():
-        rows.add_message(key, own, own[0].entry.message.name in isotp, checksums.get(key, (NONE, 0)))
+        rows.add_message(key, own, own[0].entry.message.name in isotp, maker.checksums.get(key, (NONE, 0)))
     return BusLayout(
-        dbc=dbc,
+        dbc=catalog.path,
         messages=_records(rows.messages, MESSAGE),
         fields=_records(rows.fields, FIELD),
         tests=_records(rows.tests, TEST),
@@ -67,7 +64,7 @@ def assemble(
         bits=_records(list(rows.bits), BITS),
         message_names=tuple(own[0].entry.message.name for own in by_key.values()),
         field_names=tuple(rows.field_names),
-        latch_count=sum(field.kind == LATCH for own in by_key.values() for field in own),
+        latch_count=len(maker.latches),
     )
 
 

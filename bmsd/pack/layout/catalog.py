@@ -9,6 +9,7 @@ from cantools.database.can import Message, Signal
 from bmsd.bus.dbc import Dbc, load_dbc
 from bmsd.errors import BmsdError
 from bmsd.pack.layout.names import Numbers, Pattern, families, nearest
+from bmsd.pack.layout.numbering import Slot
 from bmsd.pack.layout.sources import Source
 
 _LISTED_MESSAGES = 4
@@ -56,9 +57,12 @@ class Catalog:
         found = [each for each in found if each.name.startswith(f"{entry.message.name}.")] or found
         if len(found) > 1:
             raise self._ambiguous(name, found, source.where)
-        return self.sound(found[0], source.where)
+        return self._sound(found[0], source.where)
 
-    def sound(self, item: Entry | Unsound, where: str) -> Entry:
+    def sound_slots(self, slots: list[Slot[Entry | Unsound]]) -> list[Slot[Entry]]:
+        return [Slot(source, self._sound(item, source.where), *place) for source, item, *place in slots]
+
+    def _sound(self, item: Entry | Unsound, where: str) -> Entry:
         if isinstance(item, Unsound):
             raise BmsdError(
                 f"{where}: {item.name} is needed, but is unsound in {self.path}: {item.reason}; mend it there"

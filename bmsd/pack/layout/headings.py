@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsd.arrays import Bools, Floats
+from bmsd.arrays import Bools, Floats, Records, new_records
 from bmsd.errors import BmsdError
 from bmsd.pack.layout.columns import TableLayout
 from bmsd.pack.layout.names import Numbers, Pattern, nearest
 from bmsd.pack.layout.numbering import Slot, number
 from bmsd.pack.layout.sources import KINDS, NEGATE_IF, ONLY_IF, VALID_IF, Condition, Source
 from bmsd.pack.layout.units import Conversion, conversion
-from bmsd.pack.readings import BALANCING, BMS_SOC
+from bmsd.pack.readings import BALANCING, BMS_SOC, READING
 from bmsd.tables.headings import Column, parse_heading
 from bmsd.tables.numbers import parse_number
 from bmsd.tables.roles import find_time
@@ -45,7 +45,7 @@ class Binding:
         self._places: dict[Column, int] = {}
         self._matched: dict[str, dict[Numbers, Column]] = {}
         self.time = self._time(layout)
-        self.numbering = number(layout.sources, layout.shape, self._find, table.path.name)
+        self.numbering = number(layout.sources, layout.shape, self._find)
         slots = sorted(self.numbering.slots, key=lambda slot: (_RANK[slot.source.kind], slot.number))
         self.targets = [(slot.source.kind, slot.number) for slot in slots]
         self.names = [slot.item.name for slot in slots]
@@ -62,6 +62,14 @@ class Binding:
                 value = np.sign(np.abs(value)) if output.bit is None else value // 2**output.bit % 2
             values[:, place] = _under_conditions(value, output.conditions, fields) if output.conditions else value
         return values
+
+    def readings(self, time_s: Floats, values: Floats) -> Records:
+        """Converted rows as READING records."""
+        present = ~np.isnan(values)
+        grid = new_records(values.size, READING).reshape(values.shape)
+        grid["kind"], grid["index"] = np.array(self.targets).T
+        grid["time_s"], grid["value"] = time_s[:, None], np.where(values == INVALID, np.nan, values)
+        return grid.ravel() if present.all() else grid[present]
 
     def _time(self, layout: TableLayout) -> list[Column]:
         where = f"{layout.shape.file}: signals.time"

@@ -45,14 +45,13 @@ class Slot(NamedTuple, Generic[Item]):
 @dataclass(frozen=True, slots=True)
 class Numbering(Generic[Item]):
     slots: list[Slot[Item]]
+    cells_reached: int
     sensor_count: int
     sensors_of_cell: tuple[tuple[int, ...], ...]
 
 
-def number(
-    sources: Sequence[Source], shape: Shape, find: Callable[[Source], dict[Numbers, Item]], container: str
-) -> Numbering[Item]:
-    """Give every value its place. `find` gives what a source's name fits in the DBC or table called `container`."""
+def number(sources: Sequence[Source], shape: Shape, find: Callable[[Source], dict[Numbers, Item]]) -> Numbering[Item]:
+    """Give every value its place. `find` gives what a source's name fits in the DBC or table."""
     slots = [Slot(source, item) for source in sources if source.kind not in NUMBERED for item in find(source).values()]
     sensor_limit = sum(shape.sensors_per_module) or None
     runs = {
@@ -64,11 +63,12 @@ def number(
         if source.kind in NUMBERED:
             runs[source.kind].extend(source, find(source))
     cells, sensors = runs[CELL_VOLTAGE], runs[TEMPERATURE]
-    if cells.slots:
-        _check_cells(cells, shape, container)
     slots += [slot for run in runs.values() for slot in run.slots]
     return Numbering(
-        slots, sensors.length, _sensors_of_cells(shape, cells.modules(), sensors.modules(), sensors.length)
+        slots,
+        cells.length,
+        sensors.length,
+        _sensors_of_cells(shape, cells.modules(), sensors.modules(), sensors.length),
     )
 
 
@@ -138,14 +138,17 @@ def _by_module(found: dict[Numbers, Item], bits: int) -> list[dict[int, tuple[It
     return groups
 
 
-def _check_cells(cells: _Run[Item], shape: Shape, container: str) -> None:
-    source = cells.slots[-1].source
-    if cells.length < shape.cell_count:
+def check_cells(numbering: Numbering[Item], shape: Shape, container: str) -> None:
+    """Refuse too few cells, and warn of gaps, in the DBC or table called `container`."""
+    slots = [slot for slot in numbering.slots if slot.source.kind == CELL_VOLTAGE]
+    source = slots[-1].source
+    if numbering.cells_reached < shape.cell_count:
         raise BmsdError(
             f'{source.where}: the pack has {shape.cell_count} cells, but "{source.signal}" in {container} reaches only'
-            f" {cells.length}; lower cell_count, or add the other signals, or the index or module that counts them"
+            f" {numbering.cells_reached}; lower cell_count, or add the other signals, or the index or module that"
+            " counts them"
         )
-    if unfed := sorted(set(range(shape.cell_count)) - {slot.number for slot in cells.slots}):
+    if unfed := sorted(set(range(shape.cell_count)) - {slot.number for slot in slots}):
         log.warning(
             f'{source.where}: the numbers of "{source.signal}" in {container} have gaps, so {len(unfed)} of the cells'
             f" will never be heard, from cell {unfed[0]}; to close a gap, list the parts before and after it"

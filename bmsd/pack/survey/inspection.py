@@ -1,0 +1,89 @@
+"""The documents that `bmsd inspect` prints."""
+
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from bmsd.bus.frames import Frames
+from bmsd.bus.live import LiveBus
+from bmsd.bus.recording import Recording
+from bmsd.bus.settings import BusSettings
+from bmsd.errors import BmsdError
+from bmsd.pack.layout.catalog import load_catalog
+from bmsd.pack.layout.program import BusLayout
+from bmsd.pack.spec import PackSpec
+from bmsd.pack.survey.database import dbc_document, series
+from bmsd.pack.survey.traffic import Traffic
+from bmsd.pack.survey.with_pack import of_cell_table, of_frames, of_layout
+from bmsd.tables.roles import find_time
+from bmsd.tables.table import Table
+
+Document = dict[str, Any]
+"""Has a "kind". One with a "failure" tells all that was found, and why that is of no use to the pack."""
+
+_TAKE_EVERY_S = 0.1
+
+
+def of_log(paths: Sequence[Path], rate_hz: float | None, spec: PackSpec | None) -> Document:
+    recording = Recording(paths, rate_hz)
+    document = _of_frames(recording, spec)
+    return {"kind": "log", "format": ", ".join(recording.formats), **document}
+
+
+def of_bus(settings: BusSettings, seconds: float, spec: PackSpec | None) -> Document:
+    document = _of_frames(_listen(settings, seconds), spec)
+    if not document["frames"]:
+        raise BmsdError(
+            f"{settings}: no frame in {seconds:g} s; check the bit rate and wiring, and that the BMS is awake"
+        )
+    return {"kind": "bus", **document}
+
+
+def _listen(settings: BusSettings, seconds: float) -> Iterator[Frames]:
+
+    with LiveBus(settings) as bus:
+        while not bus.connected:
+            if bus.problem:
+                raise BmsdError(bus.problem)
+            time.sleep(_TAKE_EVERY_S)
+        end_s = time.monotonic() + seconds
+        while time.monotonic() < end_s:
+            time.sleep(_TAKE_EVERY_S)
+            yield bus.take()
+
+
+def _of_frames(batches: Iterable[Frames], spec: PackSpec | None) -> Document:
+    if spec is not None:
+        return of_frames(batches, spec)
+    traffic = Traffic()
+    for frames in batches:
+        traffic.feed(frames)
+    return traffic.document()
+
+
+def of_table(paths: Sequence[Path], spec: PackSpec | None) -> Document:
+    if spec is not None:
+        return of_cell_table(paths, spec)
+    rows, duration_s = 0, 0.0
+    for table in map(Table, paths):
+        extents = [(len(times), times.min(), times.max()) for times, *_ in table.blocks(find_time(table), [])]
+        counts, earliest_s, latest_s = zip(*extents, strict=True)
+        rows, duration_s = rows + sum(counts), duration_s + float(max(latest_s) - min(earliest_s))
+    return {
+        "kind": "table",
+        "rows": rows,
+        "duration_s": duration_s,
+        "columns": [column.name for column in table.columns],
+        "series": series((column.name, column.unit_text) for column in table.columns),
+    }
+
+
+def of_dbc(path: Path | None, spec: PackSpec | None) -> Document:
+    """A DBC, or a pack's own, and what the pack reads of it."""
+    if spec is None:
+        assert path is not None
+        return {"kind": "dbc", **dbc_document(load_catalog(path))}
+    if not isinstance(spec.layout, BusLayout):
+        raise BmsdError(f"{spec.path}: its signals are the columns of a table; name the table as FILE")
+    return {"kind": "dbc", **dbc_document(load_catalog(spec.layout.dbc)), "pack": of_layout(spec, spec.layout)}
