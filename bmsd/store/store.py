@@ -19,7 +19,7 @@ from bmsd.store.damage import is_damage
 from bmsd.store.disk import DISK_ERRORS, Disk
 from bmsd.store.history import History, Query, read_history
 from bmsd.store.rows import largest_row_bytes, make_row
-from bmsd.store.tiers import SAMPLE_EVERY_S, TierChooser, rows_within
+from bmsd.store.tiers import TierChooser, rows_within
 
 Answer = TypeVar("Answer")
 
@@ -45,9 +45,8 @@ class Store:
     """
 
     def __init__(self, state_dir: Path | None, history_mb: float = HISTORY_MB) -> None:
-        self.failed_writes = 0
-        self.saved_at: float | None = None
-        """The Unix time at which the disk last held all that it had been given."""
+        self.writes = self.failed_writes = 0
+        """The tries to bring the disk up to date that have ended, and those of them that failed."""
         self._keeps_history = history_mb > 0
         self._backlogs: dict[str, Backlog] = {}
         self._choosers: dict[str, TierChooser] = {}
@@ -94,8 +93,7 @@ class Store:
     def add(self, pack: str, samples: Iterable[Snapshot] = (), alarm_events: Iterable[Alarm] = ()) -> None:
         """What `Monitor.take_samples` and `take_alarm_events` gave. It reaches the disk with the next checkpoint."""
         for sample in samples if self._keeps_history else ():
-            if sample.now_s - sample.time_s < SAMPLE_EVERY_S:  # a sleeping bus writes nothing
-                self._add_sample(pack, sample)
+            self._add_sample(pack, sample)
         for alarm in alarm_events:
             if alarm.until_s is not None:  # until then, it is part of the checkpoint
                 with self._guard:
@@ -200,12 +198,13 @@ class Store:
             return
         finally:
             self._writing_since = None
+            self.writes += 1
         with self._guard:
             for pack, batch in batches.items():
                 self._backlogs[pack].forget(batch)
         if self._problem:
             log.info("Saving to %s again.", disk.folder)
-        self._problem, self.saved_at = None, time.time()
+        self._problem = None
 
     def _fail(self, disk: Disk, error: Exception) -> None:
         self.failed_writes += 1

@@ -11,7 +11,7 @@ from bmsd.store import Archive, Store, tables
 from bmsd.store import store as store_module
 from bmsd.store.disk import Disk
 from bmsd.store.history import Query
-from tests.store.samples import sample, samples
+from tests.store.samples import samples
 from tests.support import wait_for
 
 
@@ -48,13 +48,12 @@ def test_the_folder_may_have_any_name(tmp_path, name):
     assert Archive(tmp_path / "made" / name).saved("van") == {"n": 1}
 
 
-def test_a_sleeping_pack_writes_nothing(tmp_path):
+def test_a_checkpoint_that_has_not_changed_is_not_written(tmp_path):
     with Store(tmp_path) as store:
         store.checkpoint("van", {"n": 1})
         saved_on_disk(tmp_path, {"n": 1})
         watcher = sqlite3.connect(tmp_path / "bmsd.db")
         before = watcher.execute("PRAGMA data_version").fetchone()
-        store.add("van", [sample(now_s=sample().now_s + 60, status="stale")])
         store.checkpoint("van", {"n": 1})
     assert watcher.execute("PRAGMA data_version").fetchone() == before
     watcher.close()

@@ -28,6 +28,7 @@ class BusReading:
 @dataclass(frozen=True, slots=True)
 class StoreReading:
     saving: bool
+    writes: int
     failed_writes: int
     damaged_files: int
 
@@ -44,10 +45,11 @@ class Reading:
 def gather(daemon: "Daemon", mqtt: "Publisher | None" = None) -> Reading:
     """Call it on the event loop."""
     store = daemon.store
+    saving = StoreReading(store.problem is None, store.writes, store.failed_writes, store.damaged_files)
     return Reading(
         [PackReading(pack.snapshot(), asdict(pack.counts), bool(pack.problem)) for pack in daemon.packs.values()],
         {name: BusReading(bus.connected, bus.dropped) for name, bus in daemon.buses.items()},
-        StoreReading(store.problem is None, store.failed_writes, store.damaged_files) if store.is_on_disk else None,
+        saving if store.is_on_disk else None,
         mqtt.connected if mqtt else None,
         daemon.stream_clients,
     )

@@ -49,9 +49,8 @@ def _daemon(reading: Reading) -> Iterator[str]:
     yield _family("bus_dropped_frames_total", "Frames lost before they were read.", dropped)
     if store := reading.store:
         yield _family("store_up", "Whether state and history are being saved.", [("", store.saving)])
-        yield _family(
-            "store_failed_writes_total", "Writes to the state folder that failed.", [("", store.failed_writes)]
-        )
+        yield _family("store_writes_total", "Writes to the state folder.", [("", store.writes)])
+        yield _family("store_failed_writes_total", "Those that failed.", [("", store.failed_writes)])
         yield _family("store_damaged_files", "Damaged databases in the state folder.", [("", store.damaged_files)])
     if reading.mqtt_connected is not None:
         yield _family("mqtt_up", "Whether the broker is connected.", [("", reading.mqtt_connected)])
@@ -110,6 +109,13 @@ def _figures(snapshots: list[Snapshot]) -> Iterator[str]:
     for name, help_text, field, factor in PACK_FAMILIES:
         known = ((labels, figures[field] * factor) for labels, figures in packs if figures[field] is not None)
         yield _family(f"pack_{name}", help_text, known)
+    powers = (
+        (_labels(pack=figures["name"], direction=way, seconds=f"{power['seconds']:g}"), power["power_w"])
+        for _, figures in packs
+        for way in ("discharge", "charge")
+        for power in figures[f"{way}_power"] or ()
+    )
+    yield _family("pack_available_power_watts", "The most power that can be held for so many seconds.", powers)
 
 
 def _cells(snapshots: list[Snapshot]) -> Iterator[str]:

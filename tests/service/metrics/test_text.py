@@ -16,7 +16,7 @@ ODD_NAME = 'a"} 1\nb\\n %d 100% Zoë'
 
 def reading(*snapshots):
     packs = [PackReading(snapshot, {"frames": 12_345_678_901, "short": 2}) for snapshot in snapshots]
-    return Reading(packs, {ODD_NAME: BusReading(True, 3)}, StoreReading(False, 4, 0), mqtt_connected=False)
+    return Reading(packs, {ODD_NAME: BusReading(True, 3)}, StoreReading(False, 9, 4, 0), mqtt_connected=False)
 
 
 def series(text):

@@ -1,0 +1,86 @@
+"""version_1.sql is a dump of a database as the first release wrote it. It stands for users' files: never remake it."""
+
+import contextlib
+import sqlite3
+from pathlib import Path
+
+import pytest
+
+from bmsd.pack.alarms import Alarm
+from bmsd.pack.monitor import Monitor
+from bmsd.pack.spec import load_pack
+from bmsd.store import Archive, Store, schema
+from bmsd.store.documents import history_document
+from bmsd.store.history import Query
+from tests.store.samples import START_S, samples
+
+ADDED = ("ALTER TABLE history ADD COLUMN power_w REAL", "UPDATE history SET power_w = current_a * voltage_v")
+
+
+@pytest.fixture
+def folder(tmp_path):
+    with contextlib.closing(sqlite3.connect(tmp_path / "bmsd.db")) as database:
+        database.executescript(Path(__file__).with_name("version_1.sql").read_text())
+    return tmp_path
+
+
+def ask(folder, query):
+    with contextlib.closing(sqlite3.connect(folder / "bmsd.db")) as database:
+        return database.execute(query).fetchall()
+
+
+def assert_whole(reader):
+    pack = history_document("van", None, reader.history("van", Query()))["points"]
+    cell = history_document("van", 3, reader.history("van", Query(), slice(3, 4)))["points"]
+    assert [point["time_s"] - START_S for point in pack] == [point["time_s"] - START_S for point in cell] == [0, 10, 20]
+    assert (pack[2]["soc"], pack[2]["max_cell_voltage_v"], pack[2]["bms_soc"]) == (0.5, 3.703, None)
+    assert list(cell[2].values())[1:] == ["ok", 12.5, 3.703, 23, 0.5, 0.01, 0.00123, 4.5e-6, -0.02, 97, 1.5, 0.03]
+    assert reader.past_alarms("van") == [
+        Alarm("imbalance", None, "Zoë's", 3, 4),
+        Alarm("over_voltage", 2, "High", 1, 2),
+    ]
+    monitor = Monitor(load_pack("bmsd", cell_count=4, capacity_ah=100))
+    monitor.restore(reader.saved("van"))
+    snapshot = monitor.snapshot()
+    assert (snapshot.status, snapshot.discharged_ah) == ("stale", pytest.approx(94.743, abs=0.001))
+    assert snapshot.cells.capacity_ah == pytest.approx([90.98, 79.52, 90.5, 92.22], abs=0.01)
+    assert snapshot.cells.soc == pytest.approx([0.6296, 0.599, 0.6316, 0.6342], abs=0.001)
+
+
+def test_a_version_1_database_opens_whole(folder):
+    assert_whole(Archive(folder))
+    with Store(folder) as store:
+        assert (store.problem, store.damaged_files) == (None, 0)
+        assert_whole(store)
+
+
+def test_migrating_it_gives_the_schema_of_a_new_one(folder, tmp_path_factory):
+    new = tmp_path_factory.mktemp("new")
+    for each in (folder, new):
+        Store(each).close()
+    assert ask(folder, "SELECT sql FROM sqlite_master ORDER BY name") == ask(
+        new, "SELECT sql FROM sqlite_master ORDER BY name"
+    )
+
+
+def test_a_later_release_reads_it_untouched_and_migrates_it_once(folder, monkeypatch):
+    monkeypatch.setattr(schema, "MIGRATIONS", (*schema.MIGRATIONS, ADDED))
+    before = (folder / "bmsd.db").read_bytes()
+    assert_whole(Archive(folder))
+    assert (folder / "bmsd.db").read_bytes() == before
+    for _ in range(2):
+        with Store(folder) as store:
+            assert store.problem is None
+            assert_whole(store)
+    assert ask(folder, "SELECT DISTINCT round(power_w, 3) FROM history") == [(185.075,)]
+    assert ask(folder, "PRAGMA user_version") == [(len(schema.MIGRATIONS),)]
+
+
+def test_a_migration_that_fails_changes_nothing(folder, monkeypatch):
+    monkeypatch.setattr(schema, "MIGRATIONS", (*schema.MIGRATIONS, (*ADDED, "SELECT * FROM nothing_at_all")))
+    tables = ask(folder, "SELECT sql FROM sqlite_master")
+    with Store(folder) as store:
+        store.add("van", samples(1))
+        assert store.problem
+    assert (ask(folder, "SELECT sql FROM sqlite_master"), ask(folder, "PRAGMA user_version")) == (tables, [(1,)])
+    assert [path.name for path in folder.glob("*.db")] == ["bmsd.db"]
