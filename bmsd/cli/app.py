@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 import bmsd
+from bmsd.bus.imports import hide_asammdf
 
 COMMANDS: tuple[str, ...] = (
     "demo",
@@ -18,7 +19,9 @@ COMMANDS: tuple[str, ...] = (
     "replay",
     "simulate",
     "play",
+    "fleet",
     "inspect",
+    "init",
     "packs",
     "estimate",
     "compare",
@@ -58,8 +61,7 @@ class _Notices(logging.StreamHandler):  # type: ignore[type-arg]
 
 
 def main() -> None:
-    # python-can imports asammdf, and with it pandas, wherever it is installed. The MDF reader lifts this bar.
-    sys.modules.setdefault("asammdf", None)  # type: ignore[arg-type]
+    hide_asammdf()
     log = logging.getLogger("bmsd")
     log.addHandler(_Notices())
     log.setLevel(logging.INFO)

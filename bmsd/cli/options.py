@@ -4,9 +4,6 @@ from typing import Annotated
 
 import typer
 
-DEFAULT_HOST = "127.0.0.1"
-DEFAULT_PORT = 8000
-
 _PACK_HELP = "A bundled pack (see `bmsd packs`) or the path of a pack file."
 
 Pack = Annotated[str, typer.Option("--pack", metavar="PACK", help=_PACK_HELP)]
@@ -28,8 +25,6 @@ CapacityAh = Annotated[
 Estimator = Annotated[
     str | None, typer.Option("--estimator", metavar="NAME", help="The method of estimation, in place of the default.")
 ]
-Host = Annotated[str, typer.Option("--host", metavar="ADDRESS", help="The address to serve on.")]
-Port = Annotated[int, typer.Option("--port", metavar="PORT", min=0, max=65535, help="The port to serve on.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
 Rate = Annotated[
     float | None, typer.Option("--rate", metavar="HZ", help="Frames a second, for a log that has no timestamps.")

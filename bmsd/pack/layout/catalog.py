@@ -1,6 +1,7 @@
 """The signals of a DBC, found by the names and patterns that a pack file uses."""
 
 import functools
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -101,9 +102,17 @@ def load_catalog(path: Path) -> Catalog:
     if not path.is_file():
         return Catalog(path, load_dbc(path))
     status = path.stat()
-    return _cached_catalog(path, path.resolve(), status.st_mtime_ns, status.st_size)
+    return _cached_catalog(_File(path.resolve(), status.st_mtime_ns, status.st_size, path))
+
+
+@dataclass(frozen=True)
+class _File:
+    resolved: Path
+    changed_ns: int
+    size: int
+    as_typed: Path = field(compare=False)
 
 
 @functools.lru_cache(maxsize=8)
-def _cached_catalog(path: Path, *identity: object) -> Catalog:
-    return Catalog(path, load_dbc(path))
+def _cached_catalog(file: _File) -> Catalog:
+    return Catalog(file.as_typed, load_dbc(file.as_typed))

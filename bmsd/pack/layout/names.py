@@ -45,11 +45,16 @@ class Pattern:
         return Numbers(None if module is None else int(module), None if place is None else int(place))
 
 
+def shape_of(name: str) -> tuple[str, ...]:
+    """What a name has in common with all that differ from it by their numbers alone."""
+    return tuple(_DIGITS.split(name))
+
+
 def families(names: Iterable[str]) -> dict[str, int]:
     """The patterns that two or more of these names fit, each with how many do. A number that never varies stays."""
     shapes: dict[tuple[str, ...], set[tuple[str, ...]]] = {}
     for name in names:
-        shapes.setdefault(tuple(_DIGITS.split(name)), set()).add(tuple(_DIGITS.findall(name)))
+        shapes.setdefault(shape_of(name), set()).add(tuple(_DIGITS.findall(name)))
     found: Counter[str] = Counter()
     for words, members in shapes.items():
         varying = [place for place, column in enumerate(zip(*members, strict=True)) if len(set(column)) > 1]

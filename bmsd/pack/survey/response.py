@@ -93,6 +93,6 @@ class Response:
             return Verdict("discharge" if falls else "charge", reason, abs(self.correlation))
         drift_v = self._drift_av * self._steady_steps / self._steady_a / cells if self._steady_a else 0.0
         if abs(drift_v) > MIN_DRIFT_V:
-            reason = f"the cells' voltages drift {abs(drift_v) * 1000:.0f} mV {'against' if drift_v < 0 else 'with'} it"
+            reason = f"the cells' voltages drift {'down' if drift_v < 0 else 'up'} while it is positive"
             return Verdict("discharge" if drift_v < 0 else "charge", reason)
         return Verdict(None, "the cells' voltages neither answer its steps nor drift with it")

@@ -1,0 +1,120 @@
+"""bmsd init"""
+
+import itertools
+import logging
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bmsd.cli import options
+from bmsd.errors import BmsdError
+from bmsd.files import os_error, replacing
+
+if TYPE_CHECKING:
+    from bmsd.pack.draft.lead import Evidence
+
+log = logging.getLogger(__name__)
+
+_MAX_STEPS_UP = 2  # a file further from the pack file than this will not be moved with it
+
+
+def init(
+    capacity_ah: Annotated[
+        float, typer.Option(metavar="AH", help="Rated capacity of one series element, with all its parallel cells.")
+    ],
+    dbc: Annotated[Path | None, typer.Option(metavar="FILE", help="The DBC of the pack's bus.")] = None,
+    logs: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--log",
+            metavar="FILE",
+            help="A log of the pack in use; or, with no DBC, a table with a column for each cell.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to write the pack file.  [default: standard output]")
+    ] = None,
+    cell_count: Annotated[int | None, typer.Option(metavar="N", help="Cells in series, if you know.")] = None,
+    cell_model: options.CellModel = None,
+    rate: options.Rate = None,
+) -> None:
+    """Draft a pack file that says what it guessed, and what it could not tell."""
+    from bmsd.pack.draft.whole import draft_pack
+    from bmsd.pack.spec import load_pack, safe_name
+
+    _check(capacity_ah, cell_count, cell_model, out, [*(logs or ()), *([dbc] if dbc else ())])
+    evidence = _evidence(dbc, logs or [], rate)
+    folder = out.parent if out else Path()
+    if cell_model and os.path.isfile(cell_model):
+        cell_model = _seen_from(folder, Path(cell_model))
+    name = safe_name(out.stem if out and out.stem != "pack" else Path(evidence.name.partition(".")[0]).name)
+    draft = draft_pack(evidence, name, _seen_from(folder, dbc) if dbc else None, capacity_ah, cell_count, cell_model)
+    if out is None:
+        print(draft.text(), end="")
+    else:
+        _write(out, draft.text())
+        for doubt in draft.doubts:
+            log.info("Check %s", doubt)
+    if draft.missing:
+        raise BmsdError(f"the draft lacks {' and '.join(draft.missing)}; complete the lines marked CHECK")
+    if out is not None and out.is_file():
+        spec = load_pack(out.absolute())
+        log.info("Wrote %s: %d cells of %s.", out, spec.cell_count, spec.cell.name)
+        log.info("Read its comments, then run: bmsd inspect %s --pack %s", logs[0] if logs else "LOG", out)
+
+
+def _check(
+    capacity_ah: float, cell_count: int | None, cell_model: str | None, out: Path | None, inputs: list[Path]
+) -> None:
+    from bmsd.cell.library import load_cell
+    from bmsd.pack.layout.sources import MAX_CELLS
+    from bmsd.pack.spec import CAPACITY_RANGE_AH
+
+    least_ah, most_ah = CAPACITY_RANGE_AH
+    if not least_ah <= capacity_ah <= most_ah:
+        raise BmsdError(f"--capacity-ah is {capacity_ah:g}; give a number from {least_ah:g} to {most_ah:g}")
+    if cell_count is not None and not 1 <= cell_count <= MAX_CELLS:
+        raise BmsdError(f"--cell-count is {cell_count}; give a number from 1 to {MAX_CELLS}")
+    if cell_model is not None:
+        load_cell(cell_model)
+    if out is not None and out.resolve() in [path.resolve() for path in inputs]:
+        raise BmsdError(f"--out {out} is also an input; name a new file, such as pack.toml")
+
+
+def _evidence(dbc: Path | None, logs: list[Path], rate: float | None) -> "Evidence":
+    from bmsd.bus.recording import Recording, is_log
+    from bmsd.pack.cell_table import is_cell_table
+    from bmsd.pack.draft.from_dbc import DbcEvidence
+    from bmsd.pack.draft.from_table import TableEvidence
+    from bmsd.pack.layout.catalog import load_catalog
+
+    if dbc is None:
+        if not logs or is_log(logs[0]):
+            raise BmsdError(
+                "CAN frames cannot be read without a DBC; give --dbc FILE, or see `bmsd packs` for a bundled pack"
+            )
+        return TableEvidence(logs[0])
+    if logs and is_cell_table(logs[0]):
+        raise BmsdError(f"{logs[0]}: a table with a column for each cell, which needs no DBC; leave out --dbc")
+    return DbcEvidence(load_catalog(dbc), Recording(logs, rate) if logs else None)
+
+
+def _seen_from(folder: Path, path: Path) -> str:
+    relative = Path(os.path.relpath(path.resolve(), folder.resolve()))
+    return (relative if relative.parts.count("..") <= _MAX_STEPS_UP else path.resolve()).as_posix()
+
+
+def _write(out: Path, text: str) -> None:
+    """An earlier pack file may hold the user's own work, so it is kept under another name."""
+    try:
+        if out.is_file() and (earlier := out.read_bytes()) != text.encode():
+            names = (out.with_name(f"{out.name}.bak{number or ''}") for number in itertools.count())
+            backup = next(name for name in names if not name.exists())
+            backup.write_bytes(earlier)
+            log.info("Kept the earlier %s as %s.", out, backup.name)
+    except OSError as error:
+        raise os_error(out, error, "keep a copy of") from None
+    with replacing(out) as file:
+        file.write(text)

@@ -1,0 +1,1 @@
+"""Drafting a pack file from a DBC and a log, or from a table."""
