@@ -81,7 +81,8 @@ async def _find_pack(request: Request, pack: Annotated[str, Path(description="Th
 
 
 def _check_cell(pack: ServedPack, index: int) -> None:
-    if not 0 <= index < (count := pack.spec.cell_count):
+    count = pack.spec.cell_count
+    if not 0 <= index < count:
         raise HTTPException(404, f'pack "{pack.name}" has no cell {index}; its cells are 0 to {count - 1}')
 
 

@@ -56,7 +56,7 @@ def test_an_adapter_absent_at_start_then_unplugged_and_returned(tmp_path):
         heard, second = feed_until_ok(service, adapter, simulated)
         assert "bus_silent" not in alarms(heard)
         assert [alarm["kind"] for alarm in service.json("/api/v1/packs/bmsd/alarms")["past"]] == ["bus_silent"]
-        wait_for(lambda: f'bmsd_frames_total{{pack="bmsd"}} {first + second}' in service.get("/metrics").text)
+        wait_for(lambda: f'bmsd_pack_frames_total{{pack="bmsd"}} {first + second}' in service.get("/metrics").text)
         assert service.stop() == 0
     assert len(gzip.decompress(log.read_bytes()).splitlines()) == first + second
 
