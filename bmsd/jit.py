@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from bmsd.jit_cache import cached
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 log = logging.getLogger(__name__)
@@ -24,10 +26,7 @@ def kernel(function: Function) -> Function:
     # numba's cache notices a change to the function's own file only. The name is part of the cache's key,
     # so a digest of every source that the file imports goes into it.
     function.__qualname__ += "_" + _digest(function.__module__)
-    try:
-        return cast(Function, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
-    except RuntimeError:  # neither the package's folder nor the user's cache folder is writable
-        return cast(Function, numba.njit(function, nogil=True, error_model="numpy"))
+    return cast(Function, cached(numba.njit(function, nogil=True, error_model="numpy")))
 
 
 def compiled(function: Function) -> Function:
