@@ -1,4 +1,8 @@
-"""The metrics of packs and cells. By Prometheus's rules they are in base units: coulombs, joules and ratios."""
+"""The metrics of packs and cells. By Prometheus's rules they are in base units: coulombs, joules and ratios.
+
+Lifetime totals are gauges. After a power cut they go back to the last checkpoint, and Prometheus would take that
+small step of a counter for a reset, and the whole lifetime for an increase.
+"""
 
 from typing import NamedTuple
 
@@ -10,7 +14,7 @@ class Family(NamedTuple):
     help: str
     field: str
     """Of the pack's document or its extremes, or of the cells' arrays."""
-    factor: float = 1.0
+    factor: float = 1
 
 
 PACK_FAMILIES = (
@@ -24,9 +28,9 @@ PACK_FAMILIES = (
     Family("capacity_stddev_coulombs", "Standard deviation of the capacity.", "capacity_std_ah", COULOMBS_PER_AH),
     Family("rated_capacity_coulombs", "The capacity in the pack file.", "rated_capacity_ah", COULOMBS_PER_AH),
     Family("capacity_fade_ratio", "1 - present capacity / rated capacity.", "capacity_fade"),
-    Family("discharged_coulombs_total", "Charge taken out, as measured.", "discharged_ah", COULOMBS_PER_AH),
-    Family("charged_coulombs_total", "Charge put in, as measured.", "charged_ah", COULOMBS_PER_AH),
-    Family("equivalent_cycles_total", "Charge in and out, in cycles of the rating.", "equivalent_full_cycles"),
+    Family("discharged_coulombs", "Charge taken out, as measured.", "discharged_ah", COULOMBS_PER_AH),
+    Family("charged_coulombs", "Charge put in, as measured.", "charged_ah", COULOMBS_PER_AH),
+    Family("equivalent_cycles", "Charge in and out, in cycles of the rating.", "equivalent_full_cycles"),
     Family("energy_joules", "The energy left.", "energy_wh", JOULES_PER_WH),
     Family("energy_stddev_joules", "Standard deviation of the energy left.", "energy_std_wh", JOULES_PER_WH),
     Family("time_to_empty_seconds", "While discharging, at the recent load.", "time_to_empty_s"),
@@ -53,6 +57,6 @@ CELL_FAMILIES = (
     Family("resistance_growth_ratio", "Resistance over the cell model's, less 1.", "resistance_growth"),
     Family("capacity_coulombs", "Present capacity.", "capacity_ah", COULOMBS_PER_AH),
     Family("capacity_stddev_coulombs", "Standard deviation of the capacity.", "capacity_std_ah", COULOMBS_PER_AH),
-    Family("rejected_readings_total", "Readings thrown away as impossible or as spikes.", "rejected"),
+    Family("rejected_readings", "Readings thrown away as impossible or as spikes.", "rejected"),
 )
 """Each name follows `bmsd_cell_`."""

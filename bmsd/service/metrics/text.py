@@ -13,7 +13,7 @@ import numpy as np
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 import bmsd
-from bmsd.arrays import Floats
+from bmsd.arrays import Floats, Ints
 from bmsd.estimators.names import checked_name
 from bmsd.pack.alarms import ALARM_KINDS
 from bmsd.pack.documents import pack_document
@@ -123,7 +123,7 @@ def _cells(snapshots: list[Snapshot]) -> Iterator[str]:
     for name, help_text, field, factor in CELL_FAMILIES:
         columns = ((snapshot.name, getattr(snapshot.cells, field) * factor) for snapshot in snapshots)
         yield _cell_family(f"cell_{name}", help_text, columns)
-    sound = ((snapshot.name, (snapshot.cells.status == OK) * 1.0) for snapshot in snapshots)
+    sound = ((snapshot.name, (snapshot.cells.status == OK).astype(int)) for snapshot in snapshots)
     yield _cell_family("cell_up", "Whether the cell's status is ok.", sound)
 
 
@@ -132,13 +132,12 @@ def _family(name: str, help_text: str, samples: Iterable[Sample]) -> str:
     return _headed(name, help_text, "".join(f"bmsd_{name}{labels} {value:.13g}\n" for labels, value in known))
 
 
-def _cell_family(name: str, help_text: str, columns: Iterable[tuple[str, Floats]]) -> str:
-    digits = 13 if name.endswith("_total") else 6
+def _cell_family(name: str, help_text: str, columns: Iterable[tuple[str, Floats | Ints]]) -> str:
     parts = []
     for pack, values in columns:
         start = f'bmsd_{name}{{pack="{_escaped(pack)}",cell="'
         (cells,) = np.isfinite(values).nonzero()
-        line = f'{start.replace("%", "%%")}%d"}} %.{digits}g\n'
+        line = f'{start.replace("%", "%%")}%d"}} {"%d" if values.dtype.kind in "iu" else "%.6g"}\n'
         parts.append(line * len(cells) % tuple(np.column_stack((cells, values[cells])).ravel().tolist()))
     return _headed(name, help_text, "".join(parts))
 

@@ -39,7 +39,7 @@ def test_values_are_in_base_units():
     wanted = {
         ("bmsd_pack_soc_ratio", "van"): 0.5,
         ("bmsd_pack_capacity_coulombs", "van"): 97 * 3600,
-        ("bmsd_pack_discharged_coulombs_total", "van"): 9000,
+        ("bmsd_pack_discharged_coulombs", "van"): 9000,
         ("bmsd_pack_last_frame_timestamp_seconds", "van"): START_S + 0.125,
         ("bmsd_pack_frames_total", "van"): 12_345_678_901,
         ("bmsd_pack_unused_frames_total", "van", "short"): 2,
@@ -52,7 +52,7 @@ def test_values_are_in_base_units():
         ("bmsd_cell_voltage_volts", "van", "3"): 3.703,
         ("bmsd_cell_capacity_coulombs", "van", "2"): 98 * 3600,
         ("bmsd_cell_resistance_stddev_ohms", "van", "0"): 4.5e-6,
-        ("bmsd_cell_rejected_readings_total", "van", "2"): 12_345_678,
+        ("bmsd_cell_rejected_readings", "van", "2"): 12_345_678,
         ("bmsd_cell_up", "van", "1"): 0,
         ("bmsd_store_up",): 0,
         ("bmsd_mqtt_up",): 0,
