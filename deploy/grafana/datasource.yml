@@ -1,0 +1,8 @@
+# Provisions the Grafana of docker-compose.yml.
+apiVersion: 1
+datasources:
+  - name: Prometheus
+    type: prometheus
+    access: proxy
+    url: http://prometheus:9090
+    isDefault: true
