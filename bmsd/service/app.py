@@ -15,6 +15,7 @@ from bmsd.service.access import Access
 from bmsd.service.daemon import Daemon
 from bmsd.service.documents import HealthDocument, ReadinessDocument
 from bmsd.service.guard import Guard
+from bmsd.service.listing import Listing
 from bmsd.service.routes import Queries, errors, json_response
 from bmsd.service.stream import Streams
 
@@ -39,7 +40,7 @@ def create_app(daemon: Daemon, access: Access, mqtt: "Publisher | None" = None) 
         exception_handlers={RequestValidationError: _explain_parameter},
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
-    app.state.daemon, app.state.queries = daemon, Queries()
+    app.state.daemon, app.state.queries, app.state.listing = daemon, Queries(), Listing(daemon.packs.values())
     # The guard checks the token. This only describes it, which gives /docs its Authorize button.
     token = [Security(HTTPBearer(auto_error=False, description="BMSD_TOKEN"))] if access.wants_token else []
     app.include_router(routes.router, dependencies=token)

@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import sys
 from collections.abc import Coroutine, Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,9 @@ if TYPE_CHECKING:
 
 CHECKPOINT_S = 30.0
 """The most learning that a power cut loses. Shorter would wear an SD card for little gain."""
-STOP_POLL_S = 0.05
+STOP_POLL_S = 0.1
+SWITCH_S = 0.001
+"""While another thread computes, the loop waits this long for the interpreter after each system call. Usually 5 ms."""
 
 
 class Daemon:
@@ -43,6 +46,7 @@ class Daemon:
     def run(self, work: Coroutine[Any, Any, None]) -> None:
         """Run until the work ends or a signal comes, and then save. Further signals cannot cut the saving short."""
         gc.freeze()  # a full collection of all that was imported would stall the loop for a tenth of a second
+        sys.setswitchinterval(SWITCH_S)
         signals.on_stop(self._note_signal)
         try:
             asyncio.run(first_to_end(work, self._checkpoint_regularly(), self._until_signal()))

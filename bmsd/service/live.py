@@ -110,13 +110,14 @@ class _Feed:
 
     def _hand_out(self) -> Iterator[float]:
         """Give what has come to each pack in turn. Yields the processor time that each took."""
+        began_s = time.thread_time()
         frames = self.bus.take()
         if self.recorder:
             self.recorder.write(frames)
         for pack in self.packs:
-            began_s = time.thread_time()
             pack.hear(frames, self.bus.time_s)
             yield time.thread_time() - began_s
+            began_s = time.thread_time()
 
 
 def _check(plans: list[BusPlan]) -> None:

@@ -94,8 +94,8 @@ router = APIRouter(prefix="/api/v1/packs", tags=["packs"], responses=errors(401,
 
 @router.get("", response_model=list[ServedPackDocument])
 async def list_packs(request: Request) -> Response:
-    """Every pack's document, without its cells."""
-    return json_response(b"[%b]" % b",".join(pack.json(cells=False) for pack in _daemon(request).packs.values()))
+    """Every pack's document, without its cells. Among dozens of packs, one may be up to 2 s old."""
+    return json_response(await request.app.state.listing.json())
 
 
 @router.get("/{pack}", response_model=ServedPackDocument, responses=errors(404, 422))

@@ -13,7 +13,7 @@ from bmsd import BmsdError
 from bmsd.bus.frames import to_messages
 from bmsd.bus.settings import BusSettings
 from bmsd.pack.monitor import Monitor
-from bmsd.service import packs
+from bmsd.service import listing, packs
 from bmsd.service.live import BusPlan, Live
 from bmsd.service.settings import StateSettings
 from bmsd.service.tasks import first_to_end
@@ -92,3 +92,19 @@ def test_what_two_packs_or_buses_cannot_share_is_refused(live, tmp_path):
         with pytest.raises(BmsdError, match=message):
             live(*plans)
     assert not any(tmp_path.iterdir())
+
+
+def test_a_list_over_its_budget_renews_only_what_has_grown_too_old(live, monkeypatch):
+    served = live(plan("a", "b")).daemon.packs
+    lists, frames = listing.Listing(served.values()), SimulatedPack(4).advance(3)
+
+    def statuses():
+        return [pack["status"] for pack in json.loads(asyncio.run(lists.json()))]
+
+    monkeypatch.setattr(listing, "BUDGET_S", -1)
+    monkeypatch.setattr(listing, "MAX_AGE_S", 3600)
+    assert statuses() == ["waiting", "waiting"]
+    served["b"].feed(frames)
+    assert statuses() == ["waiting", "waiting"]
+    monkeypatch.setattr(listing, "MAX_AGE_S", 0)
+    assert statuses() == ["waiting", "ok"]
