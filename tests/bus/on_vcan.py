@@ -81,7 +81,7 @@ def a_lagging_reader_loses_nothing_or_counts_it():
             assert bool(bus.dropped) == loses, bus.dropped
 
 
-if __name__ == "__main__":
+def main():
     try:
         for check in (
             absent_at_start_then_filtered_in_the_kernel,

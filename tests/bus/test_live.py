@@ -200,7 +200,7 @@ def test_kernel_frames_are_unpacked_with_their_age_and_drops_are_counted():
 @pytest.mark.slow
 def test_on_a_real_kernel():
     # Without asammdf, which python-can would take minutes to import under emulation.
-    script = "import runpy, sys; sys.modules['asammdf'] = None; runpy.run_module('tests.bus.on_vcan', {}, '__main__')"
+    script = "import bmsd.bus.imports as i; i.hide_asammdf(); import tests.bus.on_vcan as checks; checks.main()"
     command = [shared("with-vcan"), sys.executable, "-c", script]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout + done.stderr

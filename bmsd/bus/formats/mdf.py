@@ -27,6 +27,7 @@ from bmsd.bus.frames import (
     Frames,
     concatenate,
 )
+from bmsd.bus.imports import reveal_asammdf
 from bmsd.bus.source import Source
 from bmsd.errors import import_extra
 from bmsd.files import os_error
@@ -42,8 +43,7 @@ MAX_LINKS = 2**20
 
 
 def read_mdf(source: Source) -> Iterator[Frames]:
-    if sys.modules.get("asammdf", True) is None:  # the command line hides it from python-can, to start quickly
-        del sys.modules["asammdf"]
+    reveal_asammdf()
     asammdf = import_extra("asammdf", "mf4", f"{source.name}: reading MDF")
     logging.getLogger("asammdf").disabled = True
     with _seekable(source) as path:

@@ -1,0 +1,1 @@
+"""Many packs' recordings, replayed side by side into one table of health."""

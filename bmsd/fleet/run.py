@@ -1,0 +1,98 @@
+"""A run over a fleet's folder: what is not done yet is replayed, and the table is written."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from bmsd.errors import BmsdError
+from bmsd.fleet.cluster import run_on_cluster
+from bmsd.fleet.jobs import Job, Outcome, Row, Settings, find_logs, pack_folders
+from bmsd.fleet.ledger import Ledger
+from bmsd.fleet.local import core_count, run_locally
+from bmsd.fleet.table import check_table_path, with_problems, worst_first, write_table
+from bmsd.fleet.work import failure
+from bmsd.pack.pipeline import warm_up
+
+log = logging.getLogger(__name__)
+
+STATE_FOLDER = ".bmsd-fleet"
+"""Beside the table, unless another is given."""
+
+
+class Fleet:
+    """Everything that the user may have got wrong is refused here, before any work."""
+
+    def __init__(self, folder: Path, settings: Settings, table: Path, state_dir: Path | None = None) -> None:
+        state_dir = state_dir or table.parent / STATE_FOLDER
+        self.folders = [each for each in pack_folders(folder) if each.resolve() != state_dir.resolve()]
+        self.new_logs = 0
+        """Logs that this run added to the results."""
+        self._settings, self._table = settings, table
+        self._spec = settings.load(settings.pack)
+        self._digest = settings.digest(self._spec)
+        check_table_path(table)
+        self._ledger = Ledger(state_dir)
+        self._pack_rows: dict[Path, Row] = {}
+        self._on_pack: Callable[[], None] = lambda: None
+
+    def replay(self, scheduler: str | None, process_count: int | None, on_pack: Callable[[], None]) -> None:
+        """Each pack's result is kept as it ends, so that an interrupted run loses only the packs under way."""
+        self._on_pack = on_pack
+        if scheduler:
+            results = run_on_cluster(self._jobs(), scheduler)
+        else:
+            warm_up(self._spec)  # compiles once, for every process to find in the cache
+            results = run_locally(self._jobs(), process_count or core_count())
+        with contextlib.closing(results):  # type: ignore[type-var]
+            for job, result in results:
+                outcome = failure(job.folder, f"{job.folder}: {result}") if isinstance(result, str) else result
+                self._keep(job.folder, outcome, job.earlier)
+
+    def write(self) -> list[Row]:
+        """Write the table. Gives the packs' rows, worst first."""
+        order = sorted(self.folders, key=lambda folder: worst_first(self._pack_rows[folder]))
+        write_table(self._table, (row for folder in order for row in self._rows(folder)))
+        return [self._pack_rows[folder] for folder in order]
+
+    def _rows(self, folder: Path) -> list[Row]:
+        """The cells' rows wait on disk: a large fleet has millions."""
+        pack_row = self._pack_rows[folder]
+        outcome = self._ledger.get(folder) if pack_row["logs"] else None
+        return [pack_row, *(outcome.rows[1:] if outcome else ())]
+
+    def _jobs(self) -> Iterator[Job]:
+        for folder in self.folders:
+            try:
+                job = self._plan(folder)
+            except BmsdError as error:
+                self._keep(folder, failure(folder, str(error)), None)
+                continue
+            if job.earlier and job.earlier.logs == job.logs:
+                self._note(folder, job.earlier.rows[0])
+            else:
+                yield job
+
+    def _plan(self, folder: Path) -> Job:
+        settings, logs = self._settings, find_logs(folder)
+        pack = settings.pack_of(folder)
+        digest = self._digest if pack == settings.pack else settings.digest(settings.load(pack))
+        earlier = self._ledger.get(folder)
+        if earlier and (earlier.digest != digest or any(logs.get(name) != mark for name, mark in earlier.logs.items())):
+            earlier = None
+        return Job(folder, logs, settings, digest, earlier)
+
+    def _keep(self, folder: Path, outcome: Outcome, earlier: Outcome | None) -> None:
+        for text in (
+            *(text for text in outcome.warnings if not earlier or text not in earlier.warnings),
+            *outcome.problems,
+        ):
+            log.warning("%s", text)
+        if outcome.logs:  # a failure may pass, and must not cost what was learned before
+            self._ledger.put(folder, outcome)
+            self.new_logs += len(outcome.logs) - len(earlier.logs if earlier else ())
+        self._note(folder, with_problems(outcome.rows[0], outcome.problems))
+
+    def _note(self, folder: Path, pack_row: Row) -> None:
+        self._pack_rows[folder] = pack_row
+        self._on_pack()

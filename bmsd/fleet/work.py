@@ -1,0 +1,110 @@
+"""One pack's job, as a worker does it."""
+
+import contextlib
+import dataclasses
+import logging
+import math
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from bmsd.bus.recording import CALENDAR_FROM_S, start_s
+from bmsd.bus.timeline import JITTER_S
+from bmsd.errors import BmsdError
+from bmsd.fleet.jobs import Job, Outcome
+from bmsd.fleet.table import failed_row, health_rows
+from bmsd.pack.pipeline import Replay
+from bmsd.pack.spec import PackSpec
+
+MAX_WARNINGS = 20
+"""Kept for one pack, of perhaps thousands of logs."""
+
+
+def work(job: Job) -> Outcome:
+    """Never raises: whatever goes wrong is this pack's result alone."""
+    problems: list[str] = []
+    try:
+        with _captured_warnings() as warnings:
+            return dataclasses.replace(_replay(job, problems, warnings), problems=problems)
+    except BmsdError as error:
+        return failure(job.folder, *problems, str(error))
+    except Exception as error:
+        return failure(job.folder, *problems, f"{job.folder}: an error in bmsd ({error!r}); `bmsd replay` shows where")
+
+
+def failure(folder: Path, *problems: str) -> Outcome:
+    return Outcome([failed_row(folder)], problems=list(problems))
+
+
+def _replay(job: Job, problems: list[str], warnings: list[str]) -> Outcome:
+    spec = job.settings.load(job.settings.pack_of(job.folder))
+    if job.settings.digest(spec) != job.digest:
+        raise BmsdError(f"{job.folder}: the worker has another version of bmsd or of the pack; install the same on all")
+    earlier = job.earlier
+    starts_s = {}
+    for name in job.logs:
+        if not earlier or name not in earlier.logs:
+            try:
+                starts_s[name] = _start_s(job.folder / name, spec, job.settings.rate_hz)
+            except BmsdError as error:
+                problems.append(str(error))
+    if not starts_s:
+        if earlier:
+            return earlier
+        raise BmsdError(f"{job.folder}: no log that can be read")
+    used = {name: mark for name, mark in job.logs.items() if name in starts_s or (earlier and name in earlier.logs)}
+    if earlier and not _follow(earlier, list(starts_s.values())):
+        earlier = None
+    warnings[:] = earlier.warnings if earlier else []  # the look at each log's start has warned of what is to come
+
+    replay = Replay(
+        [job.folder / name for name in (starts_s if earlier else used)], [spec], rate_hz=job.settings.rate_hz
+    )
+    [pipeline] = replay.pipelines
+    if earlier and earlier.state:
+        pipeline.monitor.restore(earlier.state)
+        pipeline.heard = True
+    for _ in replay.play():
+        pipeline.monitor.take_alarm_events()
+    rows = health_rows(job.folder, pipeline.monitor.snapshot(), len(used))
+    return Outcome(rows, job.digest, used, pipeline.monitor.save(), warnings=warnings)
+
+
+def _start_s(path: Path, spec: PackSpec, rate_hz: float | None) -> float:
+    """When a log begins, or NaN if that is not known. Raises if it cannot be replayed."""
+    if path.exists() and not path.is_file():
+        raise BmsdError(f"{path}: not a regular file")
+    with contextlib.suppress(BmsdError):
+        if not spec.is_table and not rate_hz and not math.isnan(time_s := start_s(path)):
+            return time_s
+    next(Replay([path], [spec], rate_hz=rate_hz).batches(), None)  # it is a table, or this says what is wrong
+    return math.nan
+
+
+def _follow(earlier: Outcome, starts_s: list[float]) -> bool:
+    """Whether the new logs are known to come after all the earlier ones, so that the monitor can go on."""
+    end_s = earlier.rows[0]["time_s"]
+    return bool(end_s and end_s > CALENDAR_FROM_S and all(time_s >= end_s - JITTER_S for time_s in starts_s))
+
+
+class _Collector(logging.Handler):
+    """Keeps the warnings of the thread that made it. A cluster's worker may do several jobs at once."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.warnings: list[str] = []
+        self._thread = threading.get_ident()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.thread == self._thread and len(self.warnings) < MAX_WARNINGS:
+            self.warnings.append(record.getMessage())
+
+
+@contextlib.contextmanager
+def _captured_warnings() -> Iterator[list[str]]:
+    collector, log = _Collector(), logging.getLogger("bmsd")
+    log.addHandler(collector)
+    try:
+        yield collector.warnings
+    finally:
+        log.removeHandler(collector)
