@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: bench papers demo test test-slow lint
 
 demo: $(VENV)/.has-core
 	$(BIN)/bmsd demo $(ARGS)
@@ -12,6 +12,12 @@ test: $(VENV)/.has-test
 
 test-slow: $(VENV)/.has-dev
 	$(BIN)/pytest -n 2 -m slow $(ARGS)
+
+papers: $(VENV)/.has-core
+	$(BIN)/python -m papers $(ARGS)
+
+bench: $(VENV)/.has-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed $(ARGS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

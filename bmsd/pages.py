@@ -77,7 +77,7 @@ def thinned(x: Floats, y: Floats, points: int = MAX_POINTS) -> dict[str, Floats]
 
 def figure(plot: Any, height_px: int = 380) -> Html:
     """A plotly figure in the pages' look. Users' text in it must have gone through `plot_text`."""
-    plot.update_layout(template={"layout": _LOOK})
+    plot.layout.template = {"layout": _LOOK}
     markup = plotly.io.to_html(
         plot,
         config={"displaylogo": False, "responsive": True},

@@ -21,7 +21,7 @@ MAX_TICKS = 5000
 """For one step. By then the relaxation has settled, so a longer wait changes nothing."""
 
 FIELDS: dict[str, Any] = COMMON | {
-    "mean": (np.float64, SIZE),
+    "vector": (np.float64, SIZE),
     "a": (np.float64, ORDER),
     "b": (np.float64, ORDER),
     "gamma": np.float64,
@@ -56,7 +56,7 @@ def prime_ar(states: Records, cell: Cell, known: Records) -> Floats:
     states["a"], states["b"] = model.a, model.b
     states["gamma"], states["hysteresis_v"] = model.gamma, model.hysteresis_v
     reference_ohm = reference_resistance(cell, model.temperature_c)
-    states["mean"][:, SOC], soc_std = prime_common(states, known, model.r_ohm, reference_ohm)
+    states["vector"][:, SOC], soc_std = prime_common(states, known, model.r_ohm, reference_ohm)
     return soc_std
 
 
@@ -84,7 +84,7 @@ def shift_register(state: Record, x1: float, x2: float, x3: float) -> tuple[floa
 @compiled
 def tick(state: Record, current_a: float, scale: float) -> float:
     """One period of equations 2 and 12, with resistances times `scale`. Gives the share of the hysteresis kept."""
-    mean, held_a = state.mean, state.held_a
+    mean, held_a = state.vector, state.held_a
     mean[X1], mean[X2], mean[X3] = shift_register(state, mean[X1], mean[X2], mean[X3])
     mean[X3] += scale * held_a
     kept = math.exp(-state.gamma * abs(held_a))
@@ -96,7 +96,7 @@ def tick(state: Record, current_a: float, scale: float) -> float:
 @compiled
 def implied_ocv(state: Record, step: Record, scale: float) -> float:
     """Equation 14 solved for the OCV."""
-    mean = state.mean
+    mean = state.vector
     relaxation_v = state.b[2] * mean[X1] + state.b[1] * mean[X2] + state.b[0] * mean[X3]
     ocv_v: float = step.voltage_v + relaxation_v + mean[HYSTERESIS] + scale * state.r0_ohm * step.current_a
     return ocv_v

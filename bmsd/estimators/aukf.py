@@ -101,7 +101,7 @@ def draw_points(state: Record, model: Record, drop_v: float, noise_v: float, roo
         reach = 0.0 if point == 0 else SPREAD if point <= AUGMENTED else -SPREAD
         for index in range(SIZE):
             offset = root[index, axis] if axis < SIZE else state.process_root[index] if axis == SIZE else 0.0
-            points[point, index] = state.mean[index] + reach * offset
+            points[point, index] = state.vector[index] + reach * offset
         voltage_v = open_circuit(state, model, points[point, SOC]) - drop_v
         for index in range(FIRST_PAIR, SIZE):
             voltage_v -= points[point, index]
@@ -123,7 +123,7 @@ def update(
     state: Record, model: Record, step: Record, r0_ohm: float, root: Floats, points: Floats, cross: Floats
 ) -> float:
     """Equations 30 to 33. Gives the reading less its prediction."""
-    mean, drop_v = state.mean, r0_ohm * step.current_a
+    mean, drop_v = state.vector, r0_ohm * step.current_a
     doubt = voltage_doubt(model, step, r0_ohm)
     draw_points(state, model, drop_v, math.sqrt(state.reading_variance + doubt), root, points)
     predicted_v = 0.0

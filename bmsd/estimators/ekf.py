@@ -58,12 +58,12 @@ def spread(state: Record, hysteresis_kept: float) -> None:
 @compiled
 def correct_state(state: Record, model: Record, step: Record, scale: float, jacobian: Floats, cross: Floats) -> float:
     """Table 5's correction. Gives the reading less its prediction."""
-    jacobian[SOC], jacobian[HYSTERESIS] = ocv_slope(model, state.mean[SOC]), -1.0
+    jacobian[SOC], jacobian[HYSTERESIS] = ocv_slope(model, state.vector[SOC]), -1.0
     jacobian[X1], jacobian[X2], jacobian[X3] = -state.b[2], -state.b[1], -state.b[0]
-    residual_v = implied_ocv(state, step, scale) - extended_ocv(model, state.mean[SOC])
+    residual_v = implied_ocv(state, step, scale) - extended_ocv(model, state.vector[SOC])
     noise = tuning.VOLTAGE_STD_V**2 + voltage_doubt(model, step, scale * state.r0_ohm)
     variance = project(state.covariance, jacobian, cross) + noise
-    correct(state.mean, state.covariance, cross, variance, residual_v, len(cross))
+    correct(state.vector, state.covariance, cross, variance, residual_v, len(cross))
     return residual_v
 
 

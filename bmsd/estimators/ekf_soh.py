@@ -46,6 +46,8 @@ SPAN_ERROR = 0.01
 """The noise of the state filter's SOC across such a span."""
 SETTLING_S = 300.0
 """After a start or a gap the SOC moves for other reasons than charge, so the scalar filters wait."""
+MAX_DOUBTED = 5
+"""So many readings in a row that are not to be learned from count as a gap: the charge may be false too."""
 PARAMETER_RANGE = 5.0
 """Neither parameter goes below the cell file's over this factor, nor the capacity above it times this factor."""
 
@@ -56,6 +58,7 @@ FILTER = record_dtype(
     capacity_ah=np.float64,
     capacity_variance=np.float64,
     settled_s=np.float64,
+    doubted=np.int64,  # readings in a row that were not to be learned from
     span_soc=np.float64,  # at the start of the present span
     span_ah=np.float64,
 )
@@ -80,17 +83,17 @@ def predict(state: Record, model: Record, step: Record) -> None:
     count_charge(state, step, used, step.dt_s)
     state.covariance[SOC, SOC] += abs(used) * CAPACITY_SPAN * state.capacity_variance / state.capacity_ah**2
     relax_pairs(state, step.dt_s, coldness(state, model, step) * mean_current(step))
-    limit_v = hysteresis(model, state.mean[SOC], step.temperature_c)
+    limit_v = hysteresis(model, state.vector[SOC], step.temperature_c)
     kept = math.exp(-HYSTERESIS_RATE * abs(used))
-    state.mean[HYSTERESIS] = kept * state.mean[HYSTERESIS] - (1 - kept) * math.copysign(limit_v, used)
+    state.vector[HYSTERESIS] = kept * state.vector[HYSTERESIS] - (1 - kept) * math.copysign(limit_v, used)
     fade(state.covariance, HYSTERESIS, kept, 0.0)
-    state.settled_s = 0.0 if step.unheard_s > 0 or not step.learn else state.settled_s + step.dt_s
+    state.settled_s = 0.0 if step.unheard_s > 0 or state.doubted >= MAX_DOUBTED else state.settled_s + step.dt_s
     state.span_ah += step.charge_as / 3600
 
 
 @compiled
 def resistance(state: Record, model: Record, step: Record) -> float:
-    model_ohm = r0(model, state.mean[SOC], step.temperature_c)
+    model_ohm = r0(model, state.vector[SOC], step.temperature_c)
     total_ohm: float = max(model_ohm + state.added_ohm, model_ohm / PARAMETER_RANGE)
     return total_ohm
 
@@ -98,19 +101,19 @@ def resistance(state: Record, model: Record, step: Record) -> float:
 @compiled
 def residual(state: Record, model: Record, step: Record) -> float:
     """The reading less equation 10."""
-    inner_v = extended_ocv(model, state.mean[SOC]) + state.mean[HYSTERESIS] - pairs_voltage(state)
+    inner_v = extended_ocv(model, state.vector[SOC]) + state.vector[HYSTERESIS] - pairs_voltage(state)
     residual_v: float = step.voltage_v - inner_v + resistance(state, model, step) * step.current_a
     return residual_v
 
 
 @compiled
 def correct_state(state: Record, model: Record, step: Record, noise: float, jacobian: Floats, cross: Floats) -> float:
-    jacobian[SOC], jacobian[HYSTERESIS] = ocv_slope(model, state.mean[SOC]), 1.0
+    jacobian[SOC], jacobian[HYSTERESIS] = ocv_slope(model, state.vector[SOC]), 1.0
     for index in range(FIRST_PAIR, HYSTERESIS):
         jacobian[index] = -1.0
     residual_v = residual(state, model, step)
     variance = project(state.covariance, jacobian, cross) + noise
-    correct(state.mean, state.covariance, cross, variance, residual_v, len(cross))
+    correct(state.vector, state.covariance, cross, variance, residual_v, len(cross))
     return residual_v
 
 
@@ -130,7 +133,7 @@ def learn_capacity(state: Record, model: Record) -> None:
     """Section 4.2: 0 = z(k) − z(k−1) + charge / C."""
     rated_ah = model.capacity_ah
     state.capacity_variance += (CAPACITY_WALK * rated_ah) ** 2 * CAPACITY_SPAN
-    predicted = state.mean[SOC] - state.span_soc + state.span_ah / state.capacity_ah
+    predicted = state.vector[SOC] - state.span_soc + state.span_ah / state.capacity_ah
     slope = -state.span_ah / state.capacity_ah**2
     gain = state.capacity_variance * slope / (slope * slope * state.capacity_variance + SPAN_ERROR**2)
     learned_ah = state.capacity_ah + gain * (0 - predicted)
@@ -152,7 +155,8 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
             start_filter(state, model, step, r0_ohm)
             noise = tuning.VOLTAGE_STD_V**2 + voltage_doubt(model, step, r0_ohm)
             estimate.residual_v = correct_state(state, model, step, noise, jacobian, cross)
-            if state.settled_s >= SETTLING_S:
+            state.doubted = 0 if step.learn else state.doubted + 1
+            if step.learn and state.settled_s >= SETTLING_S:
                 learn_resistance(state, model, step, noise)
                 span_ends = abs(state.span_ah) >= CAPACITY_SPAN * state.capacity_ah
                 if span_ends:
@@ -161,7 +165,7 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
             state.settled_s = 0.0
         report_soc(state, estimate)
         if span_ends:
-            state.span_soc, state.span_ah = state.mean[SOC], 0.0
+            state.span_soc, state.span_ah = state.vector[SOC], 0.0
         report_r0(model, step, resistance(state, model, step), state.added_variance, estimate)
         estimate.capacity_ah, estimate.capacity_std_ah = state.capacity_ah, math.sqrt(state.capacity_variance)
 

@@ -9,7 +9,15 @@ from bmsd.cell.circuit import clamp
 from bmsd.cell.model import Cell
 from bmsd.estimators.aukf import FIELDS, POINTS, SIZE, open_circuit, predict, update
 from bmsd.estimators.aukf import prime as prime_aukf
-from bmsd.estimators.identifier import HISTORY, SAMPLES, add_sample, believable_pairs, believable_r0, can_learn, notice
+from bmsd.estimators.identifier import (
+    HISTORY,
+    SAMPLES,
+    accept_sample,
+    add_sample,
+    believable_pairs,
+    believable_r0,
+    notice,
+)
 from bmsd.estimators.interface import Method
 from bmsd.estimators.kalman import correct, project
 from bmsd.estimators.paper_filter import SOC, mean_current, report_r0, report_soc, start_filter, take_reading
@@ -21,7 +29,9 @@ FAST, SLOW = 0, 1
 
 FORGETTING = 0.96
 FIRST_VARIANCE = 5000.0
-"""The paper's α. No variance is let grow past it, as it would where the current excites too little."""
+"""The paper's α."""
+MAX_VARIANCE = 1e10
+"""Forgetting stops here. A current that excites only some of the coefficients would wind the others up for ever."""
 
 FILTER = record_dtype(
     **FIELDS,
@@ -69,7 +79,7 @@ def regress(state: Record, regressors: Floats, cross: Floats) -> None:
     largest = 0.0
     for term in range(TERMS):
         largest = max(largest, matrix[term, term])
-    growth = min(1 / FORGETTING, FIRST_VARIANCE / largest)
+    growth = min(1 / FORGETTING, MAX_VARIANCE / largest)
     for row in range(TERMS):
         for column in range(TERMS):
             matrix[row, column] *= growth
@@ -91,7 +101,7 @@ def read_circuit(state: Record, model: Record, typical_ohm: float) -> None:
     both_ohm = (a[A3] + a[A4] + a[A5]) / (at_rest * model.capacity_ah) - r0_ohm
     crossed = period_s * (a[A3] - a[A5]) / (at_rest * model.capacity_ah) - r0_ohm * total
     fast_ohm = (crossed - both_ohm * fast_s) / (slow_s - fast_s)
-    if 0 < fast_ohm < both_ohm and believable_pairs(both_ohm, slow_s, r0_ohm, typical_ohm):
+    if 0 < fast_ohm < both_ohm and believable_pairs(state, both_ohm, slow_s, r0_ohm, typical_ohm):
         if 2 * fast_s < period_s:  # over before the next sample, so the split between it and R0 is arbitrary
             r0_ohm, both_ohm, fast_ohm = r0_ohm + fast_ohm, both_ohm - fast_ohm, 0.0
         state.r0_variance = FORGETTING * state.r0_variance + (1 - FORGETTING) * (r0_ohm - state.r0_ohm) ** 2
@@ -114,9 +124,11 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
         if interval_s:
             start_filter(state, model, step, state.r0_ohm)
             estimate.residual_v = update(state, model, step, state.r0_ohm, root, points, cross)
-            if add_sample(state, model, step, interval_s, open_circuit(state, model, clamp(state.mean[SOC], 0.0, 1.0))):
+            if add_sample(
+                state, model, step, interval_s, open_circuit(state, model, clamp(state.vector[SOC], 0.0, 1.0))
+            ):
                 seed(state, model)
-            if can_learn(state, SAMPLES):
+            if accept_sample(state, SAMPLES):
                 regress(state, regressors, gains)
                 read_circuit(state, model, typical_resistance(model, step.temperature_c))
         report_soc(state, estimate)

@@ -15,6 +15,7 @@ HISTORY: dict[str, Any] = {
     "period_s": np.float64,  # of the difference equation; zero until there is one
     "interval_s": np.float64,  # before the last sample
     "even_samples": np.int64,  # how many in a row came a period apart
+    "learned_samples": np.int64,  # at this period
     "lost_v": (np.float64, SAMPLES),  # the OCV less the reading, newest first
     "c_rate": (np.float64, SAMPLES),  # the current over the capacity, so that one tuning fits every size of cell
 }
@@ -27,8 +28,8 @@ def _alike(interval_s: float, period_s: float) -> bool:
 
 @compiled
 def notice(state: Record, step: Record) -> None:
-    """Call it at every step: samples from before a gap or a doubtful stretch are of no use."""
-    if step.unheard_s > 0 or not step.learn:
+    """Call it at every step: samples from before a gap are of no use."""
+    if step.unheard_s > 0:
         state.even_samples = 0
 
 
@@ -40,7 +41,7 @@ def add_sample(state: Record, model: Record, step: Record, interval_s: float, oc
     state.lost_v[0], state.c_rate[0] = ocv_v - step.voltage_v, step.current_a / model.capacity_ah
     new_period = not _alike(interval_s, state.period_s) and _alike(interval_s, state.interval_s)
     if new_period:
-        state.period_s = interval_s
+        state.period_s, state.learned_samples = interval_s, 0
     state.interval_s = interval_s
     in_step = _alike(interval_s, state.period_s) and not new_period
     state.even_samples = 0 if not step.learn else state.even_samples + 1 if in_step else 1
@@ -48,12 +49,14 @@ def add_sample(state: Record, model: Record, step: Record, interval_s: float, oc
 
 
 @compiled
-def can_learn(state: Record, samples: int) -> bool:
-    """Whether the newest so many samples are evenly spaced, and the current moved within them."""
+def accept_sample(state: Record, samples: int) -> bool:
+    """Whether to learn from the newest so many samples: they must be evenly spaced, and the current must move."""
     moved = 0.0
     for age in range(1, samples):
         moved = max(moved, abs(state.c_rate[age] - state.c_rate[age - 1]))
-    return bool(state.even_samples >= samples and moved >= tuning.MIN_EXCITATION_C_RATE)
+    accepted = bool(state.even_samples >= samples and moved >= tuning.MIN_EXCITATION_C_RATE)
+    state.learned_samples += accepted
+    return accepted
 
 
 @compiled
@@ -62,6 +65,7 @@ def believable_r0(resistance_ohm: float, typical_ohm: float) -> bool:
 
 
 @compiled
-def believable_pairs(pairs_ohm: float, slowest_s: float, r0_ohm: float, typical_ohm: float) -> bool:
+def believable_pairs(state: Record, pairs_ohm: float, slowest_s: float, r0_ohm: float, typical_ohm: float) -> bool:
     limit_ohm = tuning.MAX_POLARISATION * max(typical_ohm, r0_ohm)
-    return 0 < pairs_ohm < limit_ohm and slowest_s < tuning.MAX_TIME_CONSTANT_S
+    seasoned: bool = state.learned_samples >= tuning.MIN_LEARNED_SAMPLES
+    return seasoned and 0 < pairs_ohm < limit_ohm and slowest_s < tuning.MAX_TIME_CONSTANT_S

@@ -45,7 +45,7 @@ def volts_per_soc(model: Record) -> float:
 
 @compiled
 def set_soc(state: Record, model: Record, soc: float, soc_std: float) -> None:
-    state.mean[BULK] = ocv(model, soc)
+    state.vector[BULK] = ocv(model, soc)
     fade(state.covariance, BULK, 0.0, (soc_std * volts_per_soc(model)) ** 2)
     state.in_volts = True
 
@@ -53,8 +53,8 @@ def set_soc(state: Record, model: Record, soc: float, soc_std: float) -> None:
 @compiled
 def predict(state: Record, model: Record, step: Record, current_a: float) -> None:
     """Equation 33. The capacitance is that of equation 36, between the SOC before the step and after it."""
-    soc = soc_at_ocv(model, state.mean[BULK])
-    state.mean[BULK] += extended_ocv(model, soc - step.charge_as / (3600 * model.capacity_ah)) - ocv(model, soc)
+    soc = soc_at_ocv(model, state.vector[BULK])
+    state.vector[BULK] += extended_ocv(model, soc - step.charge_as / (3600 * model.capacity_ah)) - ocv(model, soc)
     relax_pairs(state, step.dt_s, current_a)
     span_v = volts_per_soc(model)
     variance = max(state.covariance[BULK, BULK], 0.0) / span_v**2 + tuning.SOC_WALK**2 * step.dt_s
@@ -71,19 +71,19 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
         step, estimate = steps[k], estimates[k]
         state = states[step.cell]
         if not state.in_volts:
-            set_soc(state, model, state.mean[BULK], math.sqrt(state.covariance[BULK, BULK]))
+            set_soc(state, model, state.vector[BULK], math.sqrt(state.covariance[BULK, BULK]))
         scale = coldness(state, model, step)
         predict(state, model, step, scale * mean_current(step))
         if take_reading(state, step):
             r0_ohm = scale * state.r0_ohm
             if not state.started:
                 set_soc(state, model, first_soc(state, model, step, r0_ohm), tuning.VOLTAGE_START_STD)
-            predicted_v = state.mean[BULK] - pairs_voltage(state) - r0_ohm * step.current_a  # equation 34
+            predicted_v = state.vector[BULK] - pairs_voltage(state) - r0_ohm * step.current_a  # equation 34
             estimate.residual_v = step.voltage_v - predicted_v
             noise = tuning.VOLTAGE_STD_V**2 + voltage_doubt(model, step, r0_ohm)
             variance = project(state.covariance, jacobian, cross) + noise
-            correct(state.mean, state.covariance, cross, variance, estimate.residual_v, len(cross))
-        estimate.soc = soc_at_ocv(model, state.mean[BULK])  # equation 35
+            correct(state.vector, state.covariance, cross, variance, estimate.residual_v, len(cross))
+        estimate.soc = soc_at_ocv(model, state.vector[BULK])  # equation 35
         bulk_std_v = math.sqrt(max(state.covariance[BULK, BULK], 0.0))
         estimate.soc_std = min(bulk_std_v / ocv_slope(model, estimate.soc), GUESS_STD)
 

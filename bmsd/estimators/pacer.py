@@ -8,7 +8,7 @@ from bmsd.arrays import Floats, Record, Records, record_dtype
 from bmsd.cell.circuit import clamp, ocv
 from bmsd.cell.model import Cell
 from bmsd.estimators import paper_tuning as tuning
-from bmsd.estimators.identifier import HISTORY, add_sample, believable_pairs, believable_r0, can_learn, notice
+from bmsd.estimators.identifier import HISTORY, accept_sample, add_sample, believable_pairs, believable_r0, notice
 from bmsd.estimators.interface import Method
 from bmsd.estimators.kalman import project
 from bmsd.estimators.paper_filter import (
@@ -58,7 +58,7 @@ def prime(states: Records, cell: Cell, known: Records) -> None:
 @compiled
 def flow(state: Record, model: Record, dt_s: float, current_a: float) -> None:
     """The terms of equations 6 and 9 that hold no gain. They are linear, and integrated exactly."""
-    state.mean[SOC] -= current_a * dt_s / (3600 * model.capacity_ah)
+    state.vector[SOC] -= current_a * dt_s / (3600 * model.capacity_ah)
     state.covariance[SOC, SOC] += tuning.SOC_WALK**2 * dt_s
     relax_pairs(state, dt_s, current_a)
 
@@ -66,7 +66,7 @@ def flow(state: Record, model: Record, dt_s: float, current_a: float) -> None:
 @compiled
 def residual(state: Record, model: Record, step: Record) -> float:
     """The reading less equation 7."""
-    predicted_v = extended_ocv(model, state.mean[SOC]) - state.mean[FIRST_PAIR] - state.r0_ohm * step.current_a
+    predicted_v = extended_ocv(model, state.vector[SOC]) - state.vector[FIRST_PAIR] - state.r0_ohm * step.current_a
     return float(step.voltage_v - predicted_v)
 
 
@@ -76,7 +76,7 @@ def kalman_bucy(state: Record, model: Record, step: Record, span_s: float, jacob
     density = (tuning.VOLTAGE_STD_V**2 + voltage_doubt(model, step, state.r0_ohm)) * tuning.PERIOD_S
     left_s = tuning.PERIOD_S
     while left_s > 0:
-        jacobian[SOC], jacobian[FIRST_PAIR] = ocv_slope(model, state.mean[SOC]), -1.0
+        jacobian[SOC], jacobian[FIRST_PAIR] = ocv_slope(model, state.vector[SOC]), -1.0
         rate = project(state.covariance, jacobian, cross) / density
         dt_s = MAX_GAIN_STEP / rate if rate * left_s > MAX_GAIN_STEP else left_s
         left_s -= dt_s
@@ -85,7 +85,7 @@ def kalman_bucy(state: Record, model: Record, step: Record, span_s: float, jacob
         residual_v = residual(state, model, step)
         for row in range(SIZE):
             gain = cross[row] / density  # equation 8
-            state.mean[row] += dt_s * gain * residual_v
+            state.vector[row] += dt_s * gain * residual_v
             for column in range(SIZE):
                 state.covariance[row, column] -= dt_s * gain * cross[column]
 
@@ -130,7 +130,7 @@ def identify(state: Record, model: Record, step: Record, row: Floats) -> None:
         state.r0_variance = (EQUATION_STD_V / (root[B1, B1] * model.capacity_ah)) ** 2
         if 0 < a0 < 1:
             pair_ohm, pair_s = (b0 + a0 * b1) / ((1 - a0) * model.capacity_ah), -state.period_s / math.log(a0)
-            if believable_pairs(pair_ohm, pair_s, state.r0_ohm, typical_ohm):
+            if believable_pairs(state, pair_ohm, pair_s, state.r0_ohm, typical_ohm):
                 state.pair_ohm[0], state.pair_s[0] = pair_ohm, pair_s
 
 
@@ -151,9 +151,9 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
             start_filter(state, model, step, state.r0_ohm)
             estimate.residual_v = residual(state, model, step)
             kalman_bucy(state, model, step, span_s, jacobian, cross)
-            if add_sample(state, model, step, interval_s, ocv(model, clamp(state.mean[SOC], 0.0, 1.0))):
+            if add_sample(state, model, step, interval_s, ocv(model, clamp(state.vector[SOC], 0.0, 1.0))):
                 seed(state, model)
-            if can_learn(state, 2):
+            if accept_sample(state, 2):
                 identify(state, model, step, row)
         report_soc(state, estimate)
         report_r0(model, step, state.r0_ohm, state.r0_variance, estimate)

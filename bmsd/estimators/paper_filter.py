@@ -31,7 +31,7 @@ COMMON: dict[str, Any] = {
 def circuit_fields(pairs: int, further_states: int = 0) -> dict[str, Any]:
     size = FIRST_PAIR + pairs + further_states
     return COMMON | {
-        "mean": (np.float64, size),
+        "vector": (np.float64, size),
         "covariance": (np.float64, (size, size)),
         "pair_ohm": (np.float64, pairs),
         "pair_s": (np.float64, pairs),
@@ -48,7 +48,7 @@ def prime_common(states: Records, known: Records, r0_ohm: float, reference_ohm: 
 
 def prime_circuit(states: Records, cell: Cell, known: Records, circuit: Circuit) -> None:
     soc, soc_std = prime_common(states, known, circuit.r0_ohm, reference_resistance(cell))
-    states["mean"][:, SOC], states["covariance"][:, SOC, SOC] = soc, soc_std**2
+    states["vector"][:, SOC], states["covariance"][:, SOC, SOC] = soc, soc_std**2
     states["pair_ohm"], states["pair_s"] = circuit.pair_ohm, circuit.pair_s
     for index, pair_ohm in enumerate(circuit.pair_ohm, FIRST_PAIR):
         states["covariance"][:, index, index] = (tuning.START_C_RATE * cell.capacity_ah * pair_ohm) ** 2
@@ -88,7 +88,7 @@ def first_soc(state: Record, model: Record, step: Record, r0_ohm: float) -> floa
 @compiled
 def start_filter(state: Record, model: Record, step: Record, r0_ohm: float) -> None:
     if not state.started:
-        state.mean[SOC] = first_soc(state, model, step, r0_ohm)
+        state.vector[SOC] = first_soc(state, model, step, r0_ohm)
         fade(state.covariance, SOC, 0.0, tuning.VOLTAGE_START_STD**2)
 
 
@@ -109,7 +109,7 @@ def after_gap(soc_std: float, step: Record) -> float:
 @compiled
 def count_charge(state: Record, step: Record, used: float, dt_s: float) -> None:
     """The SOC's time update, where `used` is the share of the capacity that was discharged."""
-    state.mean[SOC] -= used
+    state.vector[SOC] -= used
     variance = max(state.covariance[SOC, SOC], 0.0) + tuning.SOC_WALK**2 * dt_s
     state.covariance[SOC, SOC] = after_gap(math.sqrt(variance), step) ** 2
 
@@ -120,7 +120,7 @@ def relax_pairs(state: Record, dt_s: float, current_a: float) -> None:
     for pair in range(len(state.pair_s)):
         index = FIRST_PAIR + pair
         kept = math.exp(-dt_s / state.pair_s[pair])
-        state.mean[index] = kept * state.mean[index] + (1 - kept) * state.pair_ohm[pair] * current_a
+        state.vector[index] = kept * state.vector[index] + (1 - kept) * state.pair_ohm[pair] * current_a
         fade(state.covariance, index, kept, tuning.PAIR_WALK_V**2 * state.pair_s[pair] / 2)
 
 
@@ -128,13 +128,13 @@ def relax_pairs(state: Record, dt_s: float, current_a: float) -> None:
 def pairs_voltage(state: Record) -> float:
     total_v = 0.0
     for pair in range(len(state.pair_s)):
-        total_v += state.mean[FIRST_PAIR + pair]
+        total_v += state.vector[FIRST_PAIR + pair]
     return total_v
 
 
 @compiled
 def report_soc(state: Record, estimate: Record) -> None:
-    estimate.soc = clamp(state.mean[SOC], 0.0, 1.0)
+    estimate.soc = clamp(state.vector[SOC], 0.0, 1.0)
     estimate.soc_std = math.sqrt(max(state.covariance[SOC, SOC], 0.0))
 
 

@@ -27,6 +27,9 @@ MAX_CURRENT_STD_C_RATE = 10.0
 
 MIN_EXCITATION_C_RATE = 0.05
 """Least squares learn, and forget, only from a sample in which the current moved by this much."""
+MIN_LEARNED_SAMPLES = 25
+"""The cell file's pairs serve until least squares have had so many, the memory of Guo's. Their first answers are
+wild, and come just when the filter is most open to them."""
 PERIOD_TOLERANCE = 0.25
 """A difference equation holds for intervals within this share of its period."""
 RESISTANCE_RANGE = 30.0

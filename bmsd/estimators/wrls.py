@@ -57,7 +57,7 @@ def regress(state: Record, implied_v: float) -> None:
 def follow_ocv(state: Record, model: Record, implied_v: float, periods: int) -> None:
     """Least squares over the periods since the last reading, along a straight line from it to this one."""
     if state.variance == 0 or periods == MAX_PERIODS:
-        state.ocv_v = ocv(model, state.mean[SOC])
+        state.ocv_v = ocv(model, state.vector[SOC])
         for age in range(ORDER):
             state.past_v[age] = implied_v
     last_v = state.past_v[0]
@@ -71,7 +71,7 @@ def blend(state: Record, model: Record, periods: int) -> None:
     voltage_soc = soc_at_ocv(model, state.ocv_v)
     slope_v = ocv_slope(model, (min(int(voltage_soc * SEGMENTS), SEGMENTS - 1) + 0.5) / SEGMENTS)
     if slope_v >= state.flat_slope_v:
-        state.mean[SOC] += (1 - COUNTING_WEIGHT**periods) * (voltage_soc - state.mean[SOC])
+        state.vector[SOC] += (1 - COUNTING_WEIGHT**periods) * (voltage_soc - state.vector[SOC])
         voltage_soc_std = min(tuning.VOLTAGE_STD_V / slope_v, GUESS_STD)
         state.soc_std += (1 - FORGETTING**periods) * (voltage_soc_std - state.soc_std)
 
@@ -83,7 +83,7 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
         step = steps[k]
         state = states[step.cell]
         scale = coldness(state, model, step)
-        state.mean[SOC] = clamp(state.mean[SOC] - step.charge_as / (3600 * model.capacity_ah), 0.0, 1.0)
+        state.vector[SOC] = clamp(state.vector[SOC] - step.charge_as / (3600 * model.capacity_ah), 0.0, 1.0)
         state.soc_std = min(after_gap(state.soc_std, step) + tuning.OFFSET_C_RATE * step.dt_s / 3600, GUESS_STD)
         ticks, current_a = due_ticks(state, step)
         for _ in range(ticks):
@@ -91,14 +91,14 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
         interval_s = take_reading(state, step)
         if interval_s:
             if not state.started:
-                state.mean[SOC] = first_soc(state, model, step, scale * state.r0_ohm)
+                state.vector[SOC] = first_soc(state, model, step, scale * state.r0_ohm)
                 state.soc_std = tuning.VOLTAGE_START_STD
             implied_v = implied_ocv(state, step, scale)
-            estimates[k].residual_v = implied_v - ocv(model, state.mean[SOC])
+            estimates[k].residual_v = implied_v - ocv(model, state.vector[SOC])
             periods = int(min(interval_s / tuning.PERIOD_S + 0.5, MAX_PERIODS))
             follow_ocv(state, model, implied_v, periods)
             blend(state, model, periods)
-        estimates[k].soc, estimates[k].soc_std = state.mean[SOC], state.soc_std
+        estimates[k].soc, estimates[k].soc_std = state.vector[SOC], state.soc_std
 
 
 METHOD = Method(FILTER, prime, run)
