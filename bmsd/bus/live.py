@@ -1,11 +1,10 @@
 """A live bus that stays open: read on a thread of its own, and reopened whenever it is lost."""
 
-import asyncio
 import contextlib
 import logging
 import math
 import threading
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import Iterable
 from typing import Self
 
 import can
@@ -23,8 +22,8 @@ log = logging.getLogger(__name__)
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.1, 5.0
 """The wait before reopening doubles from the first to the longest, which is the most that a returned adapter waits."""
-BATCH_EVERY_S = 0.02
-"""Adds little to a client's delay, and spreads the fixed cost of a batch over many frames."""
+BATCH_EVERY_S = 0.01
+"""How often to `take`: it adds little to a client's delay, and spreads the fixed cost of a batch over many frames."""
 IN_FLIGHT_S = 0.25
 """How old a frame may be when it is handed over. `time_s` stays so far behind, so that it keeps its true stamp."""
 MAX_WAITING_FRAMES = 500_000
@@ -90,12 +89,6 @@ class LiveBus:
         if not self._keep_stamps:
             self.time_s = max(self.time_s, clock.now() - IN_FLIGHT_S)
         return frames
-
-    async def batches(self) -> AsyncIterator[Frames]:
-        """`take`, at a steady pace until the bus is stopped. The batches of a silent bus are empty."""
-        while not self._stopping.is_set():
-            yield self.take()
-            await asyncio.sleep(BATCH_EVERY_S)
 
     def _run(self) -> None:
         while not self._stopping.is_set():

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import select
 import time
 from typing import Any
 
@@ -21,7 +22,7 @@ from bmsd.bus.frames import (
     message_row,
 )
 
-GATHER_S = 0.01
+GATHER_S = 0.005
 """How long frames gather into a batch: short beside a cell's response, long enough to share the cost of waking."""
 PATIENCE_S = 0.2
 """The longest wait for a frame, and so for a stop."""
@@ -71,6 +72,8 @@ class SlcanReceiver(Receiver):
         self._garbled = 0
 
     def receive(self) -> Frames:
+        with contextlib.suppress(OSError):  # not every kind of port can be waited for; then it is polled
+            select.select([self._port], [], [], PATIENCE_S)
         time.sleep(GATHER_S)
         data = more = self._port.read(self.READ_BYTES)
         with contextlib.suppress(OSError):  # the next call meets the error again, and these frames are not lost

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Self
 
 from bmsd.bus.frames import CLASSIC_BYTES, ERROR, EXTENDED, FD, REMOTE, Frames, concatenate
+from bmsd.bus.source import Source
+from bmsd.errors import BmsdError
 from bmsd.files import os_error, replacing
 
 log = logging.getLogger(__name__)
@@ -38,10 +40,14 @@ def candump_text(frames: Frames) -> str:
     return "".join(lines)
 
 
+def _is_zipped(path: Path) -> bool:
+    return path.suffix.lower() == ".gz"
+
+
 def _encode(text: str, path: Path) -> bytes:
     """Each piece of a gzipped log is a gzip member of its own, so a power cut spoils only the last."""
     data = text.encode("ascii")
-    return gzip.compress(data, GZIP_LEVEL, mtime=0) if path.suffix.lower() == ".gz" else data
+    return gzip.compress(data, GZIP_LEVEL, mtime=0) if _is_zipped(path) else data
 
 
 def write_log(path: Path, batches: Iterable[Frames]) -> None:
@@ -60,6 +66,7 @@ class Recorder:
         """Why the last write failed."""
         self.dropped = 0
         """Frames that are missing from the log."""
+        _refuse_other_content(path)
         try:
             self._file = io.FileIO(path, "a")
             self._mid_line = _ends_mid_line(path)
@@ -119,9 +126,17 @@ class Recorder:
             self.problem = None
 
 
+def _refuse_other_content(path: Path) -> None:
+    if os.path.isfile(path):
+        with Source(path, quiet=True) as source:
+            head = source.peek(1).lstrip(b"\0\n")
+            if head and (not head.startswith(b"(") or source.zipped != _is_zipped(path)):
+                raise BmsdError(f"{path}: it holds something else than a candump log to add to; record to a new file")
+
+
 def _ends_mid_line(path: Path) -> bool:
     """Whether an earlier run was cut off while it wrote plain text."""
-    if path.suffix.lower() == ".gz" or not path.is_file() or not path.stat().st_size:
+    if _is_zipped(path) or not path.is_file() or not path.stat().st_size:
         return False
     with path.open("rb") as file:
         file.seek(-1, os.SEEK_END)

@@ -12,14 +12,12 @@ import numpy as np
 from bmsd.bus.formats.detect import open_log
 from bmsd.bus.frames import Frames
 from bmsd.bus.source import STANDARD_INPUT, Source
-from bmsd.bus.timeline import Timeline
+from bmsd.bus.timeline import CALENDAR_FROM_S, Timeline
 from bmsd.errors import BmsdError
 from bmsd.files import os_error
 
 log = logging.getLogger(__name__)
 
-CALENDAR_FROM_S = 1e9
-"""A clock beyond this, the year 2001, tells the date; one below it counts from when the logger started."""
 MIN_RATE_HZ, MAX_RATE_HZ = 1e-3, 1e6
 FROZEN_CLOCK_FRAMES = 100
 """More frames than this with one and the same timestamp are a log whose logger had no clock."""

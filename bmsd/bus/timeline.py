@@ -17,6 +17,10 @@ WRAPS_S = (60.0, 2**16 / 1e3, 2**32 / 1e6, 86400.0, 2**32 / 1e4, 2**32 / 1e3)
 """A minute, a day, and counters of 16 and 32 bits."""
 WRAP_SLACK_S = 5.0
 """A step back is a wrap if it falls short of one of those periods by no more than a pause in the traffic."""
+CALENDAR_FROM_S = 1e9
+"""A clock beyond this, the year 2001, tells the date; one below it counts from when the logger started."""
+LOST_DATE_S = 30 * 86400.0
+"""A logger that steps back by more than this has lost the date, and a jump forward may be its finding it again."""
 BETWEEN_FILES_S = 3600.0
 """The gap put before a file whose clock starts anew. The true one is unknown, and the pack may have been used in it."""
 
@@ -52,7 +56,7 @@ def _note(clock: Record, event: Record, stamp_s: float) -> None:
 def _step_back(clock: Record, events: Records, stamp_s: float) -> None:
     drop_s = clock.latest_s - clock.offset_s - stamp_s
     kind, shift_s = STEP, drop_s + clock.pace_s
-    if clock.frame == 1:
+    if clock.frame == 1 and stamp_s < CALENDAR_FROM_S:
         kind, shift_s = RESTART, drop_s + BETWEEN_FILES_S
     elif drop_s <= clock.wrap_s:
         kind, shift_s = WRAP, clock.wrap_s
@@ -69,7 +73,8 @@ def _jump(clock: Record, events: Records, stamp_s: float, next_stamp_s: float) -
     """The time of a frame whose stamp is far from the last."""
     time_s, next_s = stamp_s + clock.offset_s, next_stamp_s + clock.offset_s
     backward = time_s < clock.latest_s
-    if abs(stamp_s + clock.other_offset_s - clock.latest_s) <= JITTER_S:
+    ahead_s = stamp_s + clock.other_offset_s - clock.latest_s  # by the clock from before the last step
+    if abs(ahead_s) <= JITTER_S or (ahead_s > 0 and clock.offset_s - clock.other_offset_s > LOST_DATE_S):
         clock.offset_s, clock.other_offset_s = clock.other_offset_s, clock.offset_s
     elif next_s >= clock.latest_s - JITTER_S and (backward or next_s < time_s - JITTER_S):
         _note(clock, events[STRAY], stamp_s)

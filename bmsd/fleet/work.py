@@ -8,8 +8,8 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from bmsd.bus.recording import CALENDAR_FROM_S, start_s
-from bmsd.bus.timeline import JITTER_S
+from bmsd.bus.recording import start_s
+from bmsd.bus.timeline import CALENDAR_FROM_S, JITTER_S
 from bmsd.errors import BmsdError
 from bmsd.fleet.jobs import Job, Outcome
 from bmsd.fleet.table import failed_row, health_rows

@@ -1,4 +1,3 @@
-import asyncio
 import inspect
 import os
 import queue
@@ -48,22 +47,13 @@ def test_frames_get_the_time_of_a_clock_that_the_system_cannot_step(virtual, mon
     assert frames.time_s[0] == pytest.approx(start_s, abs=3600)
 
 
-def test_a_simulation_keeps_its_own_stamps_and_arrives_in_batches(virtual):
+def test_a_simulation_keeps_its_own_stamps(virtual):
     settings, send = virtual
     rows = traffic()
-
-    async def listen(bus):
-        stamps_s = []
-        async for frames in bus.batches():
-            stamps_s += frames.time_s.tolist()
-            if len(stamps_s) == len(rows):
-                bus.stop()
-        return stamps_s
-
     with LiveBus(settings, keep_stamps=True) as bus:
         wait_for(lambda: bus.connected)
         send(rows)
-        assert asyncio.run(listen(bus)) == [row[0] for row in rows]
+        assert take(bus, len(rows)).time_s.tolist() == [row[0] for row in rows]
 
 
 def test_frames_that_nobody_takes_are_counted_and_do_not_fill_memory(virtual, monkeypatch):

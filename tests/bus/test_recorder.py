@@ -69,3 +69,10 @@ def test_a_stalled_disk_neither_blocks_nor_fills_memory(tmp_path, monkeypatch):
 def test_a_path_that_cannot_be_written_is_refused_at_once(tmp_path):
     with pytest.raises(BmsdError, match="cannot write"):
         Recorder(tmp_path / "absent" / "out.log")
+
+
+def test_a_file_that_is_no_candump_log_is_not_added_to(tmp_path):
+    (path := tmp_path / "pack.toml").write_text("cell_count = 96\n")
+    with pytest.raises(BmsdError, match="record to a new file"):
+        Recorder(path)
+    assert path.read_text() == "cell_count = 96\n"

@@ -74,6 +74,15 @@ def test_a_file_whose_clock_starts_anew_follows_after_a_gap(caplog):
     assert "before the previous file ends" in caplog.text
 
 
+def test_dated_files_that_overlap_are_rejoined_without_a_gap():
+    assert mended(1.7e9 + TRUE_S, 1.7e9 + 240 + TRUE_S)[2000:] == pytest.approx(1.7e9 + 250 + TRUE_S, abs=1e-6, rel=0)
+
+
+def test_a_logger_that_loses_the_date_and_finds_it_again_is_back_on_the_calendar():
+    stamps_s = [1.7e9, 1.7e9 + 0.5, 20, 20.5, 1.7e9 + 9000, 1.7e9 + 9000.5]
+    assert (mended(stamps_s) - 1.7e9).tolist() == [0, 0.5, 1, 1.5, 9000, 9000.5]
+
+
 def test_a_clock_that_wraps_between_two_files_is_unwrapped():
     assert mended([86399.5, 86399.75], [0.25, 0.5]).tolist() == [86399.5, 86399.75, 86400.25, 86400.5]
 

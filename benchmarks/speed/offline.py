@@ -1,0 +1,83 @@
+"""Replay and its parts, in one process, by processor time. The peer does the first frames of the same log."""
+
+from unittest import mock
+
+import cantools
+import numpy as np
+
+from benchmarks.speed import peer
+from benchmarks.speed.measure import Row, best_rate
+from bmsd.bus.recording import Recording
+from bmsd.estimators.bank import Bank
+from bmsd.pack.decoder import Decoder
+from bmsd.pack.pipeline import Replay
+
+PEER_FRAMES = 20_000
+PEER_STEPS = 20_000
+AGREEMENT = 0.1
+"""In SOC. The peer's model is cruder, but if the two are further apart, one of them is not doing the work."""
+
+
+def _row(work, unit, ours, theirs, peer_name, times):
+    figure = f"{ours:,.0f} {unit}/s, {ours / theirs:.0f} times"
+    return Row(work, figure, f"{theirs:,.0f} ({peer_name})", f"{times} times", ours >= times * theirs)
+
+
+def _play(traffic):
+    run = Replay([traffic.log], [traffic.spec])
+    for _ in run.play():
+        pass
+    return run.pipelines[0]
+
+
+def _soc_after(traffic, count):
+    run = Replay([traffic.log], [traffic.spec])
+    run.feed(next(run.batches())[:count])
+    return run.pipelines[0].monitor.snapshot().cells.soc
+
+
+def replay(traffic):
+    dbc, expected = cantools.database.load_file(traffic.spec.layout.dbc), _soc_after(traffic, PEER_FRAMES)
+
+    def theirs():
+        soc = peer.replay(traffic.log, dbc, PEER_FRAMES, traffic.spec.cell.capacity_ah)
+        assert abs(np.median(soc) - np.median(expected)) < AGREEMENT, (np.median(soc), np.median(expected))
+        return PEER_FRAMES
+
+    ours = best_rate(lambda: _play(traffic).counts.frames)
+    work = "Replay of a candump log, 96 cells in the Model S layout"
+    yield _row(work, "frames", ours, best_rate(theirs), "python-can, cantools, filterpy", 25)
+
+
+def read_and_decode(traffic):
+    dbc = cantools.database.load_file(traffic.spec.layout.dbc)
+
+    def ours():
+        decoder = Decoder(traffic.spec)
+        for frames in Recording([traffic.log]):
+            decoder.decode(frames)
+        return decoder.counts.frames
+
+    theirs = best_rate(lambda: sum(1 for _ in peer.decoded(traffic.log, dbc, 5 * PEER_FRAMES)))
+    yield _row("Read and decode alone", "frames", best_rate(ours), theirs, "python-can, cantools", 10)
+
+
+def cell_updates(traffic):
+    """On the very steps that a replay of the log makes."""
+    spec, batches, step = traffic.spec, [], Bank.step
+    with mock.patch.object(Bank, "step", lambda bank, steps: batches.append(steps.copy()) or step(bank, steps)):
+        _play(traffic)
+    steps = np.concatenate(batches, dtype=batches[0].dtype)
+    steps = steps[~np.isnan(steps["voltage_v"])]
+
+    def ours():
+        bank = Bank(None, spec.cell, spec.cell_count)
+        return sum(len(bank.step(steps[start : start + 4096])) for start in range(0, len(steps), 4096))
+
+    def theirs():
+        filters = [peer.CellFilter(spec.cell.capacity_ah) for _ in range(spec.cell_count)]
+        for cell, *values in steps[:PEER_STEPS][["cell", "dt_s", "charge_as", "current_a", "voltage_v"]].tolist():
+            filters[cell].step(*values)
+        return PEER_STEPS
+
+    yield _row("Cell updates", "updates", best_rate(ours), best_rate(theirs), "filterpy, 7 states", 50)

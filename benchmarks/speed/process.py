@@ -1,0 +1,97 @@
+"""Whole commands: their memory, their start, and a fleet."""
+
+import statistics
+import subprocess
+import sys
+import time
+
+from benchmarks.speed.adapter import daemon
+from benchmarks.speed.measure import Row, peak_mb
+from benchmarks.speed.traffic import LOG_HOURS, PACK, TICK_S
+from bmsd.bus.recorder import write_log
+from bmsd.fleet.local import core_count
+from bmsd.pack.pipeline import warm_up
+from bmsd.sim.pack import SimulatedPack
+from tests.service.process import started
+from tests.support import free_port
+
+BMSD = (sys.executable, "-m", "bmsd")
+FLAT = 1.05
+"""Memory that grows by less than this is flat: the allocator alone varies by a few percent."""
+DAYS, RESTARTS, SLOW_PERIOD_S = 30, 5, 30
+STARTS = 5
+FLEET_PACKS = 40
+
+
+def _run(*command):
+    """The seconds that a command takes, and its peak memory."""
+    start_s, memory_mb = time.monotonic(), 0.0
+    with subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as running:
+        while running.poll() is None:
+            memory_mb = max(peak_mb(running.pid), memory_mb)
+            time.sleep(0.005)
+    assert running.returncode == 0, command
+    return time.monotonic() - start_s, memory_mb
+
+
+def memory(traffic):
+    replay = (*BMSD, "replay", "--json", "--pack")
+    _run(*replay, PACK, traffic.log)  # compiling takes memory, and is done once
+    with daemon(traffic.folder, [f'pack = "{PACK}"']) as (service, adapter), service.stream(PACK):
+        adapter.play(traffic.frames(5, pairs_a_tick=10))
+        service.get("/metrics")
+        live_mb = peak_mb(service.process.pid)
+    yield Row("Memory of the daemon, 96 cells", f"{live_mb:.0f} MB", "", "250 MB", live_mb < 250)
+
+    pack, state, log = SimulatedPack(period_s=SLOW_PERIOD_S), traffic.folder / "month", traffic.folder / "days.log"
+    runs_mb = []
+    for _ in range(RESTARTS + 1):
+        write_log(log, (pack.advance(86400) for _ in range(DAYS // (RESTARTS + 1))))
+        runs_mb.append(_run(*replay, "bmsd", log, "--state-dir", state)[1])
+    state_mb = sum(path.stat().st_size for path in state.iterdir()) / 1e6
+    yield Row(
+        f"Memory over {DAYS} simulated days, replayed into one state folder with {RESTARTS} restarts",
+        f"{', '.join(f'{each:.0f}' for each in runs_mb)} MB; {state_mb:.0f} MB on disk",
+        "",
+        "flat",
+        runs_mb[-1] < FLAT * runs_mb[0],
+    )
+
+    short_mb, long_mb = (_run(*replay, PACK, path)[1] for path in (traffic.log, traffic.write("long.log", 10)))
+    work = f"Memory of a replay: {LOG_HOURS} hours of log, then ten times that"
+    yield Row(work, f"{short_mb:.0f}, {long_mb:.0f} MB", "", "flat", long_mb < FLAT * short_mb)
+
+
+def _start_to_ready_s():
+    port, start_s = free_port(), time.monotonic()
+    with started("run", "--pack", PACK, "--interface", "virtual", "--channel", "bench", port=port) as service:
+        service.wait_until_serving()
+        while not service.get("/readyz").is_success:
+            time.sleep(0.01)
+        return time.monotonic() - start_s
+
+
+def start_up(traffic):
+    def median_s(*command):
+        return statistics.median(_run(*command)[0] for _ in range(STARTS))
+
+    _start_to_ready_s()  # compiles
+    ready_s = statistics.median(_start_to_ready_s() for _ in range(STARTS))
+    imports = "import sys; sys.modules['asammdf'] = None; import cantools, fastapi, numba, uvicorn"
+    floor = f"{median_s(sys.executable, '-c', imports):.1f} s (importing cantools, FastAPI, numba, uvicorn)"
+    yield Row("Start to ready, once compiled", f"{ready_s:.1f} s", floor, "3 s", ready_s <= 3)
+    help_s, floor_s = median_s(*BMSD, "--help"), median_s(sys.executable, "-c", "import typer")
+    yield Row("`bmsd --help`", f"{help_s:.2f} s", f"{floor_s:.2f} s (importing typer)", "0.3 s", help_s <= 0.3)
+
+
+def fleet(traffic):
+    warm_up(traffic.spec)
+    folder = traffic.folder / "fleet"
+    for pack in range(FLEET_PACKS):
+        (folder / str(pack)).mkdir(parents=True)
+        (folder / str(pack) / "drive.log").symlink_to(traffic.log)
+    command = (*BMSD, "fleet", folder, "--pack", PACK, "--out", traffic.folder / "fleet.csv")
+    first_s, again_s = _run(*command)[0], _run(*command)[0]
+    rate = FLEET_PACKS * LOG_HOURS * 3600 * 2 / TICK_S / first_s
+    work = f"`bmsd fleet`, {FLEET_PACKS} packs of {LOG_HOURS} hours on {core_count()} cores, start-up included"
+    yield Row(work, f"{first_s:.1f} s, {rate:,.0f} frames/s; a second run {again_s:.1f} s", "", "", None)
