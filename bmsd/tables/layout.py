@@ -59,6 +59,8 @@ def find_layout(lines: list[str]) -> Layout | None:
     if not above or not (_is_heading(above[-1], filled) or _is_units(above[-1])):
         above = [[f"column {k + 1}" for k in range(max(map(len, typical)))]]
     columns = _columns(above, filled)
+    while not columns[-1].name and len(columns) > median_high(map(len, typical)):  # a separator ends the heading alone
+        columns.pop()
     sample = [(row + [""] * len(columns))[: len(columns)] for _, row in rows[start : start + SAMPLE_ROWS]]
     by_column = list(zip(*sample, *((row + [""] * len(columns))[: len(columns)] for row in typical), strict=True))
     marks = [decimal_mark(fields) for fields in by_column]

@@ -118,6 +118,8 @@ def _read(table: Table, choices: Sequence[str]) -> _Unsigned:
     columns = _value_columns(table, chosen)
     mode = next((column for column in table.columns if column.key in _MODE_KEYS), None)
     time_s, values, directions = _all_rows(table, time, list(columns.values()), mode)
+    if len(time_s) > 1 and not np.ptp(time_s):
+        raise BmsdError(f"{name}: the time in {time[-1].name!r} stands still; name another with --column time=NAME")
     rows, time_s = in_time_order(time_s, name)
     series = {role: np.ascontiguousarray(values[rows, k]) for k, role in enumerate(columns)}
     for role in ("current", "voltage"):

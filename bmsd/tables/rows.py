@@ -61,10 +61,14 @@ class RowParser:
 
     def _parse_regular(self, lines: list[str], first_line: int) -> Rows | None:
         separator, width = self._layout.separator, len(self._layout.columns)
+        numbers = np.flatnonzero(list(map(len, lines))) + first_line
+        lines = list(filter(None, lines))
         if separator == SPACES:
             separator, lines = "\t", ["\t".join(line.split()) for line in lines]
+        elif lines and lines[0].count(separator) == width:  # a separator ends each row, but not the heading
+            lines = [line.removesuffix(separator) for line in lines]
         text = "\n".join(lines)
-        if {line.count(separator) for line in lines} != {width - 1} or ('"' in text and '""' in text):
+        if {line.count(separator) for line in lines} != {width - 1} or '""' in text:
             return None
         if self._decimal_comma:
             if separator == ",":
@@ -79,7 +83,7 @@ class RowParser:
         if any(len(row) != width for row in fields):
             return None
         texts = [[row[column.index] for row in fields] for column in self._texts]
-        return Rows(np.arange(len(lines)) + first_line, values, texts)
+        return Rows(numbers, values, texts)
 
     def _parse_each(self, lines: list[str], first_line: int, may_be_cut: bool) -> Rows:
         kept, values = [], []

@@ -19,6 +19,7 @@ from bmsd.tables.units import Quantity, Unit
 
 log = logging.getLogger(__name__)
 
+MAX_COLUMNS = 25_000
 MAX_HEAD_CHARS = 2**21
 """The layout must show within this much text."""
 
@@ -46,6 +47,8 @@ class Table:
         self.lines = Lines(self.path)
         """Has `bytes_read` and `bytes_total`, for progress."""
         head = self._head()
+        if any(line.count(separator) > MAX_COLUMNS for line in head for separator in ",;\t|"):
+            raise BmsdError(f"{self.path}: more than {MAX_COLUMNS:,} columns; a table has a row for each time")
         layout = find_layout(head)
         if layout is None:
             found = "the file is empty" if not any(map(str.strip, head)) else "no rows of numbers near its top"

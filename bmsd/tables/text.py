@@ -17,7 +17,6 @@ log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 2**18
 MAX_LINE_CHARS = 2**20
-"""Room for 50,000 columns."""
 
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _MAX_STRAY_CONTROLS = 4

@@ -54,6 +54,9 @@ FORMS = {
     "gzip": gzip.compress(table().encode()),
     "utf-16 with tabs": table().replace(",", "\t").encode("utf-16"),
     "byte-order mark and CRLF": table().replace("\n", "\r\n").encode("utf-8-sig"),
+    "an empty line after each": table().replace("\n", "\r\r\n"),
+    "a separator ends the heading": table(PLAIN + ",").rstrip(),
+    "a separator ends the rows": table(row=lambda *row: ",".join(map(str, row)) + ","),
     "old Mac line ends": table().replace("\n", "\r"),
     "decimal commas in a code page": GERMAN.encode("cp1252"),
     "quoted decimal commas": table(row=lambda *row: ",".join(f'"{x}"'.replace(".", ",") for x in row)),
@@ -176,6 +179,8 @@ def test_a_reference_soc_is_read_as_a_share_and_a_bms_opinion_is_not(read):
         (bytes(range(256)) * 9, {}, "a binary file"),
         (b"PK\x03\x04" + bytes(99), {}, "save the table as CSV"),
         ("1," * 2**20, {}, "a line is over"),
+        ("1," * 30_000, {}, "more than 25,000 columns"),
+        (table(row=lambda t, i, v, c: f"5,{i},{v},{c}"), {}, "stands still"),
         (table("t,x,U,T"), {}, "found no current among the columns 't', 'x', 'U', 'T'; name it with --column current="),
         (table("t,I,Voltage,Volts"), {}, "both 'Voltage' and 'Volts'"),
         (table("t,I (C-rate),U,T"), {}, "'C-rate' in column"),
@@ -187,7 +192,7 @@ def test_a_reference_soc_is_read_as_a_share_and_a_bms_opinion_is_not(read):
         (table(), {"columns": ["voltage=votlage_v"]}, 'did you mean "voltage_v"'),
         (table(), {"columns": ["volts=U"]}, "ROLE is one of"),
     ],
-    ids=range(15),
+    ids=range(17),
 )
 def test_a_refusal_names_its_cause(read, content, options, message):
     with pytest.raises(BmsdError, match=message):
