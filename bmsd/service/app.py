@@ -13,6 +13,7 @@ import bmsd
 from bmsd.service import metrics, routes
 from bmsd.service.access import Access
 from bmsd.service.daemon import Daemon
+from bmsd.service.dashboard.routes import add_dashboard
 from bmsd.service.documents import HealthDocument, ReadinessDocument
 from bmsd.service.guard import Guard
 from bmsd.service.listing import Listing
@@ -47,6 +48,7 @@ def create_app(daemon: Daemon, access: Access, mqtt: "Publisher | None" = None) 
     app.router.add_websocket_route("/api/v1/packs/{pack}/stream", Streams(daemon, access).serve)
     app.include_router(_probes(daemon, access))
     app.include_router(_metrics(daemon, mqtt), dependencies=token)
+    add_dashboard(app, daemon, access)
     return CORSMiddleware(
         Guard(app, access),
         allow_origins=access.origins,

@@ -1,0 +1,34 @@
+// The cells that are farthest out, each a way into its history.
+
+import { byId, element, setText } from "./dom.js";
+import { DASH } from "./format.js";
+import { QUANTITIES, ranked, reading, stateOf } from "./quantities.js";
+
+const rows = [
+  ["Lowest voltage", QUANTITIES.voltage, "lowest"],
+  ["Highest voltage", QUANTITIES.voltage, "highest"],
+  ["Hottest", QUANTITIES.temperature, "highest"],
+  ["Most resistance", QUANTITIES.resistance, "highest"],
+  ["Least capacity", QUANTITIES.capacity, "lowest"],
+].map(([label, quantity, end]) => {
+  const [value, name] = [element("span"), element("span")];
+  const button = element("button", { type: "button" }, element("span", {}, label), value, name);
+  return { quantity, end, button, value, name };
+});
+
+export function startExtremes(onSelect) {
+  for (const { button } of rows) button.onclick = () => onSelect(Number(button.value), true);
+  byId("extremes").append(...rows.map(({ button }) => button));
+}
+
+export function showExtremes(pack) {
+  for (const { quantity, end, button, value, name } of rows) {
+    const cell = ranked(pack.cells, quantity)?.[end];
+    // Among guesses, the worst means nothing.
+    const learned = Boolean(cell) && stateOf({ ...cell, status: "ok" }, quantity, true) === "good";
+    button.disabled = !learned;
+    button.value = cell?.index;
+    setText(value, learned ? reading(cell, quantity).value : cell ? "learning" : DASH);
+    setText(name, learned ? `cell ${cell.index}` : "");
+  }
+}

@@ -1,0 +1,105 @@
+// The pack at a glance: how much is left, how healthy it is, and how hard it can be driven.
+
+import { byId, element } from "./dom.js";
+import { Figure } from "./figure.js";
+import { DASH, SIGMAS, amount, duration, percent, withUnit } from "./format.js";
+import { QUANTITIES, ranked, reading, stateOf } from "./quantities.js";
+
+/** Of the horizons that the API gives, the one in which an overtake or a launch is over. */
+const POWER_HORIZON_S = 10;
+/** A current under this share of the rated capacity an hour may be the sensor's offset. */
+const IDLE_C_RATE = 0.01;
+
+const stateOfField = (pack, field, live) => stateOf(pack, { field }, live);
+
+function charge(pack, live) {
+  return {
+    title: "State of charge",
+    ...reading(pack, QUANTITIES.soc),
+    state: stateOf(pack, QUANTITIES.soc, live),
+    notes: [
+      [pack.truth && `true ${percent(pack.truth.soc, 1)}`, pack.bms_soc != null && `BMS ${percent(pack.bms_soc)}`]
+        .filter(Boolean)
+        .join(" · "),
+    ],
+  };
+}
+
+function energy(pack, live) {
+  return {
+    title: "Energy left",
+    ...amount(pack.energy_wh, "Wh", pack.energy_std_wh),
+    state: stateOf(pack, QUANTITIES.soc, live),
+    notes: [
+      pack.time_to_empty_s != null && `empty in ${duration(pack.time_to_empty_s)}`,
+      pack.time_to_full_s != null && `full in ${duration(pack.time_to_full_s)}`,
+      `${pack.equivalent_full_cycles.toFixed(1)} full cycles seen`,
+    ],
+  };
+}
+
+function capacity(pack, live) {
+  const rated = `${Number(pack.rated_capacity_ah.toPrecision(4))} Ah`;
+  const learned = stateOf({ ...pack, status: "ok" }, QUANTITIES.capacity, true) === "good";
+  return {
+    title: "Capacity",
+    ...reading(pack, QUANTITIES.capacity),
+    state: stateOf(pack, QUANTITIES.capacity, live),
+    notes: [
+      learned ? `${percent(1 - pack.capacity_fade)} of rated ${rated}` : `rated ${rated}`,
+      pack.truth && `true ${reading(pack.truth, QUANTITIES.capacity).value}`,
+    ],
+  };
+}
+
+function flow(pack, live) {
+  const { current_a: currentA, voltage_v: voltageV } = pack;
+  const idle = Math.abs(currentA) < IDLE_C_RATE * pack.rated_capacity_ah;
+  const doubted = pack.alarms.some(({ kind }) => kind === "current_sensor" || kind === "current_sign");
+  const power = currentA != null && voltageV != null ? ` · ${amount(Math.abs(currentA * voltageV), "W").value}` : "";
+  return {
+    title: "Current",
+    value: withUnit(currentA, 1, "A"),
+    state: doubted ? "faulty" : stateOfField(pack, "current_a", live),
+    notes: [
+      currentA != null && (idle ? "at rest" : currentA > 0 ? "discharging" : "charging"),
+      voltageV != null && withUnit(voltageV, 1, "V") + power,
+    ],
+  };
+}
+
+function power(pack, live) {
+  const [out, into] = [pack.discharge_power, pack.charge_power].map((powers) =>
+    powers?.find(({ seconds }) => seconds === POWER_HORIZON_S),
+  );
+  const limit = out?.limiting_cell == null ? "at the current limit" : `limited by cell ${out.limiting_cell}`;
+  return {
+    title: `Power for ${POWER_HORIZON_S} s`,
+    ...amount(out?.power_w, "W"),
+    state: stateOf(pack, QUANTITIES.soc, live),
+    notes: [out && limit, into && `takes ${amount(into.power_w, "W").value}`],
+  };
+}
+
+function balance(pack, live) {
+  const cells = ranked(pack.cells, QUANTITIES.voltage);
+  return {
+    title: "Cell spread",
+    value: cells ? withUnit(1000 * (cells.highest.voltage_v - cells.lowest.voltage_v), 0, "mV") : DASH,
+    state: cells ? stateOfField(pack, "cell_count", live) : "unknown",
+    notes: [pack.balancing_gain_ah != null && `balancing would gain ${withUnit(pack.balancing_gain_ah, 1, "Ah")}`],
+  };
+}
+
+const [sure, unsure] = [element("i"), element("i")];
+const figures = [charge, energy, capacity, flow, power, balance].map((describe) => ({
+  describe,
+  figure: describe === charge ? new Figure(element("div", { className: "gauge" }, sure, unsure)) : new Figure(),
+}));
+byId("glance").append(...figures.map(({ figure }) => figure.node));
+
+export function showGlance(pack, live) {
+  for (const { describe, figure } of figures) figure.show(describe(pack, live));
+  sure.style.width = `${100 * Math.max(pack.soc - SIGMAS * pack.soc_std, 0)}%`;
+  unsure.style.width = `${100 * Math.max(pack.soc + SIGMAS * pack.soc_std, 0)}%`;
+}

@@ -1,0 +1,58 @@
+// The pack chooser, the state of the link and the pack, and the notices below them.
+
+import { byId, element, setAttribute, setItems, setText } from "./dom.js";
+import { moment, plural } from "./format.js";
+
+const LINK_WORDS = { connecting: "Connecting", offline: "Reconnecting", locked: "Locked" };
+const PACK_WORDS = { ok: "Live", degraded: "Degraded", stale: "Stale", waiting: "Waiting" };
+const DEMO = "A simulated pack. The filter is never shown the truth: watch it close in on it, and find the weak cell.";
+
+export function showHeader(link) {
+  const { pack, state } = link;
+  const live = state === "live";
+  setAttribute(document.body, "data-link", state);
+  setAttribute(byId("status"), "data-status", live ? pack.status : state);
+  setText(byId("status"), live ? PACK_WORDS[pack.status] : LINK_WORDS[state]);
+  const facts = pack && [plural(pack.cell_count, "cell"), pack.time_s != null && `last heard ${moment(pack.time_s)}`];
+  setText(byId("clock"), facts ? facts.filter(Boolean).join(" · ") : "");
+  const alarms = pack?.alarms.length ? `(${pack.alarms.length}) ` : "";
+  setText(document.querySelector("title"), pack ? `${alarms}${pack.name} · bmsd` : "bmsd");
+  showChooser(link);
+  setItems(byId("notices"), notices(link), ([tone, text]) => {
+    const notice = element("p", { className: "notice" }, text);
+    notice.dataset.tone = tone;
+    return notice;
+  });
+}
+
+function showChooser({ packs, pack }) {
+  const chooser = byId("pack");
+  chooser.hidden = !pack;
+  if (!pack) return;
+  const options = packs.map(({ name, status, alarms }) => {
+    const news = name === pack.name ? [] : [status !== "ok" && status, alarms.length && plural(alarms.length, "alarm")];
+    return [name, [name, ...news].filter(Boolean).join(" · "), name === pack.name];
+  });
+  setItems(chooser, options, ([name, label, chosen]) => new Option(label, name, chosen, chosen));
+}
+
+function notices({ state, pack, problems, refusal }) {
+  if (state === "offline") {
+    const why = refusal ? `The service closed the stream: ${refusal}.` : "The service does not answer.";
+    return [["warning", `${why} Trying again${pack ? "; these are the last values received" : ""}.`]];
+  }
+  if (state !== "live") return [];
+  const warnings = [...problems, explain(pack)].filter(Boolean).map((text) => ["warning", text]);
+  return pack.truth ? [...warnings, ["info", DEMO]] : warnings;
+}
+
+function explain(pack) {
+  if (pack.status === "waiting") return "Nothing has been heard from this pack yet.";
+  if (pack.status === "stale") return "The pack has gone silent. These are its last values.";
+  if (pack.status === "ok") return "";
+  const causes = Object.entries({ faulty: "faulty", stale: "stale", waiting: "not yet heard" }).flatMap(([status, word]) => {
+    const count = pack.cells.filter((cell) => cell.status === status).length;
+    return count ? [`${plural(count, "cell")} ${word}`] : [];
+  });
+  return causes.length ? `Degraded: ${causes.join(", ")}.` : "Degraded: the current is unheard or in doubt.";
+}

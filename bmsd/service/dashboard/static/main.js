@@ -1,0 +1,62 @@
+// Joins the link to the page. However many documents come, the page is drawn at most once a frame.
+
+import { showAlarms, startAlarms } from "./alarms.js";
+import { byId, choice } from "./dom.js";
+import { showExtremes, startExtremes } from "./extremes.js";
+import { showGlance } from "./glance.js";
+import { showHeader } from "./header.js";
+import { repaintHistory, showHistory, startHistory } from "./history.js";
+import { Link } from "./link.js";
+import { QUANTITIES } from "./quantities.js";
+import { startTheme } from "./theme.js";
+import { showTiles, startTiles } from "./tiles.js";
+import { noteTruth } from "./truth.js";
+import { choose, chosenPack, viewOf } from "./view.js";
+
+let frame = 0;
+
+const link = new Link(chosenPack, () => {
+  showHeader(link); // a hidden tab gets no frames, and its title still counts the alarms
+  if (link.pack) noteTruth(link.pack);
+  redraw();
+});
+
+function redraw() {
+  frame ||= requestAnimationFrame(draw);
+}
+
+function draw() {
+  frame = 0;
+  const { pack } = link;
+  document.querySelector("main").hidden = !pack;
+  if (!pack) return;
+  const [view, live] = [viewOf(pack), link.state === "live"];
+  checkQuantity(view.by);
+  showGlance(pack, live);
+  showTiles(pack, QUANTITIES[view.by], view.show, live);
+  showAlarms(pack, live);
+  showExtremes(pack);
+  showHistory(pack, view, live);
+}
+
+function change(choices) {
+  choose(choices);
+  link.reconsider();
+  draw();
+}
+
+/** From the keyboard the page stays where it is, so that the tile in focus stays in sight. */
+function select(cell, reveal) {
+  change({ show: cell });
+  if (reveal) byId("history").scrollIntoView({ block: "nearest" });
+}
+
+const checkQuantity = choice(byId("colour-by"), QUANTITIES, (by) => change({ by }));
+byId("pack").onchange = ({ target }) => change({ pack: target.value, show: null });
+addEventListener("hashchange", () => change({}));
+startTheme(repaintHistory);
+startTiles(select);
+startAlarms(select, redraw);
+startExtremes(select);
+startHistory(change, redraw);
+link.run();
