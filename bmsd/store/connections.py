@@ -3,12 +3,12 @@
 import sqlite3
 from pathlib import Path
 
-from bmsd.store.schema import is_current, migrate, version_of
+from bmsd.store.schema import PAGE_BYTES, is_current, migrate, version_of
 
 BUSY_TIMEOUT_S = 5.0
 """How long to wait for another connection's lock. In WAL mode those last for moments."""
-WAL_LIMIT_BYTES = 8 * 2**20
-"""What the write-ahead log is cut back to after a large write: twice what SQLite lets it reach in ordinary use."""
+WAL_BYTES = 4 * 2**20
+"""The write-ahead log is copied into the database at this size. A page rewritten many times is then copied once."""
 
 
 def open_for_writing(path: Path) -> sqlite3.Connection:
@@ -16,10 +16,12 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
     database = _connect(path, "mode=rwc")
     try:
         version = version_of(database, path)
+        database.execute(f"PRAGMA page_size = {PAGE_BYTES}")  # has an effect on a new file only
         database.execute("PRAGMA journal_mode = WAL")
         database.execute("PRAGMA synchronous = FULL")  # a commit outlives a power cut, and not only a crash
         database.execute("PRAGMA secure_delete = OFF")  # some builds write zeros over all that is deleted
-        database.execute(f"PRAGMA journal_size_limit = {WAL_LIMIT_BYTES}")
+        database.execute(f"PRAGMA wal_autocheckpoint = {WAL_BYTES // PAGE_BYTES}")
+        database.execute(f"PRAGMA journal_size_limit = {2 * WAL_BYTES}")
         migrate(database, version)
     except BaseException:
         database.close()

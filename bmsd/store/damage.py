@@ -8,7 +8,7 @@ from typing import Any
 
 from bmsd.store.checkpoints import is_whole
 from bmsd.store.connections import error_name, log_of, open_as_it_is
-from bmsd.store.schema import migrate, transaction, version_of
+from bmsd.store.schema import PAGE_BYTES, migrate, transaction, version_of
 from bmsd.store.tables import is_sound
 
 SKIP_GROWTH = 2
@@ -50,6 +50,7 @@ def find_damage(path: Path) -> str | None:
 def salvage(path: Path, target: sqlite3.Connection, tables: tuple[str, ...] | None = None) -> None:
     """Copy every readable row of these tables, or of all, into an empty database, and bring that up to date."""
     version = 0
+    target.execute(f"PRAGMA page_size = {PAGE_BYTES}")
     if not _is_emptied(path):
         with _despite_damage(), contextlib.closing(open_as_it_is(path)) as source:
             version = version_of(source, path)

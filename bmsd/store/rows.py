@@ -8,6 +8,7 @@ import numpy as np
 from bmsd.arrays import Floats
 from bmsd.pack.extremes import Extremes, extremes
 from bmsd.pack.snapshot import Snapshot
+from bmsd.store.schema import PAGE_BYTES
 
 _OWN_FIELDS = (
     "current_a",
@@ -41,7 +42,6 @@ VALUE_BYTES = 3
 """A cell's value is the top three bytes of a float32: within 0.002 %, which is 31 µV for a cell's voltage."""
 ROW_OVERHEAD_BYTES = 300
 """The pack's columns, the index entry and the headers."""
-PAGE_BYTES = 4096
 
 
 class Row(NamedTuple):

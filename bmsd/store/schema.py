@@ -10,6 +10,9 @@ from bmsd.errors import BmsdError
 APPLICATION_ID = int.from_bytes(b"bmsd")
 """In the file's header, to tell our databases from others."""
 
+PAGE_BYTES = 1024
+"""A 96-cell row is 2 kB, and would have one of SQLite's usual pages to itself. These halve the file."""
+
 MIGRATIONS: tuple[tuple[str, ...], ...] = (
     (
         "CREATE TABLE checkpoints (id INTEGER PRIMARY KEY, pack TEXT NOT NULL, state BLOB NOT NULL)",

@@ -26,7 +26,7 @@ Answer = TypeVar("Answer")
 log = logging.getLogger(__name__)
 
 HISTORY_MB = 256.0
-"""The most that one pack's history takes on disk, unless set. Packs of up to 380 cells keep every tier whole."""
+"""The most that one pack's history takes on disk, unless set. Packs of up to 470 cells keep every tier whole."""
 BACKLOG_BYTES = 64e6
 """The most that history not yet on disk takes in memory, for all packs together."""
 RETRY_S = 5.0

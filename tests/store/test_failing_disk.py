@@ -11,6 +11,7 @@ from bmsd.store import Archive, Store, disk
 from bmsd.store import store as store_module
 from bmsd.store.documents import history_document
 from bmsd.store.history import Query
+from bmsd.store.schema import PAGE_BYTES
 from tests.store.disks import files_limited_to
 from tests.store.samples import START_S, samples
 from tests.support import wait_for
@@ -94,8 +95,8 @@ def with_newest_checkpoint_rotten(data):
 
 
 def with_a_history_page_zeroed(data):
-    pages = [k for k in range(0, len(data), 4096) if data[k] == 13 and data.count(b"ok", k, k + 4096) > 9]
-    return overwritten(data, pages[len(pages) // 2], bytes(4096))
+    pages = [k for k in range(0, len(data), PAGE_BYTES) if data[k] == 13 and data.count(b"ok", k, k + PAGE_BYTES) > 3]
+    return overwritten(data, pages[len(pages) // 2], bytes(PAGE_BYTES))
 
 
 @pytest.mark.parametrize(
@@ -131,7 +132,7 @@ def test_random_damage_never_stops_a_start_nor_gives_a_false_checkpoint(tmp_path
     damaged = sound_database
     for _ in range(chance.choice([1, 3, 30])):
         # From byte 72 on: before it stand the version and the mark of ownership, which have their own tests.
-        start = chance.randrange(72, chance.choice([4096, len(damaged)]))
+        start = chance.randrange(72, chance.choice([PAGE_BYTES, len(damaged)]))
         damaged = overwritten(damaged, start, chance.randbytes(chance.choice([1, 4, 512])))
     (tmp_path / "bmsd.db").write_bytes(damaged)
     with Store(tmp_path) as store:

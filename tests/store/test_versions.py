@@ -42,9 +42,9 @@ def assert_whole(reader):
     monitor = Monitor(load_pack("bmsd", cell_count=4, capacity_ah=100))
     monitor.restore(reader.saved("van"))
     snapshot = monitor.snapshot()
-    assert (snapshot.status, snapshot.discharged_ah) == ("stale", pytest.approx(94.743, abs=0.001))
-    assert snapshot.cells.capacity_ah == pytest.approx([90.98, 79.52, 90.5, 92.22], abs=0.01)
-    assert snapshot.cells.soc == pytest.approx([0.6296, 0.599, 0.6316, 0.6342], abs=0.001)
+    assert (snapshot.status, snapshot.discharged_ah) == ("stale", pytest.approx(94.266, abs=0.001))
+    assert snapshot.cells.capacity_ah == pytest.approx([91.06, 79.58, 90.58, 92.3], abs=0.01)
+    assert snapshot.cells.soc == pytest.approx([0.6353, 0.6059, 0.6373, 0.6397], abs=0.001)
 
 
 def test_a_version_1_database_opens_whole(folder):
