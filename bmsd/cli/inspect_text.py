@@ -106,13 +106,9 @@ def _pack(page: Page, pack: dict[str, Any], with_readings: bool) -> None:
         ),
     )
     _cells(page, [cell for cell in pack["cells"] if cell["last"] is not None])
-    page.line()
-    page.line(
-        "What looks wrong:"
-        if pack["findings"]
-        else "Nothing looks wrong." * any(row["heard"] for row in pack["signals"].values()),
-        "bold",
-    )
+    if pack["findings"] or any(row["heard"] for row in pack["signals"].values()):
+        page.line()
+        page.line("What looks wrong:" if pack["findings"] else "Nothing looks wrong.", "bold")
     for finding in pack["findings"]:
         page.line(f"- {finding}")
 

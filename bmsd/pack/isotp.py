@@ -21,7 +21,7 @@ _SEQUENCE_NUMBERS = 16
 REPLY = record_dtype(
     first_s=np.float64,
     last_s=np.float64,
-    size=np.int64,  # as announced; 0 while no reply is under way
+    announced=np.int64,  # its size; 0 while no reply is under way
     filled=np.int64,
     sequence=np.int64,  # of the frame that is due
     broken=np.int64,  # replies that never came whole
@@ -38,30 +38,30 @@ def take_frame(
         return 0
     header = 1
     if kind == _CONSECUTIVE:
-        if reply.size == 0:
+        if reply.announced == 0:
             return 0
         if low != reply.sequence or time_s - reply.last_s > MAX_PAUSE_S:
             return _give_up(reply)
     else:
         _give_up(reply)
         header = 2 if kind == _FIRST or (low == 0 and length > 8) else 1  # CAN FD's long single frame has two as well
-        reply.size = low if header == 1 else low << 8 | int(data[row, 1])
+        reply.announced = low if header == 1 else low << 8 | int(data[row, 1])
         reply.first_s, reply.filled, reply.sequence = time_s, 0, 0
-    count = min(length - header, int(reply.size - reply.filled))
+    count = min(length - header, int(reply.announced - reply.filled))
     for k in range(count):
         buffers[slot, reply.filled + k] = data[row, header + k]
     reply.filled += count
     reply.last_s, reply.sequence = time_s, (reply.sequence + 1) % _SEQUENCE_NUMBERS
-    if reply.filled < reply.size:
+    if reply.filled < reply.announced:
         # Only the last frame may be short: after any other, every later byte would be out of place.
         return _give_up(reply) if kind == _SINGLE or length < 8 else 0
-    reply.size = 0
+    reply.announced = 0
     return int(reply.filled)
 
 
 @compiled
 def _give_up(reply: Record) -> int:
-    if reply.size > 0:
+    if reply.announced > 0:
         reply.broken += 1
-    reply.size = 0
+    reply.announced = 0
     return 0

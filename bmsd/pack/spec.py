@@ -32,7 +32,7 @@ CAPACITY_RANGE_AH = (1e-4, 1e5)
 MAX_LAG_S = 60.0
 MAX_BLEED_A = 100.0
 
-_KEYS = (
+KEYS = (
     *("format", "name", "dbc", "cell_count", "cell_model", "capacity_ah", "estimator"),
     *("cells_per_module", "sensors_per_module", "sensors_of_cell", "voltage_lag_s", "bleed_current_a"),
     *("channel", "id_offset", "isotp", "signals", "limits"),
@@ -96,11 +96,12 @@ def load_pack(
         "id_offset": id_offset,
         "dbc": dbc and str((base / dbc).absolute()),
     }
-    top = Section(table | {key: value for key, value in given.items() if value is not None}, str(path), "", _KEYS)
+    top = Section(table | {key: value for key, value in given.items() if value is not None}, str(path), "", KEYS)
     cell = _cell(top, cell_model, base, path.parent)
     shape = _shape(top)
     if "signals" not in top:
         raise top.wrong("signals", "add a [signals] table; `bmsd init` drafts one from a DBC")
+    _check_placement(top)
     signals = top.section("signals", [*KINDS] if "dbc" in top else [*KINDS, "time"])
     sources = read_sources(signals)
     estimator = estimator or top.text("estimator")
@@ -162,6 +163,13 @@ def _check_format(version: object, path: Path) -> None:
         raise BmsdError(
             f"{path}: format is {version!r}, but this bmsd reads pack files of format {FORMAT}; update bmsd"
         )
+
+
+def _check_placement(top: Section) -> None:
+    """A line added at the end of the file lands in its last table."""
+    signals = top.get("signals")
+    for key in set(KEYS).intersection(signals) if isinstance(signals, dict) else ():
+        raise BmsdError(f'{top.file}: signals: unknown key "{key}"; move it above [signals]')
 
 
 def _cell(top: Section, chosen: str | None, base: Path, folder: Path) -> Cell:

@@ -113,7 +113,8 @@ def temperature_settings(evidence: Evidence, cells: Run) -> tuple[list[Setting],
     run = _ranked(evidence, TEMPERATURE)
     if run is None:
         doubt = "Found no temperature of the cells. Without one, a cold pack is taken for an aged one."
-        return [], Setting("temperature", '"NAME{n}"', doubts=[doubt], active=False)
+        others = rivals_note(evidence.leads(TEMPERATURE))
+        return [], Setting("temperature", '"NAME{n}"', others, [doubt], active=False)
     lead, seen = run.lead, run.extent
     if lead.places == (1,):  # such as the lowest and the highest
         alike = [lead, *(other for other in run.rivals if other.places == (1,) and other.group == lead.group)]

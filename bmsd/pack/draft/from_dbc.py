@@ -120,7 +120,8 @@ class DbcEvidence:
                 return Counter(signal.name, int(signal.minimum == 1 and signal.offset == 0), 1), 1
             source = Source(entry.name, CURRENT, entry.name, unit="A", offset=-signal.offset)
             values, counts = np.unique(self._decode([Slot(source, entry)])["value"], return_counts=True)
-            steps = values[counts >= RARE_SHARE * np.median(counts)].astype(int) if len(values) else values
+            usual = np.median(np.repeat(counts, counts)) if len(values) else 0  # of a frame: stray values are many
+            steps = values[counts >= RARE_SHARE * usual].astype(int)
             if len(steps) > 1 and steps[0] >= 0:
                 first, step = int(steps[0]), int(np.gcd.reduce(np.diff(steps)))
                 return Counter(signal.name, first, step), int(steps[-1] - first) // step + 1

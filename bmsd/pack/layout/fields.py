@@ -10,6 +10,7 @@ from bmsd.pack.layout.catalog import Catalog, Entry
 from bmsd.pack.layout.numbering import Slot
 from bmsd.pack.layout.program import EXTENDED_KEY, LATCH, NONE, id_text
 from bmsd.pack.layout.sources import ONLY_IF, Checksum, Condition, Counter, Source
+from bmsd.pack.readings import BALANCING
 
 MAX_SIGNAL_BITS = 64
 
@@ -70,6 +71,11 @@ class FieldMaker:
             self.checksums[key] = self._checksum(source.checksum, slot, key)
         bits, unit = signal_bits(entry.signal), source.conversion(entry.signal.name, entry.signal.unit)
         scale, offset = entry.signal.scale * unit.scale, entry.signal.offset * unit.scale + unit.offset
+        if source.kind == BALANCING and source.bits is None and bits.length > 8 and "{n}" not in source.signal:
+            raise BmsdError(
+                f"{source.where}: {entry.name} has {bits.length} bits; say how many of them are cells' flags, as in"
+                f" bits = {bits.length}"
+            )
         if source.bits is not None:
             bits, scale, offset = _one_bit(bits, slot), 1.0, 0.0
         self.fields.append(Field(entry, Place(key, bits), source.kind, slot.number, scale, offset, tuple(tests)))

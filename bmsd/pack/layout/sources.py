@@ -32,7 +32,7 @@ _ROLES = {"only_if": ONLY_IF, "valid_if": VALID_IF, "negate_if": NEGATE_IF}
 _ANY = ("signal", "only_if", "valid_if", "checksum")
 _MEASURED = (*_ANY, "unit", "scale", "offset")
 _NUMBERING = ("index", "module", "id_step", "count")
-_KEYS = {
+KEYS = {
     CURRENT: (*_MEASURED, "positive", "negate_if"),
     TEMPERATURE: (*_MEASURED, *_NUMBERING, "negate_if"),
     BALANCING: (*_ANY, *_NUMBERING, "bits"),
@@ -124,7 +124,7 @@ def read_sources(signals: Section) -> tuple[Source, ...]:
     for key, example in _EXAMPLES.items():
         if not signals.get(key):
             raise signals.wrong(key, f"add a line like {example}")
-    return tuple(_source(entry, kind) for key, kind in KINDS.items() for entry in signals.sections(key, _KEYS[kind]))
+    return tuple(_source(entry, kind) for key, kind in KINDS.items() for entry in signals.sections(key, KEYS[kind]))
 
 
 def _source(entry: Section, kind: int) -> Source:

@@ -1,5 +1,7 @@
 """The documents that `bmsd inspect` prints."""
 
+import contextlib
+import logging
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -41,16 +43,25 @@ def of_bus(settings: BusSettings, seconds: float, spec: PackSpec | None) -> Docu
 
 
 def _listen(settings: BusSettings, seconds: float) -> Iterator[Frames]:
-
-    with LiveBus(settings) as bus:
-        while not bus.connected:
+    """Until the time is up, or the user interrupts. A bus that does not open is an error here, and not waited for."""
+    bus_log = logging.getLogger(LiveBus.__module__)
+    bus_log.addFilter(_is_notice)
+    try:
+        with LiveBus(settings) as bus, contextlib.suppress(KeyboardInterrupt):
+            while not (bus.connected or bus.problem):
+                time.sleep(_TAKE_EVERY_S)
+            end_s = time.monotonic() + seconds
+            while time.monotonic() < end_s and not bus.problem:
+                time.sleep(_TAKE_EVERY_S)
+                yield bus.take()
             if bus.problem:
                 raise BmsdError(bus.problem)
-            time.sleep(_TAKE_EVERY_S)
-        end_s = time.monotonic() + seconds
-        while time.monotonic() < end_s:
-            time.sleep(_TAKE_EVERY_S)
-            yield bus.take()
+    finally:
+        bus_log.removeFilter(_is_notice)
+
+
+def _is_notice(record: logging.LogRecord) -> bool:
+    return record.levelno < logging.WARNING
 
 
 def _of_frames(batches: Iterable[Frames], spec: PackSpec | None) -> Document:
