@@ -17,6 +17,7 @@ COMMANDS: tuple[str, ...] = (
     "demo",
     "run",
     "replay",
+    "report",
     "simulate",
     "play",
     "fleet",

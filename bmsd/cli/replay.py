@@ -3,13 +3,13 @@
 import contextlib
 import logging
 import sys
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bmsd.cli import options, serving
+from bmsd.cli.recordings import check_out, progress
 from bmsd.errors import BmsdError
 from bmsd.service.signals import exit_at_once_on_stop, exit_status
 
@@ -53,7 +53,7 @@ def replay(
     exit_at_once_on_stop(serving=serve)
     serving.check_positive("--speed", speed)
     serving.check_positive("--every", every)
-    _check_out(out, logs)
+    check_out(out, logs)
     if not serve and (host or port is not None or allow_origin or allow_no_token or tls_cert or tls_key):
         raise BmsdError("a flag of the server is given, but nothing is served; add --serve")
     outlets = serving.open_outlets(host, port, allow_origin, allow_no_token, tls_cert, tls_key, mqtt) if serve else None
@@ -88,13 +88,6 @@ def replay(
         raise typer.Exit(exit_status(playback.daemon.stop_signal))
 
 
-def _check_out(out: Path | None, logs: list[Path]) -> None:
-    if out and out.is_dir():
-        raise BmsdError(f"{out}: a folder; give --out the name of a file, such as estimates.csv")
-    if out and out.is_file() and any(path.is_file() and path.samefile(out) for path in logs):
-        raise BmsdError(f"{out}: --out would overwrite the recording; give it another name")
-
-
 async def _play_and_stay(playback: "Playback", recording: "Replay", out: Path | None, as_json: bool) -> None:
     import asyncio
 
@@ -112,7 +105,7 @@ async def _play(playback: "Playback", recording: "Replay", out: Path | None, as_
     from bmsd.files import replacing
 
     packs = playback.daemon.packs.values()
-    with replacing(out) if out else contextlib.nullcontext() as file, _progress(recording) as progressed:
+    with replacing(out) if out else contextlib.nullcontext() as file, progress(recording) as progressed:
         try:
             await playback.run(file, progressed)
         except asyncio.CancelledError:
@@ -125,18 +118,3 @@ async def _play(playback: "Playback", recording: "Replay", out: Path | None, as_
         text = "\n\n".join(summary(pack.snapshot(), pack.counts, playback.duration_s) for pack in packs)
     sys.stdout.buffer.write(f"{text}\n".encode("utf-8" if as_json else sys.stdout.encoding, "replace"))
     sys.stdout.flush()
-
-
-@contextlib.contextmanager
-def _progress(recording: "Replay") -> Iterator[Callable[[], None]]:
-    """A bar on a terminal, and nothing anywhere else."""
-    if not sys.stderr.isatty():
-        yield lambda: None
-        return
-    from rich.console import Console
-    from rich.progress import DownloadColumn, Progress
-
-    columns = (*Progress.get_default_columns(), DownloadColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
-        task = bar.add_task("Replaying", total=recording.bytes_total)
-        yield lambda: bar.update(task, completed=recording.bytes_read)

@@ -1,0 +1,71 @@
+"""`bmsd report`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bmsd.cli import options
+from bmsd.cli.recordings import check_out, progress
+from bmsd.errors import BmsdError
+
+if TYPE_CHECKING:
+    from bmsd.report.evidence import Evidence
+
+
+def report(
+    pack: options.Pack,
+    logs: Annotated[
+        list[Path] | None, typer.Argument(metavar="[LOG]...", help="A log or a table, in one file or several.")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="HTML", help="The file to write.")] = Path("report.html"),
+    state_dir: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="A daemon's state folder, in place of logs. The daemon may be running."),
+    ] = None,
+    name: Annotated[
+        str | None,
+        typer.Option("--name", metavar="NAME", help="The pack's name in the title, and in the state folder."),
+    ] = None,
+    rate: options.Rate = None,
+    cell_count: options.CellCount = None,
+    cell_model: options.CellModel = None,
+    capacity_ah: options.CapacityAh = None,
+    estimator: options.Estimator = None,
+) -> None:
+    """Write a pack's health report, as one HTML file."""
+    if bool(logs) == bool(state_dir):
+        raise BmsdError(f"give either recordings or --state-dir{', not both' if logs else ''}")
+    check_out(out, logs or [])
+    if not out.resolve().parent.is_dir():
+        raise BmsdError(f"{out}: there is no folder {out.parent}; make it, or give --out another path")
+    if out.suffix.casefold() == ".pdf":
+        raise BmsdError(f"{out}: the report is HTML; name it {out.with_suffix('.html').name}, and print that to PDF")
+
+    from bmsd.cli.page import Page
+    from bmsd.notices import captured_warnings
+    from bmsd.pack.pipeline import Replay
+    from bmsd.pack.spec import load_pack
+    from bmsd.report.from_recording import from_recording
+    from bmsd.report.from_state import from_state
+    from bmsd.report.page import write_report
+
+    evidence: Evidence
+    if state_dir:
+        flags = {"--rate": rate, "--cell-count": cell_count, "--capacity-ah": capacity_ah, "--estimator": estimator}
+        if given := [flag for flag, value in flags.items() if value is not None]:
+            raise BmsdError(
+                f"{given[0]} is for recordings; a state folder is reported as it was learned, so leave it out"
+            )
+        evidence = from_state(state_dir, pack, name, cell_model)
+    else:
+        spec = load_pack(
+            pack, cell_count=cell_count, cell_model=cell_model, capacity_ah=capacity_ah, estimator=estimator, name=name
+        )
+        with captured_warnings() as warnings:
+            replay = Replay(logs or [], [spec], rate_hz=rate)
+            with progress(replay) as progressed:
+                evidence = from_recording(replay, warnings, progressed)
+    headline = write_report(out, evidence).headline
+    Page().line(headline.replace("\N{NO-BREAK SPACE}", " ").replace("’", "'"))
+    Page().line(f"Wrote {out}")

@@ -1,0 +1,107 @@
+"""How good the data was, and what it could not tell."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bmsd.estimators.names import checked_name
+from bmsd.pack.insight import equivalent_full_cycles
+from bmsd.pack.snapshot import FAULTY, WAITING
+from bmsd.pack.trend import MIN_CYCLES, MIN_DAYS
+from bmsd.report.evidence import Evidence
+from bmsd.report.judgement import Judgement, doubts_current
+from bmsd.report.words import cells_are, counted, date, duration, is_date, listed, percent, quantity
+
+_FRAME_FAULTS = {"short": "too short", "damaged": "damaged", "error": "bus errors"}
+
+
+def unknowns(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, str]]:
+    """Pairs of what is not known, and why."""
+    yield from _unanswered(evidence, judgement)
+    if unseen := np.isin(evidence.end.cells.status, (WAITING, FAULTY)).nonzero()[0].tolist():
+        left_out = cells_are(unseen, "has", "have")
+        yield "Cells without readings", f"{left_out} no sound reading. A pack is no better than its worst cell."
+    if not evidence.has_temperature:
+        yield "Temperature", "None was reported. A cold cell can look like a worn one, and a hot one like a new one."
+    if evidence.end.memory.fade_trend is None:
+        wanted = f"{MIN_DAYS:g} days and {MIN_CYCLES:g} full cycles"
+        yield "How fast it ages", f"A trend takes at least {wanted} of measured capacity."
+    cell = evidence.end.spec.cell
+    if cell.name.startswith("generic-"):
+        text = f"The cells were taken for typical {cell.chemistry.upper()} cells. If they are not, the figures can be "
+        yield "How well the model fits", text + "off by more than their ranges. Comparisons between cells suffer less."
+    yield (
+        "Safety and the past",
+        "Swelling, corrosion, insulation, crash damage and earlier abuse do not show in these readings. The rating is "
+        "as stated by whoever made this report, and the current sensor’s scale is taken on trust.",
+    )
+
+
+def _unanswered(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, str]]:
+    mend = "Mend the current reading and record again." if doubts_current(evidence) or evidence.lacks_current else None
+    questions = (
+        (
+            "Capacity",
+            judgement.why_no_capacity,
+            "Record a charge or a drive from nearly empty to full, or the reverse.",
+        ),
+        ("Resistance", judgement.resistance.why_not, "Record a long, brisk drive, or a heavy load going on and off."),
+        ("State of charge", judgement.why_no_soc, "Record a full charge, or a long rest."),
+        ("Balance", judgement.why_no_balance, "Record a rest after a full charge."),
+        ("Self-discharge", judgement.leak.why_not, ""),
+    )
+    for topic, reason, remedy in questions:
+        if reason:
+            yield topic, f"{reason[0].upper()}{reason[1:]}. {mend or remedy}".strip()
+    if seen := list(_least_seen(judgement)):
+        yield "Small faults", f"A cell is not singled out for less than about {listed(seen)}."
+
+
+def _least_seen(judgement: Judgement) -> Iterator[str]:
+    if not judgement.resistance.why_not:
+        yield f"{percent(judgement.resistance.least_seen)} more resistance"
+    if not judgement.capacity.why_not:
+        yield f"{percent(judgement.capacity.least_seen)} less capacity"
+    if not judgement.leak.why_not:
+        yield f"a leak of {percent(judgement.leak.least_seen, 1)} a day"
+
+
+def quality(evidence: Evidence) -> Iterator[tuple[str, str]]:
+    """Pairs of a label and a fact."""
+    end, pack, spec = evidence.end, evidence.history.pack, evidence.end.spec
+    yield "Source", evidence.source
+    if evidence.span_s > 0:
+        start_s, gaps_s = float(evidence.history.time_s[0]), evidence.gaps_s
+        yield "Time covered", duration(evidence.span_s) + (f", from {date(start_s)}" if is_date(start_s) else "")
+        gaps = f"{np.count_nonzero(gaps_s):,}, {duration(gaps_s.sum())} in all; no charge is counted over a silence"
+        yield "Silences", gaps if gaps_s.any() else "none in the samples"
+    moved = f"{quantity(end.discharged_ah, 'Ah')} out and {quantity(end.charged_ah, 'Ah')} in"
+    yield "Charge moved", f"{moved}, or {equivalent_full_cycles(end):.2f} full cycles"
+    spans = (
+        ("Current, sampled", "current_a", "current_a", "A", 1),
+        ("Cell voltage, sampled", "min_cell_voltage_v", "max_cell_voltage_v", "V", 3),
+        ("Temperature, sampled", "min_temperature_c", "max_temperature_c", "°C", 0),
+    )
+    for label, low, high, unit, decimals in spans:
+        if np.isfinite(pack[low]).any():
+            yield (
+                label,
+                f"{quantity(np.nanmin(pack[low]), '', decimals)} to {quantity(np.nanmax(pack[high]), unit, decimals)}",
+            )
+    yield "Cells heard", f"{np.count_nonzero(end.cells.status != WAITING):,} of {len(end.cells):,}"
+    rejected = int(end.cells.rejected.sum())
+    yield "Readings rejected", f"{rejected:,}, as impossible or as spikes" if rejected else "none"
+    if math.isfinite(end.bms_voltage_v - end.voltage_v):
+        volts = f"{quantity(end.voltage_v, 'V', 1)}; the BMS said {quantity(end.bms_voltage_v, 'V', 1)}"
+        yield "Sum of the cells", volts
+    if counts := evidence.counts:
+        faults = [
+            f"{getattr(counts, kind):,} {words}" for kind, words in _FRAME_FAULTS.items() if getattr(counts, kind)
+        ]
+        if counts.frames:
+            yield "Frames", counted(counts.frames, "frame") + (f", among them {listed(faults)}" if faults else "")
+        yield "Estimator", checked_name(spec.estimator)
+    yield "Cell model", spec.cell.name + (f" ({spec.cell.source})" if spec.cell.source else "")
+    for warning in evidence.warnings:
+        yield "Warning", warning

@@ -1,0 +1,133 @@
+"""The report's charts. They hold numbers alone, and no text of the user's."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
+
+from bmsd import pages
+from bmsd.arrays import Floats
+from bmsd.pages import Html
+from bmsd.report import markup
+from bmsd.report.evidence import Evidence
+from bmsd.report.judgement import Judgement
+from bmsd.report.words import SIGMAS
+
+BLUE, ORANGE = pages.COLOURS[:2]
+GREY = "#586474"
+BAND = "rgba(0, 114, 178, 0.18)"
+PANEL_PX = 150
+"""Five panels and their heading fit on a printed page."""
+_TIME_UNITS = ((86_400.0, "Days"), (3600.0, "Hours"), (60.0, "Minutes"), (1.0, "Seconds"))
+
+
+class _Panel(NamedTuple):
+    title: str
+    """It cannot wrap, so it must fit a phone. Explanations go into the caption."""
+    traces: Sequence[Any]
+    least_reach: float = 0.0
+    """For bars: the axis shows at least this much each way, so that small differences look small."""
+
+
+def over_time(evidence: Evidence, judgement: Judgement) -> Html:
+    """Empty if there is no history."""
+    time_s, pack = evidence.history.time_s, evidence.history.pack
+    if len(time_s) < 2:
+        return Html("")
+    unit_s, unit = next((pair for pair in _TIME_UNITS if evidence.span_s >= 2 * pair[0]), _TIME_UNITS[-1])
+    breaks = evidence.gaps_s.nonzero()[0] + 1
+    x = np.insert((time_s - time_s[0]) / unit_s, breaks, np.nan)
+
+    def line(y: Floats, name: str, colour: str = BLUE, dash: str = "solid") -> Any:
+        look = {"color": colour, "width": 1.4, "dash": dash}
+        return go.Scatter(x=x, y=np.insert(y, breaks, np.nan), name=name, mode="lines", line=look)
+
+    def banded(y: Floats, std: Floats, name: str, most: float = np.inf) -> list[Any]:
+        edges = (np.insert((y + sign * SIGMAS * std).clip(0, most), breaks, np.nan) for sign in (-1, 1))
+        return [_band(x, *edges), line(y, name)]
+
+    def spread(field: str) -> list[Any]:
+        return [line(pack[f"max_{field}"], "highest"), line(pack[f"min_{field}"], "lowest", ORANGE)]
+
+    caption = "The shading is an estimate’s band."
+    if np.isfinite(pack["bms_soc"]).any():
+        caption += " The dotted line is the pack’s own gauge."
+    soc = banded(100 * pack["soc"], 100 * pack["soc_std"], "estimate", most=100)
+    panels = [
+        _Panel("<b>State of charge</b>, %", [*soc, line(100 * pack["bms_soc"], "BMS", GREY, "dot")]),
+        _Panel("<b>Highest and lowest cell</b>, V", spread("cell_voltage_v")),
+        _Panel("<b>Current</b>, A, positive on discharge", [line(pack["current_a"], "current")]),
+        _Panel("<b>Highest and lowest temperature</b>, °C", spread("temperature_c")),
+    ]
+    if not judgement.why_no_capacity:
+        title = "<b>Estimate of capacity</b>, Ah"
+        caption += " The estimate of capacity starts from the rating: its first move is learning, not wear."
+        panels.insert(1, _Panel(title, banded(pack["capacity_ah"], pack["capacity_std_ah"], "estimate")))
+    return _stack(panels, f"{unit} from the start", caption)
+
+
+def weaknesses(evidence: Evidence, judgement: Judgement) -> Html:
+    """Empty if the cells could not be compared."""
+    kinds = (
+        ("<b>Resistance</b> against the median, %", judgement.resistance, 100),
+        ("<b>Capacity</b> against the median, %", judgement.capacity, -100),
+        ("<b>Self-discharge</b> over the median, % a day", judgement.leak, 100),
+    )
+    panels = []
+    for title, comparison, scale in kinds:
+        if not comparison.why_not:
+            bars = _bars(scale * comparison.worse_by, [*comparison.weak, *comparison.suspect])
+            ends = [-0.5, len(evidence.end.cells) - 0.5]
+            look = {"color": GREY, "width": 1, "dash": "dot"}
+            limit = go.Scatter(x=ends, y=[scale * comparison.least_seen] * 2, mode="lines", line=look, hoverinfo="skip")
+            panels.append(_Panel(title, [bars, limit]))
+    return _stack(panels, "Cell", "Past the dotted line, a cell stands out.", whole_numbers=len(evidence.end.cells))
+
+
+def imbalance(evidence: Evidence) -> Html:
+    end = evidence.end
+    soc = 100 * np.where(end.counted, end.cells.soc, np.nan)
+    title = "<b>State of charge</b> against the median, points"
+    panel = _Panel(title, [_bars(soc - np.nanmedian(soc), [])], 100 * end.spec.limits.max_imbalance / 2)
+    return _stack([panel], "Cell", "At the end of the data.", whole_numbers=len(soc))
+
+
+def _bars(values: Floats, marked: list[int]) -> Any:
+    colours = [ORANGE if cell in marked else BLUE for cell in range(len(values))]
+    marker = {"color": colours, "line": {"width": 0}}
+    return go.Bar(y=values, marker=marker, hovertemplate="cell %{x}: %{y:+.2f}<extra></extra>")
+
+
+def _band(x: Floats, low: Floats, high: Floats) -> Any:
+    """An outline for each unbroken run."""
+    known = np.isfinite(x + low + high)
+    runs = [run[known[run]] for run in np.split(np.arange(len(x)), (~known).nonzero()[0])]
+    xs = np.concatenate([[*x[run], *x[run[::-1]], np.nan] for run in runs])
+    ys = np.concatenate([[*high[run], *low[run[::-1]], np.nan] for run in runs])
+    return go.Scatter(x=xs, y=ys, mode="lines", fill="toself", fillcolor=BAND, line={"width": 0}, hoverinfo="skip")
+
+
+def _stack(panels: list[_Panel], x_title: str, caption: str, whole_numbers: int = 0) -> Html:
+    """One above the other, without those that have no values. `whole_numbers` is the count of cells along x."""
+    panels = [panel for panel in panels if any(np.isfinite(trace.y).any() for trace in panel.traces)]
+    if not panels:
+        return Html("")
+    titles = [panel.title for panel in panels]
+    plot = make_subplots(len(panels), 1, shared_xaxes=True, vertical_spacing=0.26 / len(panels), subplot_titles=titles)
+    for row, panel in enumerate(panels, 1):
+        plot.add_traces(list(panel.traces), rows=row, cols=1)
+        if panel.least_reach:
+            plot.update_yaxes(autorangeoptions={"include": [-panel.least_reach, panel.least_reach]}, row=row, col=1)
+    plot.update_annotations(x=0, xanchor="left", xshift=-44, yshift=3, font={"size": 12})
+    plot.update_xaxes(showgrid=not whole_numbers, zeroline=False, tickfont={"size": 11})
+    plot.update_yaxes(nticks=6, tickfont={"size": 11}, hoverformat=".4~g", ticklabelstandoff=4)
+    plot.update_xaxes(title={"text": x_title, "font": {"size": 12}, "standoff": 6}, row=len(panels), col=1)
+    if whole_numbers:
+        plot.update_xaxes(range=[-0.5, whole_numbers - 0.5], dtick=1 if whole_numbers <= 24 else None)
+    margin = {"l": 44, "r": 8, "t": 26, "b": 42}
+    plot.update_layout(
+        height=PANEL_PX * len(panels) + 40, showlegend=False, margin=margin, modebar={"remove": ["lasso", "select"]}
+    )
+    return markup.together(pages.figure(plot), markup.note(caption))

@@ -1,0 +1,81 @@
+"""All that a report is made from, whether it came from recordings or from a state folder."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bmsd.arrays import Floats
+from bmsd.pack.alarms import Alarm, AlarmKind
+from bmsd.pack.decoder import Counts
+from bmsd.pack.drift import LEAK, Drift
+from bmsd.pack.snapshot import Snapshot
+from bmsd.store.history import History
+
+GAP_STEPS = 3.0
+"""A step between samples this many times as long as those beside it is a silence."""
+
+
+@dataclass(frozen=True, slots=True)
+class Evidence:
+    source: str
+    """For the reader: no path, since the report is handed to others."""
+    end: Snapshot
+    history: History
+    """Of the pack's own figures. It may be empty, or begin later than the learning did."""
+    past_alarms: tuple[Alarm, ...]
+    leak_per_day: Floats
+    """The SOC that each cell loses beyond its peers."""
+    leak_std_per_day: Floats
+    counts: Counts | None
+    """None for a state folder, which keeps none."""
+    warnings: tuple[str, ...]
+
+    @property
+    def alarms(self) -> tuple[Alarm, ...]:
+        """The active ones, then the ended."""
+        return (*self.end.alarms, *self.past_alarms)
+
+    def active(self, *kinds: AlarmKind) -> list[Alarm]:
+        return [alarm for alarm in self.end.alarms if alarm.kind in kinds]
+
+    @property
+    def has_temperature(self) -> bool:
+        return bool(np.isfinite([*self.end.cells.temperature_c, *self.history.pack["max_temperature_c"]]).any())
+
+    @property
+    def lacks_current(self) -> bool:
+        heard = np.isfinite([self.end.current_a, *self.history.pack["current_a"]]).any()
+        return not (heard or self.end.discharged_ah or self.end.charged_ah)
+
+    @property
+    def span_s(self) -> float:
+        """From the first sample to the last, silences included."""
+        return extent(self.history.time_s)
+
+    @property
+    def gaps_s(self) -> Floats:
+        """For each step between two samples, its length if it is a silence, and else 0."""
+        steps_s = np.diff(self.history.time_s)
+        padded = np.pad(steps_s, 1)
+        usual_s = np.maximum(np.maximum(padded[:-2], padded[2:]), self.history.step_s)
+        return np.where(steps_s > GAP_STEPS * usual_s, steps_s, 0.0)
+
+
+def extent(values: Floats) -> float:
+    """From the least to the greatest of those that are known; NaN if none is."""
+    known = values[np.isfinite(values)]
+    return float(np.ptp(known)) if len(known) else math.nan
+
+
+def leaks(saved: dict[str, Any], cell_count: int) -> tuple[Floats, Floats]:
+    """Each cell's leak and its standard deviation, from `Monitor.save`."""
+    drift = Drift(cell_count)
+    drift.restore(saved["watch"]["drift"])
+    return drift.mean[:, LEAK], drift.std[:, LEAK]
+
+
+def cells_of(alarms: Iterable[Alarm]) -> list[int]:
+    return sorted({alarm.cell for alarm in alarms if alarm.cell is not None})

@@ -1,0 +1,183 @@
+"""The report's sections on health, cells, balance and alarms."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from bmsd import pages
+from bmsd.pack.alarms import Alarm
+from bmsd.pack.insight import balance, capacities_ah
+from bmsd.pack.snapshot import FAULTY, WAITING
+from bmsd.pack.use import IDLE_C_RATE
+from bmsd.pages import Html
+from bmsd.report import charts, markup
+from bmsd.report.evidence import Evidence, cells_of, extent
+from bmsd.report.judgement import Judgement
+from bmsd.report.verdict import WORN_SHARE, health
+from bmsd.report.words import (
+    DASH,
+    SIGMAS,
+    counted,
+    date,
+    duration,
+    is_date,
+    percent,
+    percent_range,
+    quantity,
+    signed_percent,
+)
+
+USUAL_ROWS = 5
+MAX_ROWS = 20
+"""Of the weakest cells. The table of every cell has the rest."""
+LEAST_SOC_SPREAD = 0.002
+"""A smaller one would make a chart of empty axes."""
+
+
+def state_of_health(evidence: Evidence, judgement: Judgement) -> Iterator[Html]:
+    end = evidence.end
+    yield pages.heading("State of health")
+    if judgement.why_no_capacity:
+        yield pages.paragraph(
+            "No figure is given, since the capacity was not measured. It would only repeat the rating."
+        )
+    else:
+        share, std = health(evidence)
+        yield markup.gauge(share, std, WORN_SHARE)
+    yield markup.facts(_health_facts(evidence, judgement))
+    if not judgement.why_no_capacity and not end.counted.all():
+        yield pages.paragraph("These come from the cells with sound readings. The others may hold less.")
+
+
+def _health_facts(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, str]]:
+    end, rated_ah = evidence.end, evidence.end.spec.cell.capacity_ah
+    cells, indices = end.cells, end.counted.nonzero()[0]
+    if not judgement.why_no_capacity:
+        yield "The pack", f"{_banded(end.capacity_ah, end.capacity_std_ah, 'Ah')}, rated {rated_ah:.4g} Ah"
+        order = indices[cells.capacity_ah[indices].argsort()]
+        for label, cell in ((f"Cell {order[0]}, the smallest", order[0]), ("The median cell", order[len(order) // 2])):
+            held_ah, std_ah = cells.capacity_ah[cell], cells.capacity_std_ah[cell]
+            yield label, f"{_banded(held_ah, std_ah, 'Ah')}, or {percent_range(held_ah / rated_ah, std_ah / rated_ah)}"
+    if not judgement.resistance.why_not:
+        scale = 1000 * len(cells)
+        total = _banded(scale * cells.r0_ohm[indices].mean(), scale * cells.r0_std_ohm[indices].mean(), "mΩ")
+        yield "Resistance", f"{total} for all the cells in series, at their last charge and temperature"
+    if trend := end.memory.fade_trend:
+        rate = _banded(100 * trend.per_year, 100 * trend.per_year_std, "% of the rating a year")
+        clear = abs(trend.per_year) > SIGMAS * trend.per_year_std
+        over = f"over {trend.days:.0f} days and {trend.cycles:.0f} cycles"
+        yield "Loss of capacity", f"{rate}, {over}" + ("" if clear else ", which is too little to tell from none")
+
+
+def _banded(value: float, std: float, unit: str) -> str:
+    """Both to the first or second figure of the band."""
+    if not SIGMAS * std > 0:
+        return quantity(value, unit)
+    decimals = min(max(-math.floor(math.log10(SIGMAS * std / 3)), 0), 3)
+    return f"{quantity(value, '', decimals)} ± {quantity(SIGMAS * std, unit, decimals)}"
+
+
+def weakest_cells(evidence: Evidence, judgement: Judgement) -> Iterator[Html]:
+    yield pages.heading("The weakest cells")
+    for alarm in evidence.active("high_resistance", "low_capacity", "self_discharge")[:USUAL_ROWS]:
+        yield pages.paragraph(alarm.message)
+    told = [comparison for comparison in judgement.comparisons if not comparison.why_not]
+    if not told:
+        yield pages.paragraph("This data cannot rank the cells.")
+        return
+    if not judgement.weak and not judgement.suspect:
+        yield pages.paragraph(
+            "Every pack has a weakest cell. These come last, and none of them is far enough out to count as weak."
+        )
+    badness = np.fmax.reduce([comparison.worse_by / comparison.least_seen for comparison in told])
+    marked = {*judgement.weak, *judgement.suspect}
+    ranked = sorted(np.isfinite(badness).nonzero()[0].tolist(), key=lambda cell: (cell not in marked, -badness[cell]))
+    yield _cell_table(evidence, judgement, ranked[: min(max(len(marked), USUAL_ROWS), MAX_ROWS)])
+    yield charts.weaknesses(evidence, judgement)
+
+
+def every_cell(evidence: Evidence, judgement: Judgement) -> Html:
+    cells = list(range(len(evidence.end.cells)))
+    return markup.folded("Every cell, at the end of the data", _cell_table(evidence, judgement, cells, readings=True))
+
+
+def _cell_table(evidence: Evidence, judgement: Judgement, indices: list[int], readings: bool = False) -> Html:
+    """What the data could not tell has no column."""
+    cells, sound = evidence.end.cells, evidence.end.counted
+    columns = {"Cell": [str(cell) for cell in indices]}
+    if readings:
+        columns["Voltage"] = [quantity(cells.voltage_v[cell], "V", 3) for cell in indices]
+        if evidence.has_temperature:
+            columns["Temp."] = [quantity(cells.temperature_c[cell], "°C", 0) for cell in indices]
+        if not judgement.why_no_soc:
+            columns["Charge"] = [percent(cells.soc[cell]) if sound[cell] else DASH for cell in indices]
+    measures = (
+        ("Resistance", judgement.resistance, 1, 1000 * cells.r0_ohm, 1000 * cells.r0_std_ohm, "mΩ"),
+        ("Capacity", judgement.capacity, -1, cells.capacity_ah, cells.capacity_std_ah, "Ah"),
+    )
+    for title, comparison, sign, values, stds, unit in measures:
+        if not comparison.why_not:
+            columns[title] = [_banded(values[cell], stds[cell], unit) if sound[cell] else DASH for cell in indices]
+            if not readings:
+                apart = [signed_percent(sign * comparison.worse_by[cell]) if sound[cell] else DASH for cell in indices]
+                columns[f"{title} against median"] = apart
+    notes = dict.fromkeys(judgement.suspect, "may be weak") | dict.fromkeys(judgement.weak, "weak")
+    for status, note in ((WAITING, "never heard"), (FAULTY, "faulty reading")):
+        notes |= dict.fromkeys((cells.status == status).nonzero()[0].tolist(), note)
+    if any(cell in notes for cell in indices):
+        columns["Finding"] = [notes.get(cell, "") for cell in indices]
+    return pages.table(list(columns), zip(*columns.values(), strict=True))
+
+
+def imbalance(evidence: Evidence, judgement: Judgement) -> Iterator[Html]:
+    end = evidence.end
+    yield pages.heading("Balance")
+    spread_v = extent(end.cells.voltage_v[end.counted])
+    # Cells are read in turn, so under a load their voltages differ by how the current moved meanwhile.
+    resting = abs(end.current_a) < IDLE_C_RATE * end.spec.cell.capacity_ah and spread_v > 0
+    text = f"With no load, the cells’ voltages were within {quantity(1000 * spread_v, 'mV', 0)}. " if resting else ""
+    if judgement.why_no_balance:
+        yield pages.paragraph(f"{text}How well the cells are balanced is not known: {judgement.why_no_balance}.")
+        return
+    gain_ah, bleed_ah = balance(end)
+    spread = extent(end.cells.soc[end.counted])
+    text += f"The cells’ states of charge were within {quantity(100 * max(spread, LEAST_SOC_SPREAD), 'points', 1)}. "
+    if gain_ah < 0.01 * capacities_ah(end)[end.counted].min():
+        text += "Balancing would gain next to nothing."
+    else:
+        text += f"Balancing would recover about {quantity(gain_ah, 'Ah')}; "
+        text += f"cell {np.nanargmax(bleed_ah)} has the most to bleed."
+    yield pages.paragraph(text)
+    if spread > LEAST_SOC_SPREAD:
+        yield charts.imbalance(evidence)
+
+
+def alarms(evidence: Evidence) -> Iterator[Html]:
+    """One entry for each kind, since a flat pack raises an alarm for every cell."""
+    by_kind: dict[str, list[Alarm]] = defaultdict(list)
+    for alarm in evidence.alarms:
+        if alarm.kind != "bus_silent":  # a pack that is switched off is no fault; silences are under data quality
+            by_kind[alarm.kind].append(alarm)
+    yield pages.heading("Alarms")
+    if not by_kind:
+        yield pages.paragraph("None was raised.")
+    yield markup.facts((kind.replace("_", " ").capitalize(), _story(evidence, some)) for kind, some in by_kind.items())
+
+
+def _story(evidence: Evidence, alarms: list[Alarm]) -> str:
+    first, cells = min(alarms, key=lambda alarm: alarm.since_s), cells_of(alarms)
+    if is_date(first.since_s):
+        when = f"on {date(first.since_s)}"
+    else:
+        start_s = float(evidence.history.time_s.min(initial=first.since_s))
+        when = f"after {duration(first.since_s - start_s)}"
+    active = sum(alarm.until_s is None for alarm in alarms)
+    if len(alarms) == 1:
+        fate = "active at the end" if first.until_s is None else f"over after {duration(first.until_s - first.since_s)}"
+        return f"Raised {when}, and {fate}. {first.message}"
+    where = f" in {counted(len(cells), 'cell')}" if cells else ""
+    return (
+        f"Raised {len(alarms):,} times{where}; {active or 'none'} active at the end. The first, {when}: {first.message}"
+    )

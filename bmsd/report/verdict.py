@@ -1,0 +1,179 @@
+"""The verdict, in plain words."""
+
+from collections import defaultdict
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from bmsd.pack.alarms import Alarm, AlarmKind
+from bmsd.pack.insight import balance, capacities_ah
+from bmsd.pack.snapshot import FAULTY, WAITING
+from bmsd.report.evidence import Evidence, cells_of
+from bmsd.report.judgement import NO_CURRENT, Judgement, doubts_current
+from bmsd.report.words import SIGMAS, cells_are, counted, listed, percent, percent_range, quantity
+
+Grade: TypeAlias = Literal["good", "unsure", "concern", "unknown"]
+
+WORN_SHARE = 0.8
+"""The share of its rating at which a vehicle's battery is commonly called worn out."""
+OVER_RATING_SHARE = 1.1
+"""New cells hold a few percent more than they are rated for. More than this is a wrong rating or current scale."""
+BMS_SOC_APART = 0.1
+"""A BMS keeps reserves at both ends, so this much beyond the band is no disagreement."""
+FULL_SOC = 0.97
+
+LIMIT_WORDS: dict[AlarmKind, str] = {
+    "over_voltage": "over its highest voltage",
+    "under_voltage": "under its lowest voltage",
+    "over_temperature": "too hot",
+    "under_temperature": "too cold",
+    "over_current": "over its current limit",
+}
+_WEAKNESS_WORDS = {
+    "resistance": "more resistance than the others",
+    "capacity": "less capacity than the others",
+    "self-discharge": "a leak that the others do not have",
+}
+
+
+class Finding(NamedTuple):
+    topic: str
+    grade: Grade
+    text: str
+
+
+class Verdict(NamedTuple):
+    headline: str
+    findings: list[Finding]
+
+
+def verdict(evidence: Evidence, judgement: Judgement) -> Verdict:
+    findings = [find(evidence, judgement) for find in (_capacity, _cells, _balance, _charge, _limits, _sensors)]
+    return Verdict(_headline(evidence, judgement), findings)
+
+
+def health(evidence: Evidence) -> tuple[float, float]:
+    """The pack's capacity as a share of its rating, and the standard deviation of that."""
+    end = evidence.end
+    return 1 - end.capacity_fade, end.capacity_std_ah / end.spec.cell.capacity_ah
+
+
+def _headline(evidence: Evidence, judgement: Judgement) -> str:
+    share, std = health(evidence)
+    if doubts_current(evidence):
+        sentences = [f"No verdict on the pack’s health: {NO_CURRENT}."]
+    elif judgement.why_no_capacity:
+        sentences = ["This data cannot tell how much capacity the pack has left."]
+    else:
+        only = "only " if share + SIGMAS * std < WORN_SHARE else ""
+        sentences = [f"The pack holds {only}about {percent(share)} of its rated capacity."]
+    if judgement.weak:
+        sentences.append(f"{cells_are(judgement.weak)} weak.")
+    elif judgement.suspect:
+        sentences.append(f"{cells_are(judgement.suspect, 'may', 'may')} be weak.")
+    elif not (judgement.resistance.why_not or judgement.capacity.why_not) and evidence.end.counted.all():
+        sentences.append("No weak cell was found.")
+    if evidence.active("imbalance"):
+        sentences.append("The cells are out of balance.")
+    if passed := _passed_limits(evidence):
+        sentences.append(f"The pack was {listed([LIMIT_WORDS[kind] for kind in passed])}.")
+    if unseen := int(np.count_nonzero(np.isin(evidence.end.cells.status, (WAITING, FAULTY)))):
+        sentences.append(f"{counted(unseen, 'cell')} could not be judged.")
+    return " ".join(sentences)
+
+
+def _capacity(evidence: Evidence, judgement: Judgement) -> Finding:
+    if judgement.why_no_capacity:
+        return Finding("Capacity", "unknown", f"Not measured: {judgement.why_no_capacity}.")
+    end, (share, std) = evidence.end, health(evidence)
+    text = (
+        f"It delivers {quantity(end.capacity_ah, 'Ah')} of the {end.spec.cell.capacity_ah:.4g} Ah it is rated for: "
+        f"{percent_range(share, std)}."
+    )
+    line = f"the {percent(WORN_SHARE)} at which a pack is commonly called worn"
+    if share - SIGMAS * std > OVER_RATING_SHARE:
+        return Finding("Capacity", "unsure", f"{text} That is too much: check the rating and the current’s scale.")
+    if share - SIGMAS * std >= WORN_SHARE:
+        return Finding("Capacity", "good", f"{text} That is above {line}.")
+    if share + SIGMAS * std < WORN_SHARE:
+        return Finding("Capacity", "concern", f"{text} That is below {line}, unless the rating is wrong.")
+    return Finding("Capacity", "unsure", f"{text} It may be on either side of {line}.")
+
+
+def _cells(evidence: Evidence, judgement: Judgement) -> Finding:
+    sentences = []
+    for comparison in judgement.comparisons:
+        for cells, verbs in ((comparison.weak, ("has", "have")), (comparison.suspect, ("may have", "may have"))):
+            if cells:
+                sentences.append(f"{cells_are(cells, *verbs)} {_WEAKNESS_WORDS[comparison.topic]}.")
+    if sentences:
+        return Finding("Cells", "concern" if judgement.weak else "unsure", " ".join(sentences))
+    told = [comparison.topic for comparison in judgement.comparisons if not comparison.why_not]
+    untold = [comparison.topic for comparison in judgement.comparisons if comparison.why_not]
+    if not told:
+        return Finding("Cells", "unknown", f"Not compared: {judgement.resistance.why_not}.")
+    text = f"None of {counted(int(evidence.end.counted.sum()), 'cell')} stands out in {' or '.join(told)}."
+    text += f" Their {listed(untold)} could not be compared." if untold else ""
+    whole = {"resistance", "capacity"} <= set(told) and evidence.end.counted.all()
+    return Finding("Cells", "good" if whole else "unsure", text)
+
+
+def _balance(evidence: Evidence, judgement: Judgement) -> Finding:
+    if judgement.why_no_balance:
+        return Finding("Balance", "unknown", f"Not known: {judgement.why_no_balance}.")
+    end = evidence.end
+    share = balance(end).gain_ah / float(capacities_ah(end)[end.counted].min())
+    text = f"Balancing would recover {f'about {percent(share)}' if share >= 0.01 else 'under 1 %'} of the capacity."
+    if evidence.active("imbalance"):
+        return Finding("Balance", "concern", text)
+    return Finding("Balance", "good" if share <= end.spec.limits.max_imbalance else "unsure", text)
+
+
+def _charge(evidence: Evidence, judgement: Judgement) -> Finding:
+    if judgement.why_no_soc:
+        return Finding("Charge", "unknown", f"Not known: {judgement.why_no_soc}.")
+    end = evidence.end
+    state = "full" if end.soc >= FULL_SOC else f"{percent(end.soc)} charged"
+    text = f"At the end the pack was {state} ({percent_range(end.soc, end.soc_std, most=1.0)})."
+    if abs(end.bms_soc - end.soc) > SIGMAS * end.soc_std + BMS_SOC_APART:
+        return Finding("Charge", "concern", f"{text} Its own gauge said {percent(end.bms_soc)}, which does not fit.")
+    text += f" Its own gauge said {percent(end.bms_soc)}." if end.bms_soc >= 0 else ""
+    return Finding("Charge", "good", text)
+
+
+def _passed_limits(evidence: Evidence) -> dict[AlarmKind, list[Alarm]]:
+    passed: dict[AlarmKind, list[Alarm]] = defaultdict(list)
+    for alarm in evidence.alarms:
+        if alarm.kind in LIMIT_WORDS:
+            passed[alarm.kind].append(alarm)
+    return passed
+
+
+def _limits(evidence: Evidence, _: Judgement) -> Finding:
+    parts = []
+    for kind, alarms in _passed_limits(evidence).items():
+        cells = cells_of(alarms)
+        parts.append(LIMIT_WORDS[kind] + (f" in {counted(len(cells), 'cell')}" if cells else ""))
+    if parts:
+        return Finding("Limits", "concern", f"The pack was {listed(parts)}. The alarms are listed below.")
+    if not evidence.end.counted.any():
+        return Finding("Limits", "unknown", "Not known: no cell’s voltage was heard.")
+    measured = "voltage, current or temperature" if evidence.has_temperature else "voltage or current"
+    return Finding("Limits", "good", f"No limit of {measured} was passed for long enough to raise an alarm.")
+
+
+def _sensors(evidence: Evidence, _: Judgement) -> Finding:
+    status = evidence.end.cells.status
+    sentences = [alarm.message for alarm in evidence.active("current_sensor", "current_sign")]
+    if faulty := (status == FAULTY).nonzero()[0].tolist():
+        sentences.append(f"{cells_are(faulty, 'gives', 'give')} readings that cannot be true.")
+    if unheard := (status == WAITING).nonzero()[0].tolist():
+        sentences.append(f"{cells_are(unheard, 'was', 'were')} never heard.")
+    if sentences:
+        return Finding("Sensors", "concern", " ".join(sentences))
+    kinds = ("voltage_sensor", "current_sensor", "current_sign")
+    if times := sum(alarm.kind in kinds for alarm in evidence.past_alarms):
+        return Finding("Sensors", "unsure", f"A sensor was in doubt {counted(times, 'time')}, but none is at the end.")
+    if evidence.lacks_current:
+        return Finding("Sensors", "concern", "The current was never heard.")
+    return Finding("Sensors", "good", "Every cell was heard, and no sensor was found faulty.")
