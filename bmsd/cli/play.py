@@ -25,8 +25,8 @@ def play(
 ) -> None:
     """Send a recording onto a bus, in real time."""
     from bmsd.bus.adapters import open_bus
-    from bmsd.bus.settings import BusSettings
     from bmsd.bus.recording import Recording
+    from bmsd.bus.settings import BusSettings
     from bmsd.sim.player import play_frames, require_virtual
 
     settings = BusSettings(interface, channel, bitrate, data_bitrate, listen_only=False)

@@ -40,7 +40,7 @@ def simulate(
     balancing: Annotated[
         Literal["off", "flagged", "unflagged"], typer.Option(help="Whether the BMS bleeds cells, and says so.")
     ] = "flagged",
-    parked_hours: Annotated[float, typer.Option(metavar="H", help="The rest after each charge.")] = 0.25,
+    parked_hours: Annotated[float, typer.Option(metavar="H", help="The rest before each charge, and after.")] = 0.25,
     period_s: Annotated[float, typer.Option(metavar="SECONDS", help="How often each cell's voltage is sent.")] = 1.0,
 ) -> None:
     """Make a recording of a simulated pack, with its truth."""

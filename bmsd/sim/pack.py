@@ -85,7 +85,7 @@ class SimulatedPack:
         _check("the fade", fade, 0, 0.6)
         _check("the fade for each cycle", fade_per_cycle, 0, 0.01)
         _check("the ambient temperature in °C", ambient_c, -30, 60)
-        _check("the rest after a charge, in seconds,", parked_s, 0, math.inf)
+        _check("the rest around a charge, in seconds,", parked_s, 0, math.inf)
         _check("the period in seconds", period_s, 0.1, 30)
         spec = load_pack(PROTOCOL, cell_count=cell_count, cell_model=cell_model, capacity_ah=capacity_ah)
         rated_ah = spec.cell.capacity_ah

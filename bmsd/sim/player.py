@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable
 import can
 
 from bmsd.bus.adapters import describe
-from bmsd.bus.settings import BusSettings
 from bmsd.bus.frames import ERROR, Frames, to_messages
+from bmsd.bus.settings import BusSettings
 from bmsd.errors import BmsdError
 
 log = logging.getLogger(__name__)

@@ -1,4 +1,4 @@
-"""What is asked of the simulated pack: trips with stops between them, a CC-CV charge, a rest, and so on for ever."""
+"""What is asked of the simulated pack: trips with stops, a rest, a CC-CV charge, a rest, and so on for ever."""
 
 import math
 
@@ -41,7 +41,7 @@ DRIVE_C_RATE = (-1.0, 2.5)
 USAGE = record_dtype(
     phase=np.int64,
     phase_left_s=np.float64,
-    parked_s=np.float64,  # the rest after each charge
+    parked_s=np.float64,  # the rest before each charge, and after it
     held_c_rate=np.float64,  # what a test bench draws, whatever the BMS allows
     turn_back_soc=np.float64,
     speed_m_s=np.float64,
@@ -72,7 +72,7 @@ def decide(usage: Record, dt_s: float, draws: Floats) -> None:
         spent = usage.lowest_soc < usage.turn_back_soc or usage.discharge_c_rate < CRAWL_C_RATE
         if spent or usage.phase_left_s <= 0:
             usage.phase = ARRIVED if spent else STOPPED
-            usage.phase_left_s = _between(STOP_S, draws[DURATION])
+            usage.phase_left_s = usage.parked_s if spent else _between(STOP_S, draws[DURATION])
             usage.speed_m_s = 0.0
     elif usage.phase == CHARGING:
         if usage.charge_c_rate < CHARGE_END_C_RATE or usage.highest_soc >= 1:

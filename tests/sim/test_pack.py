@@ -5,6 +5,8 @@ import pytest
 from bmsd import BmsdError
 from bmsd.bus.frames import concatenate
 from bmsd.pack.bundled import FOLDER
+from bmsd.pack.decoder import Decoder
+from bmsd.pack.readings import BALANCING
 from bmsd.sim.cells import Fault
 from bmsd.sim.pack import START_S, SimulatedPack
 
@@ -113,7 +115,8 @@ def test_cells_age_with_the_cycles_that_they_do():
 def test_balancing_draws_cells_together_and_is_flagged_only_if_asked():
     spreads, flagged = {}, {}
     for balancing in ("off", "flagged", "unflagged"):
-        pack = SimulatedPack(6, faults=(), soc=0.1, balancing=balancing, parked_s=1e6, period_s=30)
+        pack = SimulatedPack(6, faults=(), soc=0.1, balancing=balancing, parked_s=50 * HOUR_S, period_s=30)
+        pack.advance(50 * HOUR_S)
         masks = [s["BalancingMask"] for _, name, s in decoded(pack.advance(5 * HOUR_S)) if name == "CellBalancing"]
         flagged[balancing] = np.bitwise_or.reduce(masks, initial=0) if masks else None
         before = pack.truth().soc
@@ -123,6 +126,19 @@ def test_balancing_draws_cells_together_and_is_flagged_only_if_asked():
     assert flagged["off"] is flagged["unflagged"] is None
     assert flagged["flagged"] >> before.argmax() & 1
     assert not flagged["flagged"] >> before.argmin() & 1
+
+
+def test_the_bundled_pack_reads_each_cells_balancing_flag():
+    pack = SimulatedPack(60, faults=(), soc=0.1, period_s=30)
+    while abs(pack.truth().current_a) > 3 or pack.truth().soc.max() < 0.9:
+        pack.advance(30)
+    frames = pack.advance(30)
+    masks = [signals["BalancingMask"] for _, name, signals in decoded(frames) if name == "CellBalancing"]
+    readings = Decoder(pack.spec).decode(frames)
+    flags = readings[readings["kind"] == BALANCING]
+    assert flags["index"].tolist() == list(range(60))
+    assert flags["value"].tolist() == [masks[cell // 48] >> cell % 48 & 1 for cell in range(60)]
+    assert 0 < flags["value"].sum() < 60
 
 
 def test_the_pack_file_is_the_same_whatever_the_truth():
