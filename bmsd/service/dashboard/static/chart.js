@@ -80,7 +80,7 @@ export function drawChart(node, chart) {
     font: { family: getComputedStyle(node).fontFamily, size: 11, color: colour.muted },
     paper_bgcolor: "rgba(0, 0, 0, 0)",
     plot_bgcolor: "rgba(0, 0, 0, 0)",
-    showlegend: true,
+    showlegend: traces.length > 1,
     legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom", traceorder: "normal" },
     hovermode: "x unified",
     hoverlabel: { bgcolor: colour.card, bordercolor: colour.line, font: { color: colour.ink } },

@@ -77,7 +77,7 @@ function power(pack, live) {
     title: `Power for ${POWER_HORIZON_S} s`,
     ...amount(out?.power_w, "W"),
     state: stateOf(pack, QUANTITIES.soc, live),
-    notes: [out && limit, into && `takes ${amount(into.power_w, "W").value}`],
+    notes: [out && limit, into && `charging: ${amount(into.power_w, "W").value}`],
   };
 }
 
