@@ -3,7 +3,9 @@
 import codecs
 import contextlib
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
@@ -12,6 +14,7 @@ from bmsd.errors import BmsdError
 
 MAX_TOML_BYTES = 16 * 2**20
 
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -51,10 +54,20 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise os_error(path, error) from None
     if len(raw) > max_bytes:
         raise BmsdError(f"{path}: larger than the limit of {max_bytes / 2**20:g} MiB; is it the right file?")
-    text = raw.decode(sniff_encoding(raw), errors="replace").rstrip("\0\x1a")
+    text = _decode(raw).rstrip("\0\x1a")
     if "\0" in text:
         raise BmsdError(f"{path}: a binary file, where text was expected; is it the right file?")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(raw: bytes) -> str:
+    """UTF-8 to which an editor has added a few bytes of code page 1252 is read as both."""
+    encoding = sniff_encoding(raw)
+    if encoding == "cp1252":
+        text = raw.decode("utf-8", "surrogateescape")
+        if 2 * len(_STRAY_BYTE.findall(text)) <= len(text) - len(text.encode("ascii", "ignore")):
+            return _STRAY_BYTE.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode(encoding, "replace"), text)
+    return raw.decode(encoding, "replace")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -62,7 +75,23 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise BmsdError(f"{path}: not valid TOML: {error}") from None
+        raise BmsdError(f"{path}: not valid TOML: {error}{_toml_hint(text, str(error))}") from None
+
+
+def _toml_hint(text: str, error: str) -> str:
+    """What pasting and typing leave at the place of the error. The line is not quoted: it may hold a password."""
+    if not (place := re.search(r"line (\d+), column (\d+)", error)):
+        return ""
+    line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
+    if line.lstrip().startswith("```"):
+        return "; remove the lines with ```, which mark code in Markdown"
+    if not (found := line[column : column + 1]).isascii() and not found.isalnum():
+        return f"; there is a {unicodedata.name(found, 'special character').lower()}: type it again in plain ASCII"
+    if "\\" in line and re.search(r"(?i)escape|hex value", error):
+        return "; write a backslash twice, or put the text in 'single quotes'"
+    if error.startswith("Invalid value"):
+        return "; text goes in quotes, and true and false are in lower case"
+    return ""
 
 
 def toml_string(text: str) -> str:

@@ -70,6 +70,11 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     assert read(tmp_path, WHOLE.replace("\n", "\r\n"), encoding) == read(tmp_path, WHOLE)
 
 
+def test_utf_8_with_a_line_added_in_a_code_page_keeps_its_names(tmp_path):
+    (path := tmp_path / "bmsd.toml").write_bytes(f'{BUS}{PACK}name = "Zoë"\n'.encode() + "# 25 °C".encode("cp1252"))
+    assert read_config(path).bus[0].pack[0].name == "Zoë"
+
+
 def test_one_bus_or_pack_may_have_single_brackets(tmp_path):
     assert read(tmp_path, (BUS + PACK).replace("[[", "[").replace("]]", "]")) == read(tmp_path, BUS + PACK)
 
@@ -98,6 +103,12 @@ def test_one_bus_or_pack_may_have_single_brackets(tmp_path):
         ("format = 2\nnew = 1", "it has format 2, and this bmsd reads up to 1; upgrade bmsd"),
         ('name = "x"\n[signals]', "this is a pack file"),
         ("[server\n", "not valid TOML"),
+        (f"```toml\n{BUS}```\n", "remove the lines with ```"),
+        ("format =\N{NO-BREAK SPACE}1\n", "(at line 1, column 9); there is a no-break space"),
+        ("[server]\nhost = “localhost”\n", "left double quotation mark"),
+        ("[[bus]]\nchannel = can0\n", "text goes in quotes"),
+        ('[state]\ndir = "C:\\Users"\n', "write a backslash twice"),
+        ('[state]\ndir = "C:\\data"\n', "write a backslash twice"),
     ],
 )
 def test_a_mistake_is_named_with_its_place_and_remedy(tmp_path, text, message):
