@@ -3,6 +3,8 @@
 A command's module imports numpy and everything heavier inside its function, so that `--help` is quick.
 """
 
+import contextlib
+import errno
 import importlib
 import logging
 import sys
@@ -12,6 +14,7 @@ import typer
 
 import bmsd
 from bmsd.bus.imports import hide_asammdf
+from bmsd.streams import discard, open_missing_streams
 
 COMMANDS: tuple[str, ...] = (
     "demo",
@@ -61,13 +64,27 @@ class _Notices(logging.StreamHandler):  # type: ignore[type-arg]
         return text if record.levelno <= logging.INFO else f"{record.levelname.lower()}: {text}"
 
 
+def _run() -> None:
+    try:
+        app(prog_name="bmsd")
+    finally:
+        with contextlib.suppress(BrokenPipeError):
+            sys.stdout.flush()
+
+
 def main() -> None:
+    open_missing_streams()
     hide_asammdf()
     log = logging.getLogger("bmsd")
     log.addHandler(_Notices())
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
-        app(prog_name="bmsd")
+        _run()
     except bmsd.BmsdError as error:
         sys.exit(f"error: {error}")
+    except OSError as error:
+        if error.errno != errno.ENOSPC:
+            raise
+        discard(sys.stdout)
+        sys.exit(f"error: cannot write {error.filename or 'the output'}: the disk is full; make room on it")

@@ -10,6 +10,7 @@ from bmsd.service.listener import listen
 from bmsd.service.mqtt.settings import MqttSettings
 from bmsd.service.settings import ServerSettings
 from bmsd.service.tasks import first_to_end
+from bmsd.streams import discard
 
 if TYPE_CHECKING:
     from bmsd.service.daemon import Daemon
@@ -62,7 +63,10 @@ class Outlets:
             "API docs": f"{url}/docs",
             "Metrics": f"{url}/metrics",
         }
-        print("".join(f"{name:<11}{place}\n" for name, place in places.items()), end="", file=file, flush=True)
+        try:
+            print("".join(f"{name:<11}{place}\n" for name, place in places.items()), end="", file=file, flush=True)
+        except OSError:  # a log on a full disk is no reason to stop monitoring
+            discard(file)
         systemd.notify("READY=1")
         while period_s := systemd.watchdog_period_s():
             systemd.notify("WATCHDOG=1")

@@ -1,13 +1,17 @@
-"""SIGINT and SIGTERM, from the first moment of a command to its last."""
+"""The signals that ask for a stop, from the first moment of a command to its last."""
 
 import os
 import signal
+import sys
 from collections.abc import Callable
 
 
 def on_stop(action: Callable[[int], object]) -> None:
     """From now on, call `action` with the number of a signal that asks for a stop."""
-    for number in (signal.SIGINT, signal.SIGTERM):
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup has it ignored
+        numbers.append(signal.SIGHUP)
+    for number in numbers:
         signal.signal(number, lambda received, _frame: action(received))
 
 
