@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from bmsd.bus import clock
 from bmsd.bus.live import BATCH_EVERY_S, LiveBus
 from bmsd.bus.recorder import Recorder
 from bmsd.bus.settings import BusSettings
@@ -27,6 +28,9 @@ log = logging.getLogger(__name__)
 FEED_SHARE = 0.15
 """Of a core, for feeding. Each batch costs each pack a fixed time, so many packs get fewer and larger batches."""
 LONGEST_PAUSE_S = 0.5
+CLOCK_STEP_S = 60.0
+"""The least step of the system's clock that is worth a warning."""
+CLOCK_CHECK_S = 10.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,7 +81,21 @@ class Live:
         log.info("Learned state and history are kept in %s", folder)
 
     async def run(self) -> None:
-        await first_to_end(*(feed.run() for feed in self._feeds))
+        await first_to_end(_warn_of_clock_steps(), *(feed.run() for feed in self._feeds))
+
+
+async def _warn_of_clock_steps() -> None:
+    told_s = 0.0
+    while True:
+        await asyncio.sleep(CLOCK_CHECK_S)
+        ahead_s = time.time() - clock.now()
+        if abs(ahead_s - told_s) > CLOCK_STEP_S:
+            told_s = ahead_s
+            log.warning(
+                "The system's clock was set, and differs from bmsd's by %+.0f s. The estimates are not affected; "
+                "new times in the API and the history follow it after a restart.",
+                ahead_s,
+            )
 
 
 class _Feed:

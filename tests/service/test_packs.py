@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import dataclasses
 import json
+import time
 import uuid
 
 import can
@@ -14,6 +15,7 @@ from bmsd.bus.frames import to_messages
 from bmsd.bus.settings import BusSettings
 from bmsd.pack.monitor import Monitor
 from bmsd.service import listing, packs
+from bmsd.service import live as live_module
 from bmsd.service.live import BusPlan, Live
 from bmsd.service.settings import StateSettings
 from bmsd.service.tasks import first_to_end
@@ -72,6 +74,35 @@ def test_a_pack_that_fails_goes_back_to_its_checkpoint_while_the_other_goes_on(l
     assert good.problem is None
     assert sum("planted" in message for message in caplog.messages) == 1
     assert sum("read the same frames" in message for message in caplog.messages) == 1
+
+
+@pytest.mark.parametrize("step_s", [3 * 86_400, -3 * 86_400])
+def test_a_step_of_the_systems_clock_is_told_once_and_counts_no_charge(live, monkeypatch, caplog, step_s):
+    monkeypatch.setattr(live_module, "CLOCK_CHECK_S", 0.01)
+    bus, simulated, true_time = plan("van"), SimulatedPack(4), time.time
+    simulated.hold_current(36)
+    source = live(bus)
+    (pack,) = source.daemon.packs.values()
+
+    async def drive(sender):
+        enough_ah = pack.snapshot().discharged_ah + 0.002
+        while pack.snapshot().discharged_ah < enough_ah:
+            for message in to_messages(simulated.advance(1)):
+                sender.send(message)
+            await asyncio.sleep(0.03)
+
+    async def story(sender):
+        await drive(sender)
+        monkeypatch.setattr(time, "time", lambda: true_time() + step_s)
+        await drive(sender)
+
+    began_s = true_time()
+    with can.Bus(bus.settings.channel, "virtual") as sender:
+        asyncio.run(asyncio.wait_for(first_to_end(source.run(), story(sender)), PATIENCE_S))
+    assert pack.snapshot().time_s == pytest.approx(true_time(), abs=PATIENCE_S)
+    assert pack.snapshot().discharged_ah < 1.1 * 36 * (true_time() - began_s) / 3600
+    (told,) = (record for record in caplog.records if "clock was set" in record.message)
+    assert told.args[0] == pytest.approx(step_s, abs=5)
 
 
 def test_saved_state_that_cannot_be_used_stops_the_start_and_is_kept(live, tmp_path):
