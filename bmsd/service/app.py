@@ -1,11 +1,13 @@
 """The web application: the API, the stream, the probes and the metrics, behind the guard."""
 
+import gzip
 from typing import TYPE_CHECKING, Annotated
 
 from fastapi import APIRouter, Query, Request, Response, Security
 from fastapi.exceptions import RequestValidationError
 from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
+from prometheus_client.exposition import gzip_accepted
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp
 
@@ -65,11 +67,13 @@ async def _explain_parameter(_: Request, error: RequestValidationError) -> Respo
 def _probes(daemon: Daemon, access: Access) -> APIRouter:
     router = APIRouter(tags=["operation"], responses=errors(403))
 
+    @router.head("/healthz", include_in_schema=False)
     @router.get("/healthz")
     async def get_health() -> HealthDocument:
         """Answers while the process works."""
         return {"alive": True}
 
+    @router.head("/readyz", include_in_schema=False)
     @router.get("/readyz", responses={503: {"model": ReadinessDocument, "description": "There are problems."}})
     async def get_readiness(request: Request, response: Response) -> ReadinessDocument:
         """Whether every bus is open, every pack runs, and state and recordings reach the disk."""
@@ -86,9 +90,18 @@ def _metrics(daemon: Daemon, mqtt: "Publisher | None") -> APIRouter:
     scrapes = Queries()  # of their own, so that they do not wait for a disk
 
     @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
-    async def get_metrics(cells: Annotated[bool, Query(description="Include each cell's series.")] = True) -> Response:
-        """In Prometheus's text format."""
+    async def get_metrics(
+        request: Request, cells: Annotated[bool, Query(description="Include each cell's series.")] = True
+    ) -> Response:
+        """In Prometheus's text format, gzipped for a client that accepts it."""
         reading = metrics.gather(daemon, mqtt)
-        return Response(await scrapes.run(lambda: metrics.render(reading, cells)), media_type=metrics.CONTENT_TYPE)
+        zipped = gzip_accepted(request.headers.get("accept-encoding", ""))
+
+        def body() -> bytes:
+            text = metrics.render(reading, cells)
+            return gzip.compress(text, 1) if zipped else text
+
+        headers = {"Vary": "Accept-Encoding"} | ({"Content-Encoding": "gzip"} if zipped else {})
+        return Response(await scrapes.run(body), headers=headers, media_type=metrics.CONTENT_TYPE)
 
     return router

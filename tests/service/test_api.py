@@ -123,6 +123,17 @@ def test_every_route_with_data_wants_the_token(service):
         assert ("security" in operation) == (status == 401)
 
 
+def test_the_probes_answer_a_head_request(service):
+    assert [service.request("HEAD", path).status_code for path in ("/healthz", "/readyz")] == [200, 200]
+
+
+@pytest.mark.parametrize(("accepted", "encoding"), [("gzip", "gzip"), ("identity", None)])
+def test_a_scrape_is_gzipped_on_request(service, accepted, encoding):
+    answer = service.get("/metrics", headers={"Accept-Encoding": accepted})
+    assert answer.headers.get("content-encoding") == encoding
+    assert 'bmsd_cell_up{pack="bmsd",cell="11"} 1' in answer.text
+
+
 def test_readiness_gives_its_reasons_only_with_the_token(service):
     assert service.json("/readyz") == {"ready": True, "problems": []}
     assert service.get("/readyz", headers=NO_TOKEN).json() == {"ready": True, "problems": None}
