@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -54,7 +55,8 @@ def replay(
     serving.check_positive("--speed", speed)
     serving.check_positive("--every", every)
     check_out(out, logs)
-    if not serve and (host or port is not None or allow_origin or allow_no_token or tls_cert or tls_key):
+    mqtt_flag = mqtt and mqtt != os.environ.get("BMSD_MQTT")
+    if not serve and (host or port is not None or allow_origin or allow_no_token or tls_cert or tls_key or mqtt_flag):
         raise BmsdError("a flag of the server is given, but nothing is served; add --serve")
     outlets = serving.open_outlets(host, port, allow_origin, allow_no_token, tls_cert, tls_key, mqtt) if serve else None
 

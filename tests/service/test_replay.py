@@ -114,6 +114,7 @@ def test_mistaken_flags_are_refused_before_any_work(drive):
     for flags, message in [
         (("--out", drive[0]), "would overwrite the recording"),
         (("--port", 8001), "add --serve"),
+        (("--mqtt", "127.0.0.1"), "add --serve"),
         (("--speed", 0), "--speed is 0"),
     ]:
         assert message in run_bmsd("replay", *drive, *flags).stderr
