@@ -76,7 +76,8 @@ def test_compose_runs_the_demo_alone_by_default_on_loopback_and_mounts_files_tha
     assert {name for service in services.values() for name in service.get("profiles", ())} == set(PROFILES)
     for service in services.values():
         assert all("127.0.0.1" in str(port) for port in service.get("ports", ()))
-        sources = [volume.partition(":")[0] for volume in service.get("volumes", ())]
+        volumes = service.get("volumes", ())  # text from Compose 1, tables from Compose 2
+        sources = [volume["source"] if isinstance(volume, dict) else volume.partition(":")[0] for volume in volumes]
         assert all(Path(source).exists() for source in sources if "/" in source)
 
 
