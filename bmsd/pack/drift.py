@@ -12,26 +12,35 @@ import numpy as np
 
 from bmsd.arrays import Bools, Floats
 from bmsd.cell.layout import OCV_SOC
+from bmsd.cell.model import Cell
 from bmsd.pack.snapshot import Snapshot
 
-LEAD, SWING, LEAK, SENSOR, ERROR = range(5)
-SIZE = ERROR + 1
+LEAD, SWING, LEAK, SENSOR, SHAPE, PASSING = range(6)
+SIZE = PASSING + 1
 """The SOC above the peers' at full; the share by which it swings further than theirs; the SOC lost a day beyond theirs;
-the voltage sensor's offset; and what is left unexplained, in units of its standard deviation."""
-PRIOR_STD = np.array([0.1, 0.1, 0.02, 0.002, 1.0])
-WANDER_A_DAY = np.array([0.0003, 0.002, 0.0003, 0.0001, 0.0])
+the voltage sensor's offset; and two errors in SOC: that of the OCV's shape here, and one that passes with time."""
+PRIOR_STD = np.array([0.1, 0.1, 0.02, 0.002, 0.001, 0.001])
+WANDER_A_DAY = np.array([0.0003, 0.002, 0.0003, 0.0001, 0.0, 0.0])
 
 EVERY_S = 300.0
 QUIET_C_RATE = 0.1
 NOISE_V = 0.0015
-"""Covers a BMS that reads in steps of 5 mV."""
-ERROR_V = 0.001
+ERROR_V = 0.0007
+"""What temperature and the like make of a cell's voltage, for hours at a time."""
+COARSEST_STEP_V = 0.02
+"""So does rounding, on a still voltage. The BMS's step is taken to be this until two cells are seen closer together."""
 SLOPE_ERROR = 0.2
 """The model's OCV is this far off in its slope, and so in what it makes of a difference in SOC."""
+SHIFT_V = 0.02
+"""Hysteresis and slow relaxation move all the cells this far from the OCV, which matters where it bends."""
+PASSING_SHIFT_SHARE = 0.25
+"""Of that shift, what changes while the pack stands."""
+FLAT_SOC_A_VOLT = 5.0
+"""Where the OCV is flatter than this, as on the plateau of LFP, a difference in voltage says nothing of SOC."""
 LOAD_ERROR_V_PER_C_RATE = 0.05
 """What a difference in resistance still shows under a light load, or soon after a heavy one."""
 ERROR_SOC_SPAN, ERROR_DAYS = 0.1, 0.5
-"""The unexplained part is forgotten over this much SOC, or time."""
+"""Both errors are forgotten over this much SOC, and the passing one also over this much time."""
 OUTLIER_SIGMAS = 3.0
 
 NEAR_FULL_SOC = 0.85
@@ -42,6 +51,7 @@ UNHEARD_S = 600.0
 BLEED_ERROR = 2.0
 """Times the charge bled between two comparisons. Their errors add up, so this stands for a third over a night."""
 
+_ERRORS = [SHAPE, PASSING]
 _LOWER = np.tril_indices(SIZE)
 
 
@@ -52,6 +62,7 @@ class Drift:
         self._bled_ah = np.zeros(cell_count)
         self._compared_s = self._compared_soc = self._seen_s = self._seen_soc = math.nan
         self._maybe_balanced = False
+        self._step_v = COARSEST_STEP_V
 
     @property
     def std(self) -> Floats:
@@ -71,22 +82,23 @@ class Drift:
         quiet_a = QUIET_C_RATE * snapshot.spec.cell.capacity_ah
         load_a = float(np.abs(snapshot.load["branch_a"]).mean())
         if abs(snapshot.current_a) < quiet_a and load_a < quiet_a:
-            self._predict(snapshot, sound, soc)
-            self._correct(snapshot, sound, soc, max(load_a, abs(snapshot.current_a)) / snapshot.spec.cell.capacity_ah)
+            c_rate = max(load_a, abs(snapshot.current_a)) / snapshot.spec.cell.capacity_ah
+            self._correct(snapshot, sound, soc, c_rate, kept=self._predict(snapshot, sound, soc))
             self._compared_s, self._compared_soc, self._maybe_balanced = snapshot.now_s, soc, unflagged
 
-    def _predict(self, snapshot: Snapshot, sound: Bools, soc: float) -> None:
+    def _predict(self, snapshot: Snapshot, sound: Bools, soc: float) -> Floats:
+        """Gives the share of each of the two errors that is remembered from the last comparison."""
         bled = (snapshot.cells.bled_ah - self._bled_ah) / snapshot.spec.cell.capacity_ah
         self._bled_ah = snapshot.cells.bled_ah.copy()
         if math.isnan(self._compared_s):
-            return
+            return np.zeros(len(_ERRORS))
         days = max(snapshot.now_s - self._compared_s, 0.0) / 86_400
-        kept = math.exp(-abs(soc - self._compared_soc) / ERROR_SOC_SPAN - days / ERROR_DAYS)
+        moved = abs(soc - self._compared_soc) / ERROR_SOC_SPAN
+        kept = np.exp([-moved, -moved - days / ERROR_DAYS])
         transition = np.eye(SIZE)
-        transition[LEAD, LEAK], transition[ERROR, ERROR] = -days, kept
+        transition[LEAD, LEAK], transition[_ERRORS, _ERRORS] = -days, kept
         self.mean = self.mean @ transition.T
         self._covariance = transition @ self._covariance @ transition.T + np.diag(WANDER_A_DAY**2 * days)
-        self._covariance[:, ERROR, ERROR] += 1 - kept**2
         if bled.any():
             bled -= np.median(bled[sound])
             self.mean[:, LEAD] -= bled
@@ -94,32 +106,29 @@ class Drift:
         if self._maybe_balanced:
             self._covariance[:, LEAD, :] = self._covariance[:, :, LEAD] = 0.0
             self._covariance[:, LEAD, LEAD] = PRIOR_STD[LEAD] ** 2
+        return np.asarray(kept)
 
-    def _correct(self, snapshot: Snapshot, sound: Bools, soc: float, c_rate: float) -> None:
-        voltage_v, mean, covariance = snapshot.cells.screened_v[sound], self.mean[sound], self._covariance[sound]
-        measured_v = voltage_v - np.median(voltage_v)
-        ocv_v = snapshot.spec.cell.tables["ocv_v"][0]
-        # Going by the secant to where the reading lies keeps the model linear, however far off a cell is.
-        peers_v = np.interp(soc, OCV_SOC, ocv_v)
-        apart_v = np.copysign(np.maximum(np.abs(measured_v), NOISE_V), measured_v)
-        apart = np.interp(peers_v + apart_v, ocv_v, OCV_SOC) - soc
-        slope_v = apart_v / apart
-        # Where the OCV bends, the slope is only as sure as the SOC that it is taken at.
-        reach = max(float(np.nan_to_num(snapshot.soc_std)), 0.01)
-        nearby_v = [
-            np.interp(at + apart, OCV_SOC, ocv_v) - np.interp(at, OCV_SOC, ocv_v) for at in (soc - reach, soc + reach)
-        ]
-        bend = np.minimum(np.abs(np.log(np.abs(nearby_v) / np.abs(apart_v) + 1e-3)).max(axis=0), 3.0)
-        error_v2 = ERROR_V**2 + (SLOPE_ERROR**2 + bend**2) * measured_v**2 + (LOAD_ERROR_V_PER_C_RATE * c_rate) ** 2
-
-        jacobian = np.zeros_like(mean)
-        jacobian[:, LEAD], jacobian[:, SWING] = slope_v, slope_v * (soc - 1)
-        jacobian[:, SENSOR], jacobian[:, ERROR] = 1.0, np.sqrt(error_v2)
+    def _correct(self, snapshot: Snapshot, sound: Bools, soc: float, c_rate: float, kept: Floats) -> None:
+        """The errors' sizes go into their variances. In the Jacobian, they would explain the reading by itself."""
+        mean, covariance = self.mean[sound], self._covariance[sound]
+        voltage_v = snapshot.cells.screened_v[sound]
+        gaps_v = np.diff(np.sort(voltage_v))
+        self._step_v = float(gaps_v[gaps_v > 0].min(initial=self._step_v))
+        apart, bend, soc_a_volt = _soc_apart(snapshot.spec.cell, voltage_v)
+        # By the reading alone, one that happens to be near the peers' would be trusted most.
+        size = np.maximum(np.abs(apart), np.abs(mean[:, LEAD] + mean[:, SWING] * (soc - 1)))
+        shape_std = np.hypot(bend, SLOPE_ERROR * size)
+        load_v = LOAD_ERROR_V_PER_C_RATE * c_rate
+        passing_std = np.hypot(PASSING_SHIFT_SHARE * bend, soc_a_volt * math.hypot(ERROR_V, self._step_v / 2, load_v))
+        covariance[:, _ERRORS, _ERRORS] += (1 - kept**2) * np.column_stack([shape_std, passing_std]) ** 2
+        jacobian = np.ones_like(mean)
+        jacobian[:, SWING], jacobian[:, LEAK], jacobian[:, SENSOR] = soc - 1, 0.0, soc_a_volt
         cross = (covariance @ jacobian[:, :, None])[:, :, 0]
-        residual_v = measured_v - (jacobian * mean).sum(axis=1)
-        variance = (jacobian * cross).sum(axis=1) + NOISE_V**2 + (LOAD_ERROR_V_PER_C_RATE * c_rate) ** 2
-        gain = cross / np.maximum(variance, (residual_v / OUTLIER_SIGMAS) ** 2)[:, None]
-        self.mean[sound] = mean + gain * residual_v[:, None]
+        residual = apart - (jacobian * mean).sum(axis=1)
+        variance = (jacobian * cross).sum(axis=1) + (soc_a_volt * math.hypot(NOISE_V, load_v)) ** 2
+        gain = cross / np.maximum(variance, (residual / OUTLIER_SIGMAS) ** 2)[:, None]
+        gain[soc_a_volt > FLAT_SOC_A_VOLT] = 0.0
+        self.mean[sound] = mean + gain * residual[:, None]
         self._covariance[sound] = covariance - gain[:, :, None] * cross[:, None, :]
 
     def reset_cell(self, cell: int) -> None:
@@ -134,6 +143,7 @@ class Drift:
             "cells": base64.b64encode(cells.tobytes()).decode(),
             "marks": [None if math.isnan(mark) else mark for mark in marks],
             "maybe_balanced": self._maybe_balanced,
+            "step_v": self._step_v,
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -145,6 +155,18 @@ class Drift:
         marks = [math.nan if mark is None else float(mark) for mark in saved["marks"]]
         self._compared_s, self._compared_soc, self._seen_s, self._seen_soc = marks
         self._maybe_balanced = bool(saved["maybe_balanced"])
+        self._step_v = float(saved["step_v"])
+
+
+def _soc_apart(cell: Cell, voltage_v: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each cell's SOC above the median cell's, by the OCV; the doubt about that; and the SOC that a volt stands for."""
+    shifts_v = np.array([-SHIFT_V, 0.0, SHIFT_V])[:, None]
+    voltages_v = np.append(voltage_v, np.median(voltage_v)) + shifts_v
+    soc = np.interp(voltages_v, cell.tables["ocv_v"][0], OCV_SOC)
+    apart = soc[:, :-1] - soc[:, -1:]
+    bend = np.abs(apart - apart[1]).max(axis=0)
+    soc_a_volt = np.diff(soc, axis=0).max(axis=0) / SHIFT_V
+    return apart[1], bend, np.maximum(soc_a_volt[:-1], soc_a_volt[-1]).clip(min=1e-3)
 
 
 def knows_bleeding(snapshot: Snapshot) -> bool:

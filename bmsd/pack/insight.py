@@ -46,17 +46,17 @@ def outlook(snapshot: Snapshot) -> Outlook:
         return Outlook()
     question, use = _question(snapshot), snapshot.memory.use
     answer = look_ahead(snapshot.spec.cell, _states(snapshot), snapshot.load, question)
-    whole = len(snapshot.cells) / len(indices)
+    count = len(snapshot.cells)
 
     def powers(way: int) -> tuple[Power, ...]:
-        columns = (answer[name][way].tolist() for name in ("current_a", "string_v", "cell"))
+        columns = (answer[name][way].tolist() for name in ("current_a", "mean_v", "cell"))
         return tuple(
-            Power(seconds, current_a * string_v * whole, current_a, None if cell == BY_CURRENT else int(indices[cell]))
-            for seconds, current_a, string_v, cell in zip(HORIZONS_S, *columns, strict=True)
+            Power(seconds, current_a * mean_v * count, current_a, None if cell == BY_CURRENT else int(indices[cell]))
+            for seconds, current_a, mean_v, cell in zip(HORIZONS_S, *columns, strict=True)
         )
 
-    energy_wh, charge_ah = float(answer["energy_wh"]) * whole, float(answer["charge_ah"])
-    string_v = energy_wh / charge_ah if charge_ah else snapshot.spec.limits.min_voltage_v * len(snapshot.cells)
+    energy_wh, charge_ah = float(answer["mean_wh"]) * count, float(answer["charge_ah"])
+    string_v = energy_wh / charge_ah if charge_ah else snapshot.spec.limits.min_voltage_v * count
     # Where the method does not estimate capacity, the rating is used and its error is not known.
     charge_std_ah = math.hypot(snapshot.soc_std * snapshot.capacity_ah, snapshot.soc * snapshot.capacity_std_ah)
     draining = snapshot.current_trusted and use.discharging and use.mean_a > 0
@@ -99,8 +99,8 @@ def _or(values: Floats, otherwise: float) -> Floats:
 def _states(snapshot: Snapshot) -> Records:
     cells = snapshot.cells
     states = new_records(len(cells), STATE)
-    states["soc"], states["temperature_c"] = cells.soc, cells.temperature_c
-    states["capacity_ah"] = capacities_ah(snapshot)
+    states["soc"], states["capacity_ah"] = cells.soc, capacities_ah(snapshot)
+    states["temperature_c"] = _or(cells.temperature_c, np.fmin.reduce(cells.temperature_c))
     with np.errstate(all="ignore"):
         states["added_ohm"] = _or(cells.r0_ohm * cells.resistance_growth / (1 + cells.resistance_growth), 0.0)
     states["polarisation_growth"] = np.maximum(_or(cells.polarisation_growth, 0.0), -1.0)

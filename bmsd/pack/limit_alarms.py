@@ -18,7 +18,7 @@ BACK_V, BACK_C, BACK_SHARE = 0.05, 3.0, 0.1
 END_DELAY_S = 60.0
 """A limit that is passed at every sprint or bend makes one alarm."""
 TEMPERATURE_DELAY_S = 30.0
-"""Added to the delay. Temperatures may come this seldom, and one false reading is no alarm."""
+"""Added to the delay. No cell warms or cools so quickly that a shorter one could be true."""
 COLD_CHARGE_C_RATE = 0.05
 """Below this, a charge does not plate lithium even in the cold."""
 IMBALANCE_SIGMAS = 2.0
@@ -85,13 +85,15 @@ def check_temperatures(snapshot: Snapshot, book: AlarmBook) -> None:
         limit = f"{least_c:g} °C{' for charging' if charging else ''}"
         return f"{_sensor(snapshot, coldest_c)}, below the limit of {limit}{_others(sensors_c < least_c)}."
 
-    cases: tuple[tuple[AlarmKind, float, Callable[[None], str]], ...] = (
-        ("over_temperature", hottest_c - limits.max_temperature_c, too_hot),
-        ("under_temperature", least_c - coldest_c, too_cold),
+    cases: tuple[tuple[AlarmKind, float, float, Callable[[None], str]], ...] = (
+        ("over_temperature", hottest_c, hottest_c - limits.max_temperature_c, too_hot),
+        ("under_temperature", coldest_c, least_c - coldest_c, too_cold),
     )
-    delay_s = limits.delay_s + TEMPERATURE_DELAY_S
-    for kind, beyond_c, message in cases:
+    for kind, reading_c, beyond_c, message in cases:
         present, gone = beyond_c > 0, beyond_c < -BACK_C
+        # As for a voltage, the delay must pass between readings.
+        age_s = snapshot.sensor_age_s[sensors_c == reading_c].min() if present else 0.0
+        delay_s = limits.delay_s + TEMPERATURE_DELAY_S + age_s
         book.judge(kind, snapshot.now_s, present, gone, message, delay_s=delay_s, end_delay_s=END_DELAY_S)
 
 

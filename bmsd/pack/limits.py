@@ -40,7 +40,7 @@ class Limits:
     min_charge_temperature_c: float = 0.0
     max_temperature_c: float = 60.0
     max_discharge_a: float | None = None
-    """None: what the cell model can carry (`bmsd.pack.power.current_limits`)."""
+    """None: what the cell model can carry (`bmsd.pack.outlook.current_limits`)."""
     max_charge_a: float | None = None
     max_imbalance: float = 0.1
     """The share of the pack's capacity that balancing would recover."""

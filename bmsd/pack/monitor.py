@@ -238,6 +238,7 @@ class Monitor:
             bms_soc=float(pack["bms_soc"]),
             bms_voltage_v=float(pack["bms_voltage_v"]),
             sensor_temperature_c=sensors_c,
+            sensor_age_s=now_s - screen.sensors["heard_s"],
             cells=cells,
             counted=counted,
             load=load,

@@ -35,7 +35,7 @@ STATE = record_dtype(
     added_ohm=np.float64,
     polarisation_growth=np.float64,
 )
-"""One cell now. Only the temperature may be NaN."""
+"""One cell now. The temperature is NaN for all the cells or for none."""
 
 QUESTION = record_dtype(
     limit_v=(np.float64, 2),  # this and the next: for DISCHARGE and for CHARGE
@@ -46,9 +46,9 @@ QUESTION = record_dtype(
 )
 ANSWER = record_dtype(
     current_a=(np.float64, (2, len(HORIZONS_S))),
-    string_v=(np.float64, (2, len(HORIZONS_S))),
+    mean_v=(np.float64, (2, len(HORIZONS_S))),  # of the cells, at the end of that current
     cell=(np.int64, (2, len(HORIZONS_S))),
-    energy_wh=np.float64,
+    mean_wh=np.float64,  # the energy that a cell has left to give, on average
     charge_ah=np.float64,  # what is drawn with that energy
     to_full_s=np.float64,
 )
@@ -61,7 +61,8 @@ def look_ahead(cell: Cell, states: Records, load: Records, question: Records) ->
     """The ANSWER for these STATE records, which are in series, after this LOAD."""
     answers, loads = new_records(1, ANSWER), new_records(LATER + 1, LOAD)
     loads[NOW : NOW + 1] = load
-    _answer(cell.tables, states, loads, question, answers)
+    means = states.view(np.float64).reshape(len(states), -1).mean(axis=0).view(states.dtype)
+    _answer(cell.tables, states, means, loads, question, answers)
     return answers[0]
 
 
@@ -80,32 +81,51 @@ def current_limits(cell: Cell, limits: Limits) -> tuple[float, float]:
 
 
 @kernel
-def _answer(tables: Records, states: Records, loads: Records, questions: Records, answers: Records) -> None:
-    model, question, answer = tables[0], questions[0], answers[0]
+def _answer(
+    tables: Records, states: Records, means: Records, loads: Records, questions: Records, answers: Records
+) -> None:
+    model, mean, question, answer = tables[0], means[0], questions[0], answers[0]
+    emptiest = fullest = len(states) - 1
+    for index in range(len(states)):
+        emptiest = index if _charge_ah(states[index]) < _charge_ah(states[emptiest]) else emptiest
+        fullest = index if _room_ah(states[index]) < _room_ah(states[fullest]) else fullest
     loads[START] = loads[NOW]
     for way in range(2):
+        first = emptiest if way == DISCHARGE else fullest
         for k in range(len(HORIZONS_S)):
             most_a = question.limit_a[way] if way == DISCHARGE else -question.limit_a[way]
-            current_a, cell = _most_current(model, states, loads, HORIZONS_S[k], most_a, question.limit_v[way])
+            current_a, cell = _most_current(model, states, first, loads, HORIZONS_S[k], most_a, question.limit_v[way])
             answer.current_a[way, k], answer.cell[way, k] = abs(current_a), cell
-            for index in range(len(states)):
-                answer.string_v[way, k] += _voltage(model, states[index], loads)
-    _empty(model, states, loads, question, answer)
+            answer.mean_v[way, k] = _voltage(model, mean, loads)
+            first = first if cell == BY_CURRENT else cell
+    weakest = answer.cell[DISCHARGE, len(HORIZONS_S) - 1]
+    _empty(
+        model, mean, states[emptiest], states[emptiest if weakest == BY_CURRENT else weakest], loads, question, answer
+    )
     if question.charging_a > 0:
-        answer.to_full_s = _fill(model, states, loads, question)
+        answer.to_full_s = _fill(model, states[fullest : fullest + 1], loads, question)
+
+
+@compiled
+def _charge_ah(state: Record) -> float:
+    return float(state.soc * state.capacity_ah)
+
+
+@compiled
+def _room_ah(state: Record) -> float:
+    return float((1 - state.soc) * state.capacity_ah)
 
 
 @compiled
 def _soc(state: Record, loads: Records) -> float:
-    soc: float = state.soc - (loads[LATER].charge_as - loads[NOW].charge_as) / (3600 * state.capacity_ah)
-    return soc
+    return float(state.soc - (loads[LATER].charge_as - loads[NOW].charge_as) / (3600 * state.capacity_ah))
 
 
 @compiled
 def _voltage(model: Record, state: Record, loads: Records) -> float:
     """A cell's voltage under the LATER load."""
     soc, load = _soc(state, loads), loads[LATER]
-    aged_v: float = state.polarisation_growth * polarisation(model, locate(soc, state.temperature_c), load)
+    aged_v = state.polarisation_growth * polarisation(model, locate(soc, state.temperature_c), load)
     aged_v += state.added_ohm * load.current_a
     return float(terminal_voltage(model, soc, state.temperature_c, load) - aged_v)
 
@@ -118,16 +138,22 @@ def _draw(model: Record, loads: Records, seconds: float, current_a: float) -> No
 
 @compiled
 def _most_current(
-    model: Record, states: Records, loads: Records, seconds: float, most_a: float, limit_v: float
+    model: Record, states: Records, first: int, loads: Records, seconds: float, most_a: float, limit_v: float
 ) -> tuple[float, int]:
-    """The largest current, up to `most_a`, that every cell can bear from START on. LATER is left at its end."""
+    """The largest current, up to `most_a`, that every cell can bear from START on. LATER is left at its end.
+
+    Only a cell that cannot bear the best current so far needs a search, so `first` should be a likely one.
+    """
     sign, limiting = math.copysign(1.0, most_a), BY_CURRENT
     _draw(model, loads, seconds, most_a)
-    for index in range(len(states)):
+    for turn in range(len(states)):
+        if most_a == 0:
+            break
+        index = (first + turn) % len(states)
         state, borne_a, tried_a = states[index], 0.0, most_a
         for halving in range(HALVINGS):
             within = sign * (_voltage(model, state, loads) - limit_v) >= 0
-            if within and sign * (_soc(state, loads) - 0.5) >= -0.5:
+            if within and sign * (_soc(state, loads) - 0.5) >= -0.5:  # not past empty, or past full
                 borne_a = tried_a
             else:
                 most_a, limiting = tried_a, index
@@ -140,46 +166,39 @@ def _most_current(
 
 
 @compiled
-def _empty(model: Record, states: Records, loads: Records, question: Record, answer: Record) -> None:
-    """Discharge until the first cell is empty or at its voltage limit."""
-    left_ah, ripple_ohm = math.inf, 0.0
-    for index in range(len(states)):
-        state = states[index]
-        left_ah = min(left_ah, state.soc * state.capacity_ah)
-        ripple_ohm += RIPPLE_SHARE * r0(model, state.soc / 2, state.temperature_c) + state.added_ohm
+def _empty(
+    model: Record, mean: Record, emptiest: Record, weakest: Record, loads: Records, question: Record, answer: Record
+) -> None:
+    """Discharge until a cell is empty or at its voltage limit: the one with the least charge, or the least power."""
+    ripple_ohm = RIPPLE_SHARE * r0(model, mean.soc / 2, mean.temperature_c) + mean.added_ohm
     ripple_v = ripple_ohm * question.variance_a2 / question.mean_a
-    step_ah, last_margin_v, last_string_v = left_ah / ENERGY_STEPS, 0.0, 0.0
+    step_ah, last_margin_v, last_mean_v = _charge_ah(emptiest) / ENERGY_STEPS, 0.0, 0.0
     loads[LATER] = loads[NOW]
     for step in range(ENERGY_STEPS + 1):
         advance(loads[LATER], model, min(step, 1) * 3600 * step_ah / question.mean_a, question.mean_a)
-        margin_v, string_v = math.inf, -ripple_v
-        for index in range(len(states)):
-            voltage_v = _voltage(model, states[index], loads)
-            margin_v, string_v = min(margin_v, voltage_v - question.limit_v[DISCHARGE]), string_v + voltage_v
+        margin_v = min(_voltage(model, emptiest, loads), _voltage(model, weakest, loads)) - question.limit_v[DISCHARGE]
+        mean_v = _voltage(model, mean, loads) - ripple_v
         if step > 0 and (margin_v > 0 or last_margin_v > 0):
             share = 1.0 if margin_v > 0 else last_margin_v / (last_margin_v - margin_v)
             answer.charge_ah += share * step_ah
-            answer.energy_wh += share * step_ah * max(last_string_v + share * (string_v - last_string_v) / 2, 0.0)
+            answer.mean_wh += share * step_ah * max(last_mean_v + share * (mean_v - last_mean_v) / 2, 0.0)
         if step > 0 and margin_v <= 0:
             break
-        last_margin_v, last_string_v = margin_v, string_v
+        last_margin_v, last_mean_v = margin_v, mean_v
 
 
 @compiled
-def _fill(model: Record, states: Records, loads: Records, question: Record) -> float:
-    """The seconds of a CC-CV charge, which the cell with the least room ends."""
-    fullest, room_ah = 0, math.inf
-    for index in range(len(states)):
-        if (1 - states[index].soc) * states[index].capacity_ah < room_ah:
-            fullest, room_ah = index, (1 - states[index].soc) * states[index].capacity_ah
-    alone, current_a, seconds = states[fullest : fullest + 1], -question.charging_a, 0.0
+def _fill(model: Record, fullest: Records, loads: Records, question: Record) -> float:
+    """The seconds of a CC-CV charge of one cell."""
+    current_a, seconds, room_ah = -question.charging_a, 0.0, _room_ah(fullest[0])
     for _ in range(MAX_CHARGE_STEPS):
-        room_ah = (1 - _soc(alone[0], loads)) * alone[0].capacity_ah if seconds > 0 else room_ah
         step_s = 3600 * min(CHARGE_STEP * model.capacity_ah, room_ah / 2) / -current_a
-        current_a, limiting = _most_current(model, alone, loads, step_s, current_a, question.limit_v[CHARGE])
+        current_a, limiting = _most_current(
+            model, fullest, len(fullest) - 1, loads, step_s, current_a, question.limit_v[CHARGE]
+        )
         tapered = limiting != BY_CURRENT and -current_a < CHARGE_END_C_RATE * model.capacity_ah
         if tapered or step_s < 1:
             break
         loads[START] = loads[LATER]
-        seconds += step_s
+        seconds, room_ah = seconds + step_s, room_ah + current_a * step_s / 3600
     return seconds

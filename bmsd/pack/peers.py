@@ -5,7 +5,7 @@ import numpy as np
 from bmsd.arrays import Bools, Floats
 from bmsd.cell.model import KELVIN
 from bmsd.pack.alarms import AlarmBook
-from bmsd.pack.drift import LEAD, LEAK, Drift, knows_bleeding
+from bmsd.pack.drift import LEAD, LEAK, Drift
 from bmsd.pack.snapshot import Snapshot
 
 MIN_PEERS = 3
@@ -26,12 +26,12 @@ ACTIVATION_ERROR = 0.3
 UNSENSED_C = 4.0
 """How much colder than its peers a cell may be where nothing is measured."""
 BEHIND_SOC = 0.01
-"""No balancer bleeds a cell until it is this far below its peers."""
+"""A leak puts a cell behind its peers, or would had they not been bled. A balancer only brings it down to them."""
 
 RESISTANCE_DELAY_S = 120.0
 CAPACITY_DELAY_S = 300.0
-LEAK_DELAY_S = 3600.0
-END_DELAY_S = 3600.0
+END_DELAY_S = 600.0
+"""Silence starts a delay again, so each is shorter than a trip. A leak needs none: its evidence takes hours."""
 
 
 def median(values: Floats) -> float:
@@ -97,7 +97,7 @@ def _temperature_allowance(snapshot: Snapshot) -> Floats:
     return np.asarray(np.exp(spec.cell.activation_k * doubt_c / (KELVIN + np.where(known, cell_c, 25.0)) ** 2))
 
 
-def check_capacity(snapshot: Snapshot, sound: Bools, drift: Drift, book: AlarmBook) -> None:
+def check_capacity(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
     cells, limit = snapshot.cells, snapshot.spec.limits.max_capacity_deficit
     difference, least, peers_ah = _compare(cells.capacity_ah, cells.capacity_std_ah, sound, OWN_SHARE)
     deficit = -difference / peers_ah
@@ -119,8 +119,9 @@ def check_leak(snapshot: Snapshot, sound: Bools, drift: Drift, book: AlarmBook) 
     limit, std = snapshot.spec.limits.max_self_discharge_per_day, drift.std[:, LEAK]
     leak, least, _ = _compare(drift.mean[:, LEAK], std, sound, own_share=1.0)
     present = (leak > limit) & (leak > least)
-    if not knows_bleeding(snapshot):  # some balance at any SOC
-        present &= drift.mean[:, LEAD] < -BEHIND_SOC
+    if present.any():  # some BMSs balance at any SOC, or bleed more than they are said to
+        bled = snapshot.cells.bled_ah / snapshot.spec.cell.capacity_ah
+        present &= drift.mean[:, LEAD] + bled - median(bled[sound]) < -BEHIND_SOC
 
     def message(cell: int) -> str:
         lost_ma = 1000 * leak[cell] * snapshot.spec.cell.capacity_ah / 24
@@ -130,4 +131,4 @@ def check_leak(snapshot: Snapshot, sound: Bools, drift: Drift, book: AlarmBook) 
         )
 
     gone = leak + std < BACK_SHARE * limit
-    book.judge("self_discharge", snapshot.now_s, present, gone, message, delay_s=LEAK_DELAY_S, end_delay_s=END_DELAY_S)
+    book.judge("self_discharge", snapshot.now_s, present, gone, message)

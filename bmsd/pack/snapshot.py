@@ -70,6 +70,8 @@ class Snapshot:
     bms_voltage_v: float
     sensor_temperature_c: Floats
     """Each sensor's; NaN where it is silent, implausible or odd."""
+    sensor_age_s: Floats
+    """Since each sensor's last accepted reading."""
     cells: Cells
     counted: Bools
     """The cells that the pack's figures come from: those with an estimate and, if there are any such, not faulty."""

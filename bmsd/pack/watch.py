@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bmsd.arrays import Bools
 from bmsd.pack import limit_alarms, peers
 from bmsd.pack.alarms import AlarmBook
 from bmsd.pack.drift import Drift
@@ -16,6 +17,8 @@ from bmsd.pack.spec import PackSpec
 from bmsd.pack.trend import FadeRecord
 from bmsd.pack.use import Use
 
+SLOW_EVERY_S = 150.0
+"""Capacity, leaks and balance change slowly, and a replay is the quicker for looking at them seldom."""
 HEARD_SHARE = 0.9
 """A stretch tells how the pack is used if its current was heard for this much of it."""
 
@@ -27,6 +30,7 @@ class Watch:
         self._drift = Drift(spec.cell_count)
         self._fade = FadeRecord()
         self._memory = Memory()
+        self._slow_turn = math.nan
         self._last_load = (math.nan, math.nan, math.nan)
 
     def summary(self) -> Memory:
@@ -40,19 +44,24 @@ class Watch:
     def check_peers(self, snapshot: Snapshot, book: AlarmBook) -> None:
         cells = snapshot.cells
         sound = (cells.status == OK) & snapshot.counted & snapshot.current_trusted
-        count = np.count_nonzero(sound)
-        if count >= peers.MIN_PEERS:
+        if np.count_nonzero(sound) >= peers.MIN_PEERS:
             self._drift.observe(snapshot, sound, peers.median(cells.soc[sound]))
             peers.check_resistance(snapshot, sound, book)
-            peers.check_capacity(snapshot, sound, self._drift, book)
-            peers.check_leak(snapshot, sound, self._drift, book)
+        if (turn := snapshot.now_s // SLOW_EVERY_S) != self._slow_turn:
+            self._slow_turn = turn
+            self._check_slow_changes(snapshot, sound, book)
+        self._memory = Memory(self._use_until(snapshot), self._fade.trend)
+
+    def _check_slow_changes(self, snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
+        cells = snapshot.cells
+        peers.check_capacity(snapshot, sound, book)
+        peers.check_leak(snapshot, sound, self._drift, book)
         limit_alarms.check_balance(snapshot, book)
-        if count and self._fade.is_due(snapshot.now_s):
+        if sound.any() and self._fade.is_due(snapshot.now_s):
             # The cells' mean, not the string's capacity: that also falls with imbalance, which is no ageing.
             fade_std = float(cells.capacity_std_ah[sound].mean()) / snapshot.spec.cell.capacity_ah
             fade = float(cells.capacity_fade[sound].mean())
             self._fade.note(snapshot.now_s, equivalent_full_cycles(snapshot), fade, fade_std)
-        self._memory = Memory(self._use_until(snapshot), self._fade.trend)
 
     def _use_until(self, snapshot: Snapshot) -> Use:
         load, use = snapshot.load[0], self._memory.use

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from bmsd.arrays import Floats, Record, Records, record_dtype
-from bmsd.cell.circuit import advance
+from bmsd.cell.circuit import advance, ocv
 from bmsd.jit import compiled, kernel
 from bmsd.sim.cells import TAIL_S, live, read
-from bmsd.sim.usage import CHARGING, PARKED, decide, draw_current
+from bmsd.sim.usage import CHARGE_C_RATE, CHARGING, PARKED, decide, draw_current
 
 TICKS = 10
 """Samples of the current in a round. Each tick also reads a tenth of the cells."""
@@ -90,15 +90,21 @@ def _read_cells(
             sample.voltage_v, sample.temperature_c, sample.bleeding = cell.voltage_v, cell.temperature_c, cell.bleeding
             result.pack_voltage_v += cell.voltage_v
             plant.lowest_v = min(plant.lowest_v, cell.voltage_v)
-            amps_a_volt = 1 / (CAUTION * cell.r0_ohm)
-            discharge_a = min(
-                discharge_a, (cell.voltage_v - model.min_voltage_v - MARGIN_V[0]) * amps_a_volt + current_a
-            )
-            charge_a = min(charge_a, (model.max_voltage_v - MARGIN_V[1] - cell.voltage_v) * amps_a_volt - current_a)
+            ohm = CAUTION * cell.r0_ohm
+            discharge_a = min(discharge_a, (cell.voltage_v - model.min_voltage_v - MARGIN_V[0]) / ohm + current_a)
+            room_v = model.max_voltage_v - MARGIN_V[1] - cell.voltage_v - ohm * current_a
+            charge_a = min(charge_a, room_v / (ohm + _rise_v_per_a(cell, model, CAUTION * plant.period_s)))
         advance(load, model, tick_s, current_a)
         plant.tail_a += (current_a - plant.tail_a) * tick_s / TAIL_S
     usage.discharge_c_rate = max(discharge_a, 0.0) / model.capacity_ah
     usage.charge_c_rate = max(charge_a, 0.0) / model.capacity_ah
+
+
+@compiled
+def _rise_v_per_a(cell: Record, model: Record, seconds: float) -> float:
+    """How far a charge this long lifts the OCV. Near full, on LFP, that is far more than the resistance does."""
+    gained = CHARGE_C_RATE * seconds / 3600
+    return float((ocv(model, cell.soc + gained) - ocv(model, cell.soc)) / (CHARGE_C_RATE * model.capacity_ah))
 
 
 @compiled
