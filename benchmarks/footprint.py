@@ -82,9 +82,13 @@ def cpu_ms(work):
     return 1000 * statistics.median(spent_s)
 
 
-def prometheus(pipeline):
+def scrape_reading(pipeline):
     pack = PackReading(pipeline.monitor.snapshot(), dataclasses.asdict(pipeline.counts))
-    reading = Reading([pack], {"socketcan can0": BusReading(True, 0)}, StoreReading(True, 1, 0, 0))
+    return Reading([pack], {"socketcan can0": BusReading(True, 0)}, StoreReading(True, 1, 0, 0))
+
+
+def prometheus(pipeline):
+    reading = scrape_reading(pipeline)
     for cells in (False, True):
         text = render(reading, cells)
         families = list(text_string_to_metric_families(text.decode()))

@@ -12,9 +12,10 @@ import numpy as np
 from websockets.asyncio.client import connect
 
 from benchmarks.speed.adapter import PacedAdapter, daemon, frames_decoded
-from benchmarks.speed.measure import Row, processor_s
+from benchmarks.speed.measure import Row, share_of_a_core
 from benchmarks.speed.traffic import PACK, STATUS_ID, TICK_S
 from bmsd.bus.frames import concatenate
+from bmsd.service.daemon import CHECKPOINT_S
 from bmsd.sim.pack import SimulatedPack
 
 SECONDS = 20
@@ -30,7 +31,7 @@ REQUEST_EVERY_S = 0.02
 def saturated_bus(traffic):
     frames = traffic.frames(SECONDS, pairs_a_tick=round(SATURATED_HZ * TICK_S / 2))
     with daemon(traffic.folder, [f'pack = "{PACK}"']) as (service, adapter):
-        share = _share_of_a_core(service.process.pid, lambda: adapter.play(frames))
+        share = share_of_a_core(service.process.pid, lambda: adapter.play(frames))
         time.sleep(SETTLE_S)
         lost = len(frames) - frames_decoded(service)
     yield Row(
@@ -42,12 +43,6 @@ def saturated_bus(traffic):
     )
 
 
-def _share_of_a_core(pid, load):
-    start_s, before_s = time.monotonic(), processor_s(pid)
-    load()
-    return (processor_s(pid) - before_s) / (time.monotonic() - start_s)
-
-
 def _peer_on_a_saturated_bus(traffic, frames):
     frames = frames[: len(frames) // 4]
     with PacedAdapter() as adapter:
@@ -55,7 +50,7 @@ def _peer_on_a_saturated_bus(traffic, frames):
         with subprocess.Popen(command, stdout=subprocess.PIPE, bufsize=0) as listener:
             adapter.plug_in()
             listener.stdout.readline()
-            share = _share_of_a_core(listener.pid, lambda: adapter.play(frames))
+            share = share_of_a_core(listener.pid, lambda: adapter.play(frames))
             time.sleep(SETTLE_S)
             listener.kill()
             count = int((listener.stdout.read().split() or [0])[-1])
@@ -74,9 +69,7 @@ def stream_clients(traffic):
     words[status, 0] = first_word + np.arange(len(status))
     with daemon(traffic.folder, [f'pack = "{PACK}"']) as (service, adapter):
         url = f"ws{service.url.removeprefix('http')}/api/v1/packs/{PACK}/stream?hz={CLIENT_HZ}"
-        start_s, before_s = time.monotonic(), processor_s(service.process.pid)
-        sent_s, heard = asyncio.run(_listen(url, lambda: adapter.play(frames)))
-        share = (processor_s(service.process.pid) - before_s) / (time.monotonic() - start_s)
+        sent_s, heard, share = asyncio.run(_listen(url, service.process.pid, lambda: adapter.play(frames)))
     delays_s = []
     for arrival_s, pack_v in (np.array(documents).T for documents in heard):
         first_with = np.searchsorted(np.rint(100 * pack_v) - first_word, np.arange(len(status)))
@@ -91,7 +84,7 @@ def stream_clients(traffic):
     )
 
 
-async def _listen(url, play):
+async def _listen(url, pid, play):
     async def client(connection, documents):
         while True:
             text = await connection.recv(decode=False)
@@ -101,17 +94,21 @@ async def _listen(url, play):
     heard = [[] for _ in range(CLIENTS)]
     connections = [await connect(url, proxy=None) for _ in heard]
     tasks = [asyncio.create_task(client(*each)) for each in zip(connections, heard, strict=True)]
-    sent_s = await asyncio.to_thread(play)
+    sent_s = []
+    share = await asyncio.to_thread(share_of_a_core, pid, lambda: sent_s.extend(play()))
     await asyncio.sleep(SETTLE_S)
     for task in tasks:
         task.cancel()
     await asyncio.gather(*(connection.close() for connection in connections))
-    return sent_s, heard
+    return np.array(sent_s), heard, share
 
 
 def many_packs(traffic):
-    """Like packs on one bus, each with its own ids. Requests go in turn to a pack, its cells, and the list of all."""
-    one = SimulatedPack().advance(SECONDS)
+    """Like packs on one bus, each with its own ids. Requests go in turn to a pack, its cells, and the list of all.
+
+    It lasts until every pack has been saved, which is the daemon's busiest moment.
+    """
+    one = SimulatedPack().advance(CHECKPOINT_S + SECONDS / 2)
     frames = concatenate(
         dataclasses.replace(one, time_s=one.time_s + k / PACKS, can_id=one.can_id + np.uint32(IDS_A_PACK * k))
         for k in range(PACKS)
@@ -131,13 +128,13 @@ def many_packs(traffic):
                 time.sleep(REQUEST_EVERY_S)
 
     with daemon(traffic.folder, tables) as (service, adapter):
-        share = _share_of_a_core(service.process.pid, load)
+        share = share_of_a_core(service.process.pid, load)
         time.sleep(SETTLE_S)
         lost, memory_mb = len(frames) - frames_decoded(service), service.memory_mb()
-    p99_ms = 1000 * np.percentile(waits_s, 99)
+    median_ms, p99_ms = 1000 * np.percentile(waits_s, [50, 99])
     yield Row(
         f"Live, {96 * PACKS:,} cells in {PACKS} packs at 1 Hz",
-        f"{lost:.0f} frames behind; REST {p99_ms:.0f} ms at the 99th percentile; "
+        f"{lost:.0f} frames behind; REST {p99_ms:.0f} ms at the 99th percentile, {median_ms:.0f} ms median; "
         f"{share:.0%} of a core, {memory_mb:.0f} MB",
         "",
         "keeps up, 50 ms",

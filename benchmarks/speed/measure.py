@@ -27,10 +27,16 @@ def best_rate(work):
     return max(rates)
 
 
-def processor_s(pid):
+def _processor_s(pid):
     """Of every thread of a running process."""
     user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
+def share_of_a_core(pid, load):
+    start_s, before_s = time.monotonic(), _processor_s(pid)
+    load()
+    return (_processor_s(pid) - before_s) / (time.monotonic() - start_s)
 
 
 def peak_mb(pid):

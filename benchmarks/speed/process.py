@@ -1,5 +1,6 @@
 """Whole commands: their memory, their start, and a fleet."""
 
+import compileall
 import statistics
 import subprocess
 import sys
@@ -13,7 +14,7 @@ from bmsd.fleet.local import core_count
 from bmsd.pack.pipeline import warm_up
 from bmsd.sim.pack import SimulatedPack
 from tests.service.process import started
-from tests.support import free_port
+from tests.support import ROOT
 
 BMSD = (sys.executable, "-m", "bmsd")
 FLAT = 1.05
@@ -62,9 +63,9 @@ def memory(traffic):
     yield Row(work, f"{short_mb:.0f}, {long_mb:.0f} MB", "", "flat", long_mb < FLAT * short_mb)
 
 
-def _start_to_ready_s():
-    port, start_s = free_port(), time.monotonic()
-    with started("run", "--pack", PACK, "--interface", "virtual", "--channel", "bench", port=port) as service:
+def _start_to_ready_s(*command, env=None):
+    start_s = time.monotonic()
+    with started(*command, env=env) as service:
         service.wait_until_serving()
         while not service.get("/readyz").is_success:
             time.sleep(0.01)
@@ -75,8 +76,12 @@ def start_up(traffic):
     def median_s(*command):
         return statistics.median(_run(*command)[0] for _ in range(STARTS))
 
-    _start_to_ready_s()  # compiles
-    ready_s = statistics.median(_start_to_ready_s() for _ in range(STARTS))
+    compileall.compile_dir(ROOT / "bmsd", quiet=1)  # as installing does
+    first_s = _start_to_ready_s("demo", env={"NUMBA_CACHE_DIR": str(traffic.folder / "no-kernels-yet")})
+    yield Row("`bmsd demo` to ready, the first time: all is compiled", f"{first_s:.0f} s", "", "60 s", first_s <= 60)
+    run = ("run", "--pack", PACK, "--interface", "virtual", "--channel", "bench")
+    _start_to_ready_s(*run)  # compiles
+    ready_s = statistics.median(_start_to_ready_s(*run) for _ in range(STARTS))
     imports = "import sys; sys.modules['asammdf'] = None; import cantools, fastapi, numba, uvicorn"
     floor = f"{median_s(sys.executable, '-c', imports):.1f} s (importing cantools, FastAPI, numba, uvicorn)"
     yield Row("Start to ready, once compiled", f"{ready_s:.1f} s", floor, "3 s", ready_s <= 3)
@@ -91,7 +96,14 @@ def fleet(traffic):
         (folder / str(pack)).mkdir(parents=True)
         (folder / str(pack) / "drive.log").symlink_to(traffic.log)
     command = (*BMSD, "fleet", folder, "--pack", PACK, "--out", traffic.folder / "fleet.csv")
+    alone_s = _run(*command, "--jobs", 1, "--state-dir", traffic.folder / "one-job")[0]
     first_s, again_s = _run(*command)[0], _run(*command)[0]
     rate = FLEET_PACKS * LOG_HOURS * 3600 * 2 / TICK_S / first_s
     work = f"`bmsd fleet`, {FLEET_PACKS} packs of {LOG_HOURS} hours on {core_count()} cores, start-up included"
-    yield Row(work, f"{first_s:.1f} s, {rate:,.0f} frames/s; a second run {again_s:.1f} s", "", "", None)
+    yield Row(
+        work,
+        f"{first_s:.1f} s, {rate:,.0f} frames/s; a second run {again_s:.1f} s",
+        f"{alone_s:.1f} s (`--jobs 1`)",
+        "",
+        None,
+    )
