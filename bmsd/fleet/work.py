@@ -2,10 +2,7 @@
 
 import contextlib
 import dataclasses
-import logging
 import math
-import threading
-from collections.abc import Iterator
 from pathlib import Path
 
 from bmsd.bus.recording import start_s
@@ -13,18 +10,16 @@ from bmsd.bus.timeline import CALENDAR_FROM_S, JITTER_S
 from bmsd.errors import BmsdError
 from bmsd.fleet.jobs import Job, Outcome
 from bmsd.fleet.table import failed_row, health_rows
+from bmsd.notices import captured_warnings
 from bmsd.pack.pipeline import Replay
 from bmsd.pack.spec import PackSpec
-
-MAX_WARNINGS = 20
-"""Kept for one pack, of perhaps thousands of logs."""
 
 
 def work(job: Job) -> Outcome:
     """Never raises: whatever goes wrong is this pack's result alone."""
     problems: list[str] = []
     try:
-        with _captured_warnings() as warnings:
+        with captured_warnings() as warnings:
             return dataclasses.replace(_replay(job, problems, warnings), problems=problems)
     except BmsdError as error:
         return failure(job.folder, *problems, str(error))
@@ -85,26 +80,3 @@ def _follow(earlier: Outcome, starts_s: list[float]) -> bool:
     """Whether the new logs are known to come after all the earlier ones, so that the monitor can go on."""
     end_s = earlier.rows[0]["time_s"]
     return bool(end_s and end_s > CALENDAR_FROM_S and all(time_s >= end_s - JITTER_S for time_s in starts_s))
-
-
-class _Collector(logging.Handler):
-    """Keeps the warnings of the thread that made it. A cluster's worker may do several jobs at once."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.warnings: list[str] = []
-        self._thread = threading.get_ident()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.thread == self._thread and len(self.warnings) < MAX_WARNINGS:
-            self.warnings.append(record.getMessage())
-
-
-@contextlib.contextmanager
-def _captured_warnings() -> Iterator[list[str]]:
-    collector, log = _Collector(), logging.getLogger("bmsd")
-    log.addHandler(collector)
-    try:
-        yield collector.warnings
-    finally:
-        log.removeHandler(collector)
