@@ -19,7 +19,7 @@ from bmsd.pack.pipeline import Replay
 from bmsd.pack.spec import find_pack, load_pack
 from bmsd.sim.cells import Fault
 from bmsd.sim.pack import SimulatedPack
-from tests.support import free_port, library, run_bmsd, wait_for
+from tests.support import ROOT, free_port, library, run_bmsd, wait_for
 
 CELLS = 8
 SETTINGS = Settings("bmsd", cell_count=CELLS)
@@ -256,3 +256,14 @@ def test_a_scheduler_that_is_lost_or_absent_is_named(folder):
     assert "Traceback" not in errors
     done = run_bmsd("fleet", folder, "--pack", "bmsd", "--scheduler", address, cwd=folder.parent)
     assert f"no Dask scheduler at {address}" in done.stderr
+
+
+@pytest.mark.slow
+def test_the_example_of_the_manual_puts_the_weak_cell_first_and_every_column_is_explained(tmp_path):
+    page = (ROOT / "docs/fleet.md").read_text(encoding="utf-8")
+    example = page.split("\n\n    ")[1].partition("\n\n")[0]
+    script = f'bmsd() {{ "{sys.executable}" -m bmsd "$@"; }}\n{example}'
+    subprocess.run(["sh", "-ec", script], cwd=tmp_path, check=True, timeout=600)
+    worst = read_csv(tmp_path / "fleet.csv")[0]
+    assert (worst["pack"], worst["worst_cell"]) == ("van-2", "7")
+    assert [column for column in worst if f"`{column}`" not in page] == []
