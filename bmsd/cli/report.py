@@ -37,10 +37,7 @@ def report(
     if bool(logs) == bool(state_dir):
         raise BmsdError(f"give either recordings or --state-dir{', not both' if logs else ''}")
     check_out(out, logs or [])
-    if not out.resolve().parent.is_dir():
-        raise BmsdError(f"{out}: there is no folder {out.parent}; make it, or give --out another path")
-    if out.suffix.casefold() == ".pdf":
-        raise BmsdError(f"{out}: the report is HTML; name it {out.with_suffix('.html').name}, and print that to PDF")
+    _check_html(out)
 
     from bmsd.cli.page import Page
     from bmsd.notices import captured_warnings
@@ -60,12 +57,22 @@ def report(
         evidence = from_state(state_dir, pack, name, cell_model)
     else:
         spec = load_pack(
-            pack, cell_count=cell_count, cell_model=cell_model, capacity_ah=capacity_ah, estimator=estimator, name=name
+            pack, cell_count=cell_count, cell_model=cell_model, capacity_ah=capacity_ah, estimator=estimator
         )
         with captured_warnings() as warnings:
             replay = Replay(logs or [], [spec], rate_hz=rate)
             with progress(replay) as progressed:
                 evidence = from_recording(replay, warnings, progressed)
-    headline = write_report(out, evidence).headline
+    headline = write_report(out, evidence, name).headline
     Page().line(headline.replace("\N{NO-BREAK SPACE}", " ").replace("’", "'"))
     Page().line(f"Wrote {out}")
+
+
+def _check_html(out: Path) -> None:
+    """Before a long recording is read."""
+    if not out.resolve().parent.is_dir():
+        raise BmsdError(f"{out}: there is no folder {out.parent}; make it, or give --out another path")
+    if out.suffix.casefold() == ".pdf":
+        raise BmsdError(f"{out}: the report is HTML; name it {out.with_suffix('.html').name}, and print that to PDF")
+    if out.suffix.casefold() not in (".html", ".htm") and out.is_file() and out.stat().st_size:
+        raise BmsdError(f"{out}: --out would overwrite a file that is not named .html; give it another name")

@@ -10,7 +10,7 @@ from bmsd.pack.insight import equivalent_full_cycles
 from bmsd.pack.snapshot import FAULTY, WAITING
 from bmsd.pack.trend import MIN_CYCLES, MIN_DAYS
 from bmsd.report.evidence import Evidence
-from bmsd.report.judgement import Judgement, doubts_current
+from bmsd.report.judgement import Judgement, why_no_current
 from bmsd.report.words import cells_are, counted, date, duration, is_date, listed, percent, quantity
 
 _FRAME_FAULTS = {"short": "too short", "damaged": "damaged", "error": "bus errors"}
@@ -39,7 +39,7 @@ def unknowns(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, st
 
 
 def _unanswered(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, str]]:
-    mend = "Mend the current reading and record again." if doubts_current(evidence) or evidence.lacks_current else None
+    mend = "Mend the current reading and record again." if why_no_current(evidence) else None
     questions = (
         (
             "Capacity",

@@ -25,8 +25,6 @@ BALANCE_SOC_STD = 0.05
 USEFUL_LEAK_PER_DAY = 0.01
 """Data that could only show a larger leak has not tested for one: such a cell is flat within a season."""
 
-NO_CURRENT = "the current reading cannot be trusted"
-
 
 @dataclass(frozen=True, slots=True)
 class Comparison:
@@ -80,8 +78,10 @@ def judge(evidence: Evidence) -> Judgement:
     )
 
 
-def doubts_current(evidence: Evidence) -> bool:
-    return bool(evidence.active("current_sensor", "current_sign"))
+def why_no_current(evidence: Evidence) -> str | None:
+    if evidence.lacks_current:
+        return "the current was never heard"
+    return "the current reading cannot be trusted" if evidence.active("current_sensor", "current_sign") else None
 
 
 def swing(evidence: Evidence) -> float:
@@ -105,11 +105,7 @@ def _typical(evidence: Evidence, values: Floats) -> float:
 def _why_nothing(evidence: Evidence) -> str | None:
     if not evidence.end.counted.any():
         return "no cell’s voltage was heard"
-    if doubts_current(evidence):
-        return NO_CURRENT
-    if evidence.lacks_current:
-        return "the current was never heard"
-    return None
+    return why_no_current(evidence)
 
 
 def _why_no_capacity(evidence: Evidence) -> str | None:

@@ -13,7 +13,8 @@ from bmsd.report.words import counted, date, duration, is_date
 _STYLE = Path(__file__).with_name("report.css")
 
 
-def write_report(path: Path, evidence: Evidence) -> Verdict:
+def write_report(path: Path, evidence: Evidence, name: str | None = None) -> Verdict:
+    """`name` is for the title, in place of the pack's own, which is cut down to what suits a URL."""
     judgement = judge(evidence)
     found, over_time = verdict(evidence, judgement), charts.over_time(evidence, judgement)
     parts = [
@@ -34,7 +35,7 @@ def write_report(path: Path, evidence: Evidence) -> Verdict:
             "deviations of the estimate, about 95 %. Cells count from 0. This is no safety certificate."
         ),
     ]
-    pages.write_page(path, f"Battery health: {evidence.end.name}", parts, _STYLE.read_text(encoding="utf-8"))
+    pages.write_page(path, f"Battery health: {name or evidence.end.name}", parts, _STYLE.read_text(encoding="utf-8"))
     return found
 
 

@@ -9,7 +9,7 @@ from bmsd.pack.alarms import Alarm, AlarmKind
 from bmsd.pack.insight import balance, capacities_ah
 from bmsd.pack.snapshot import FAULTY, WAITING
 from bmsd.report.evidence import Evidence, cells_of
-from bmsd.report.judgement import NO_CURRENT, Judgement, doubts_current
+from bmsd.report.judgement import Judgement, why_no_current
 from bmsd.report.words import SIGMAS, cells_are, counted, listed, percent, percent_range, quantity
 
 Grade: TypeAlias = Literal["good", "unsure", "concern", "unknown"]
@@ -60,8 +60,8 @@ def health(evidence: Evidence) -> tuple[float, float]:
 
 def _headline(evidence: Evidence, judgement: Judgement) -> str:
     share, std = health(evidence)
-    if doubts_current(evidence):
-        sentences = [f"No verdict on the pack’s health: {NO_CURRENT}."]
+    if reason := why_no_current(evidence):
+        sentences = [f"No verdict on the pack’s health: {reason}."]
     elif judgement.why_no_capacity:
         sentences = ["This data cannot tell how much capacity the pack has left."]
     else:
