@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from bmsd.bus.recording import CALENDAR_FROM_S
+from bmsd.bus.timeline import CALENDAR_FROM_S
 
 DASH = "–"
 SIGMAS = 2.0
