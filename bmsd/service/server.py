@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 import logging
+import os
+import socket
 from collections.abc import AsyncIterator
 
 import uvicorn
@@ -12,7 +14,9 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 from bmsd.service.listener import Listener
 
 MAX_CONNECTIONS = 512
-"""Half of the usual limit on open files, so that clients cannot keep the bus or the database from opening."""
+"""Or half of the limit on open files, so that clients cannot keep the bus or the database from opening."""
+ACCEPTS_A_TURN = 16
+"""Of the loop. It takes a few turns to refuse a connection, which holds a file meanwhile."""
 MAX_MESSAGE_BYTES = 4096
 """Of a client's WebSocket message. The only one that means anything holds the token."""
 MAX_HEAD_BYTES = 64 * 1024
@@ -22,13 +26,18 @@ STOP_WAIT_S = 1.0
 """How long a stop waits for answers that are under way."""
 
 
+def _connection_limit() -> int:
+    open_files = os.sysconf("SC_OPEN_MAX") if hasattr(os, "sysconf") else -1
+    return min(MAX_CONNECTIONS, open_files // 2) if open_files > 0 else MAX_CONNECTIONS
+
+
 class _Http(H11Protocol):
     """uvicorn times a connection only between requests, and not before the first or within one."""
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._answered = self.cycle
-        if len(self.connections) > MAX_CONNECTIONS:
+        if len(self.connections) > _connection_limit():
             transport.write(b"HTTP/1.1 503 Service Unavailable\r\ncontent-length: 0\r\nconnection: close\r\n\r\n")
             transport.close()
         self._timer = self.loop.call_later(REQUEST_WAIT_S, self._drop_if_idle)
@@ -57,6 +66,7 @@ async def serving(app: ASGIApp, listener: Listener) -> AsyncIterator[None]:
     config = uvicorn.Config(
         app,
         http=_Http,
+        backlog=ACCEPTS_A_TURN,
         ws="websockets-sansio",
         ws_max_size=MAX_MESSAGE_BYTES,
         ws_per_message_deflate=False,  # it would compress each document anew for each client
@@ -73,6 +83,7 @@ async def serving(app: ASGIApp, listener: Listener) -> AsyncIterator[None]:
     server = uvicorn.Server(config)
     server.lifespan = config.lifespan_class(config)
     await server.startup([listener.socket])
+    listener.socket.listen(socket.SOMAXCONN)  # asyncio has one number for its batch and for the kernel's queue
     dates = asyncio.create_task(server.main_loop())
     try:
         yield

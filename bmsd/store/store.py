@@ -208,7 +208,7 @@ class Store:
 
     def _fail(self, disk: Disk, error: Exception) -> None:
         self.failed_writes += 1
-        problem = f"cannot save to {disk.folder}: {disk.explain(error)}"
+        problem = f"cannot save to {disk.folder}: {disk.explain(error).removeprefix(f'{disk.folder}: ')}"
         if problem != self._problem:
             log.warning("%s. Monitoring goes on, and bmsd keeps trying.", problem)
         self._problem = problem

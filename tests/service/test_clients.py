@@ -84,6 +84,16 @@ def test_past_its_limits_it_refuses_and_it_drops_clients_that_say_nothing(drive)
         assert service.json("/healthz")["alive"]
 
 
+def test_a_crowd_cannot_use_up_a_low_limit_on_open_files():
+    command = ["sh", "-c", 'ulimit -n 256 && exec "$@"', "sh", sys.executable, "-m", "bmsd"]
+    with serving("demo", "--cell-count", 4, command=command) as service:
+        with contextlib.ExitStack() as stack:
+            lines = [stack.enter_context(dial(service)) for _ in range(400)]
+            assert any(line.recv(100).startswith(b"HTTP/1.1 503") for line in reversed(lines))
+        wait_for(lambda: service.get("/healthz").status_code == 200)
+        assert "Too many open files" not in service.output
+
+
 def test_schemathesis_finds_no_server_error_and_no_answer_unlike_its_description(tmp_path):
     library("schemathesis")
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
