@@ -7,12 +7,19 @@ from pathlib import Path
 import pytest
 
 from bmsd.pack.alarms import Alarm
-from bmsd.pack.monitor import Monitor
+from bmsd.pack.pipeline import Pipeline
 from bmsd.pack.spec import load_pack
+from bmsd.sim.pack import SimulatedPack
 from bmsd.store import Archive, Store, schema
 from bmsd.store.documents import history_document
 from bmsd.store.history import Query
 from tests.store.samples import START_S, samples
+
+SAVED_TOTALS_AH = (183.020, 142.734)
+SAVED_ALARMS = [("high_resistance", 1), ("low_capacity", 1)]
+SAVED_SOC = [0.3443, 0.2689, 0.3456, 0.3528]
+SAVED_CAPACITY_AH = [90.22, 78.65, 89.91, 91.49]
+SAVED_CAPACITY_STD_AH = [1.93, 1.33, 1.86, 1.99]
 
 ADDED = ("ALTER TABLE history ADD COLUMN power_w REAL", "UPDATE history SET power_w = current_a * voltage_v")
 
@@ -39,12 +46,37 @@ def assert_whole(reader):
         Alarm("imbalance", None, "Zoë's", 3, 4),
         Alarm("over_voltage", 2, "High", 1, 2),
     ]
-    monitor = Monitor(load_pack("bmsd", cell_count=4, capacity_ah=100))
-    monitor.restore(reader.saved("van"))
-    snapshot = monitor.snapshot()
-    assert (snapshot.status, snapshot.discharged_ah) == ("stale", pytest.approx(94.266, abs=0.001))
-    assert snapshot.cells.capacity_ah == pytest.approx([91.06, 79.58, 90.58, 92.3], abs=0.01)
-    assert snapshot.cells.soc == pytest.approx([0.6353, 0.6059, 0.6373, 0.6397], abs=0.001)
+    restored(reader.saved("van"))
+
+
+def restored(saved):
+    """A pipeline with what any later release must keep, whatever its filter and its library cells have become."""
+    pipeline = Pipeline(load_pack("bmsd", cell_count=4, capacity_ah=100, cell_model="generic-nmc"))
+    pipeline.monitor.restore(saved)
+    snapshot = pipeline.monitor.snapshot()
+    assert snapshot.status == "stale"
+    assert (snapshot.discharged_ah, snapshot.charged_ah) == pytest.approx(SAVED_TOTALS_AH, abs=0.001)
+    assert [(alarm.kind, alarm.cell) for alarm in snapshot.alarms] == SAVED_ALARMS
+    assert snapshot.cells.soc == pytest.approx(SAVED_SOC, abs=0.002)
+    assert snapshot.cells.capacity_ah == pytest.approx(SAVED_CAPACITY_AH, abs=0.01)
+    assert snapshot.cells.capacity_std_ah == pytest.approx(SAVED_CAPACITY_STD_AH, abs=0.01)
+    return pipeline
+
+
+@pytest.mark.parametrize("changed", ["filter", "cell model", "both"])
+def test_a_release_with_another_filter_or_cell_model_goes_on_from_the_estimates(folder, changed):
+    saved = Archive(folder).saved("van")
+    if changed != "cell model":
+        saved["bank"] |= {"layout": "another", "states": ""}
+    if changed != "filter":
+        saved["bank"]["cell"] = saved["cell"]["digest"] = "another"
+    pipeline, simulated = restored(saved), SimulatedPack(4, capacity_ah=100, cell_model="generic-nmc")
+    simulated.hold_current(0)
+    pipeline.feed(simulated.advance(120))
+    snapshot = pipeline.monitor.snapshot()
+    assert snapshot.status == "ok"
+    assert snapshot.cells.soc == pytest.approx(simulated.truth().soc, abs=0.1)
+    assert snapshot.cells.capacity_ah == pytest.approx(SAVED_CAPACITY_AH, rel=0.03)
 
 
 def test_a_version_1_database_opens_whole(folder):
