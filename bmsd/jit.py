@@ -31,7 +31,7 @@ def kernel(function: Function) -> Function:
 
 def compiled(function: Function) -> Function:
     """Compile a function that kernels call. Python can call it too, but then compiles it in every process."""
-    return cast(Function, numba.njit(function, error_model="numpy", no_cfunc_wrapper=True))
+    return cast(Function, numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, _nrt=False))
 
 
 @functools.cache

@@ -45,9 +45,9 @@ def simple_cell(capacity_ah, ocv_soc, ocv_v, r0_ohm, pairs=(), hysteresis_v=0.0,
     seconds = [pair_s for _, pair_s in pairs]
     while len(seconds) < len(template.time_constants_s):
         seconds.append(3 * max(seconds, default=1.0))
-    rc_ohm = np.zeros_like(template.rc_ohm)
-    for index, (pair_ohm, _) in enumerate(pairs):
-        rc_ohm[index] = pair_ohm
+    linear_ohm = np.zeros_like(template.linear_ohm)
+    for path, path_ohm in enumerate([r0_ohm, *(pair_ohm for pair_ohm, _ in pairs)]):
+        linear_ohm[path] = path_ohm
     return dataclasses.replace(
         template,
         name="simple",
@@ -56,10 +56,8 @@ def simple_cell(capacity_ah, ocv_soc, ocv_v, r0_ohm, pairs=(), hysteresis_v=0.0,
         ocv_v=np.asarray(ocv_v, float),
         activation_k=0.0,
         time_constants_s=np.array(seconds, float),
-        r0_ohm=np.full_like(template.r0_ohm, r0_ohm),
-        rc_ohm=rc_ohm,
+        linear_ohm=linear_ohm,
         saturating_ohm=np.zeros_like(template.saturating_ohm),
-        diffusion_s=np.zeros_like(template.diffusion_s),
         hysteresis_v=np.full_like(template.hysteresis_v, hysteresis_v),
         error_v=np.full_like(template.error_v, 5 * NOISE_V),
         methods={},

@@ -25,8 +25,9 @@ def on_measured(data):
     record = _joined(drives * ROUNDS)
     last_round = slice(-sum(len(drive.time_s) for drive in drives), None)
     cell = bmsd.load_cell("panasonic-18650pf")
-    added_ohm = OFF * reduce_cell(cell, 3, keep_r0=True).r0_ohm
-    wrong = dataclasses.replace(cell, capacity_ah=(1 + OFF) * cell.capacity_ah, r0_ohm=cell.r0_ohm + added_ohm)
+    linear_ohm = cell.linear_ohm.copy()
+    linear_ohm[0] += OFF * reduce_cell(cell, 3, keep_r0=True).r0_ohm
+    wrong = dataclasses.replace(cell, capacity_ah=(1 + OFF) * cell.capacity_ah, linear_ohm=linear_ohm)
     claims, soc_rmse = [], {}
     for method in ("ekf-soh", "dual-ekf", "joint-ekf"):
         result, from_right = (estimate(record, each, method, 1.0) for each in (wrong, cell))

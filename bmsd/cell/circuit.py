@@ -7,18 +7,14 @@ import math
 
 from bmsd.arrays import Record
 from bmsd.cell.layout import (
-    DIFFUSION,
     ERROR,
     HYSTERESIS,
-    KNEE_C_RATE,
+    LINEAR,
     OCV_FIRST,
     OCV_POINTS,
     OCV_STEP,
     PAIRS,
-    R0,
-    RC,
     SATURATING,
-    SATURATING_PAIRS,
     SOC_POINTS,
     SOC_STEP,
     TEMPERATURE_FIRST_C,
@@ -32,8 +28,6 @@ Place = tuple[int, int, float, float]
 
 ROOM_C = 25.0
 """Stands for a temperature that is not known."""
-ONE_C_SATURATION = KNEE_C_RATE * math.asinh(1 / KNEE_C_RATE)
-"""`saturate(i) / i` at 1C, the current at which resistances are quoted."""
 
 
 @compiled
@@ -52,7 +46,7 @@ def locate(soc: float, temperature_c: float) -> Place:
 
 @compiled
 def element(model: Record, place: Place, which: int) -> float:
-    """One element of the circuit, such as `layout.R0`, by bilinear interpolation."""
+    """One element of the circuit, such as `layout.HYSTERESIS`, by bilinear interpolation."""
     row, column, up, right = place
     grid = model.grid
     colder = grid[row, column, which] * (1 - right) + grid[row, column + 1, which] * right
@@ -87,31 +81,41 @@ def soc_at_ocv(model: Record, voltage_v: float) -> float:
 @compiled
 def saturate(model: Record, current_a: float) -> float:
     """Butler-Volmer's law as a current: itself when small, its logarithm when large."""
-    knee_a: float = KNEE_C_RATE * model.capacity_ah
-    return knee_a * math.asinh(current_a / knee_a)
+    knee_a: float = model.knee_a
+    ratio = abs(current_a) / knee_a
+    return math.copysign(knee_a * math.log(ratio + math.sqrt(ratio * ratio + 1)), current_a)  # asinh, but quicker
+
+
+@compiled
+def path_loss(model: Record, place: Place, path: int, current_a: float) -> float:
+    """The voltage lost in one path, with this current through its resistor."""
+    linear_v = element(model, place, LINEAR + path) * current_a
+    return linear_v + element(model, place, SATURATING + path) * saturate(model, current_a)
+
+
+@compiled
+def path_resistance(model: Record, place: Place, path: int) -> float:
+    """One path's resistance at 1C."""
+    saturating_ohm: float = element(model, place, SATURATING + path) * model.one_c_saturation
+    return element(model, place, LINEAR + path) + saturating_ohm
 
 
 @compiled
 def r0(model: Record, soc: float, temperature_c: float) -> float:
     """The resistance that acts at once, at 1C."""
-    place = locate(soc, temperature_c)
-    return element(model, place, R0) + element(model, place, SATURATING) * ONE_C_SATURATION
+    return path_resistance(model, locate(soc, temperature_c), 0)
 
 
 @compiled
 def step_resistance(model: Record, soc: float, temperature_c: float, seconds: float) -> float:
     """The voltage lost over the current, so long after a step from rest to 1C. The OCV's own fall is not in it."""
     place = locate(soc, temperature_c)
+    one_c_a: float = model.capacity_ah
     total_ohm = r0(model, soc, temperature_c)
-    settled = 0.0
     for pair in range(PAIRS):
-        settled = 1 - math.exp(-seconds / model.time_constants_s[pair])
-        total_ohm += settled * element(model, place, RC + pair)
-        if pair < SATURATING_PAIRS:
-            total_ohm += settled * element(model, place, SATURATING + 1 + pair) * ONE_C_SATURATION
-    surface = soc - settled * element(model, place, DIFFUSION) / 3600
-    diffusion_ohm: float = (ocv(model, soc) - ocv(model, max(surface, min(soc, 0.0)))) / model.capacity_ah
-    return total_ohm + diffusion_ohm
+        settled = -math.expm1(-seconds / model.time_constants_s[pair])
+        total_ohm += path_loss(model, place, 1 + pair, settled * one_c_a) / one_c_a
+    return total_ohm
 
 
 @compiled
@@ -127,42 +131,27 @@ def model_error(model: Record, soc: float, temperature_c: float) -> float:
 
 
 @compiled
-def surface_soc(model: Record, place: Place, soc: float, slow_a: float) -> float:
-    """The SOC at the particles' surface, which runs ahead of their mean by the slowest pair's current."""
-    surface: float = soc - element(model, place, DIFFUSION) * slow_a / (3600 * model.capacity_ah)
-    return clamp(surface, min(soc, 0.0), max(soc, 1.0))
-
-
-@compiled
 def polarisation(model: Record, place: Place, load: Record) -> float:
     """The voltage across all the pairs."""
     total_v = 0.0
     for pair in range(PAIRS):
-        total_v += element(model, place, RC + pair) * load.branch_a[pair]
-    for pair in range(SATURATING_PAIRS):
-        total_v += element(model, place, SATURATING + 1 + pair) * load.branch_a[PAIRS + pair]
+        total_v += path_loss(model, place, 1 + pair, load.branch_a[pair])
     return total_v
 
 
 @compiled
 def terminal_voltage(model: Record, soc: float, temperature_c: float, load: Record) -> float:
     place = locate(soc, temperature_c)
-    rested_v = ocv(model, surface_soc(model, place, soc, load.branch_a[PAIRS - 1]))
-    rested_v += element(model, place, HYSTERESIS) * load.hysteresis
-    instant_v: float = element(model, place, R0) * load.current_a
-    instant_v += element(model, place, SATURATING) * saturate(model, load.current_a)
-    return rested_v - instant_v - polarisation(model, place, load)
+    rested_v: float = ocv(model, soc) + element(model, place, HYSTERESIS) * load.hysteresis
+    return rested_v - path_loss(model, place, 0, load.current_a) - polarisation(model, place, load)
 
 
 @compiled
 def advance(load: Record, model: Record, dt_s: float, current_a: float) -> None:
     """Let a constant current flow for `dt_s`. It stays in `load.current_a`, which a newer sample may overwrite."""
-    saturated_a = saturate(model, current_a)
     for pair in range(PAIRS):
         share = -math.expm1(-dt_s / model.time_constants_s[pair])
         load.branch_a[pair] += share * (current_a - load.branch_a[pair])
-        if pair < SATURATING_PAIRS:
-            load.branch_a[PAIRS + pair] += share * (saturated_a - load.branch_a[PAIRS + pair])
     swing = 2 * current_a * dt_s / (3600 * model.capacity_ah * model.hysteresis_span)
     load.hysteresis = clamp(load.hysteresis - swing, -1.0, 1.0)
     load.time_s += dt_s

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from bmsd.arrays import Floats
-from bmsd.cell.layout import PAIRS, SATURATING_PAIRS
+from bmsd.cell.layout import PAIRS, PATHS
 from bmsd.cell.model import Cell
 from bmsd.errors import BmsdError, suggestion
 from bmsd.files import read_toml, replacing, toml_string
@@ -24,6 +24,7 @@ _NUMBERS = {  # key: (lowest, highest, comment)
     "max_voltage_v": (0.1, 20, "The end of a charge."),
     "activation_k": (0, 2e4, "Resistances follow exp(activation_k / kelvin) between and beyond the rows below."),
     "hysteresis_span": (1e-3, 10, "The SOC that it takes to cross from one side of the hysteresis to the other."),
+    "knee_c_rate": (1e-3, 100, "Above this current the saturating resistances' voltage grows as its logarithm."),
     "ocv_error_v": (0, 1, "How far a cell's OCV may lie from this one's: large for a generic model."),
     "resistance_error": (0.01, 10, "How far a cell's resistances may lie from these, as a share of them."),
     "ocv_soc": (0, 1, "The open-circuit voltage, midway between charge and discharge."),
@@ -31,11 +32,9 @@ _NUMBERS = {  # key: (lowest, highest, comment)
     "time_constants_s": (1e-3, 1e6, "Of the RC pairs, rising."),
     "temperature_c": (-60, 100, "Each table below has a row for each temperature..."),
     "soc": (0, 1, "...and a column for each SOC."),
-    "diffusion_s": (0, 1e5, "For each temperature: the surface SOC runs ahead by so many seconds of slow current."),
     "hysteresis_v": (0, 2, "Half the gap between the rested voltages after a charge and after a discharge."),
-    "r0_ohm": (0, 1e6, "The series resistance."),
-    "rc_ohm": (0, 1e6, "The RC pairs' resistances, a table for each time constant."),
-    "saturating_ohm": (0, 1e6, "Resistances that fall with current: one at once, one for each of the first pairs."),
+    "linear_ohm": (0, 1e6, "A table for the series resistance, then one for each RC pair."),
+    "saturating_ohm": (0, 1e6, "The same for the resistances that fall with current, at a small current."),
     "error_v": (0, 5, "The RMS error of this model's voltage."),
 }
 _AXES = ("ocv_soc", "soc", "temperature_c", "time_constants_s", "ocv_v")
@@ -86,8 +85,10 @@ class _CellFile:
         values = {key: value if value.ndim else float(value) for key, value in values.items()}
         if values["min_voltage_v"] >= values["max_voltage_v"]:
             self.refuse("min_voltage_v must be below max_voltage_v")
-        if (values["r0_ohm"] + values["saturating_ohm"][0] <= 0).any():
-            self.refuse("r0_ohm is zero in places; every cell has some resistance")
+        if (values["linear_ohm"][0] + values["saturating_ohm"][0] <= 0).any():
+            self.refuse(
+                "the first tables of linear_ohm and saturating_ohm are both zero in places; every cell has some resistance"
+            )
         texts = {"name": self.path.stem, "chemistry": "unknown", "source": ""}
         texts |= {key: str(self.document[key]) for key in _TEXTS if key in self.document}
         return Cell(**values, **texts, methods=self.methods())
@@ -125,10 +126,10 @@ class _CellFile:
     def check_shapes(self, values: dict[str, Floats]) -> None:
         table = (len(values["temperature_c"]), len(values["soc"]))
         points = (max(len(values["ocv_soc"]), 2),)
-        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("hysteresis_v", "r0_ohm", "error_v"), table)
-        shapes |= {"rc_ohm": (PAIRS, *table), "saturating_ohm": (SATURATING_PAIRS + 1, *table)}
+        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("hysteresis_v", "error_v"), table)
+        shapes |= dict.fromkeys(("linear_ohm", "saturating_ohm"), (PATHS, *table))
         shapes |= {"ocv_soc": points, "ocv_v": points, "time_constants_s": (PAIRS,)}
-        shapes |= {"diffusion_s": table[:1], "temperature_c": table[:1], "soc": table[1:]}
+        shapes |= {"temperature_c": table[:1], "soc": table[1:]}
         for key, value in values.items():
             if value.shape != (wanted := shapes.get(key, ())):
                 found, needed = (" × ".join(map(str, shape)) or "a single" for shape in (value.shape, wanted))

@@ -5,19 +5,14 @@ import numpy as np
 from bmsd.arrays import record_dtype
 
 PAIRS = 4
-"""RC pairs. The slowest one's current also drives diffusion."""
-SATURATING_PAIRS = 2
-"""How many of the fastest pairs have a twin whose voltage saturates with current."""
-BRANCHES = PAIRS + SATURATING_PAIRS
-KNEE_C_RATE = 0.25
-"""The current, in capacities an hour, above which a saturating element grows as its logarithm."""
+"""RC pairs."""
+PATHS = 1 + PAIRS
+"""Where voltage is lost: in the series resistance, then in each pair. Each has a linear and a saturating part."""
 
 # The elements of the circuit, along the last axis of `MODEL.grid`.
-R0 = 0
-SATURATING = 1
-RC = SATURATING + 1 + SATURATING_PAIRS
-DIFFUSION = RC + PAIRS
-HYSTERESIS = DIFFUSION + 1
+LINEAR = 0
+SATURATING = LINEAR + PATHS
+HYSTERESIS = SATURATING + PATHS
 ERROR = HYSTERESIS + 1
 ELEMENTS = ERROR + 1
 
@@ -32,6 +27,9 @@ MODEL = record_dtype(
     capacity_ah=np.float64,
     min_voltage_v=np.float64,
     max_voltage_v=np.float64,
+    knee_a=np.float64,
+    one_c_saturation=np.float64,  # `saturate(i) / i` at 1C, the current at which resistances are quoted
+    room_r0_ohm=np.float64,
     hysteresis_span=np.float64,
     ocv_error_v=np.float64,
     resistance_error=np.float64,
@@ -47,7 +45,7 @@ LOAD = record_dtype(
     charge_as=np.float64,  # net discharge
     throughput_as=np.float64,  # charge moved either way
     current_a=np.float64,
-    branch_a=(np.float64, BRANCHES),  # the current through each pair's resistor
+    branch_a=(np.float64, PAIRS),  # the current through each pair's resistor
     hysteresis=np.float64,  # -1 after a long discharge, +1 after a long charge
 )
 """All that a cell's voltage needs to know of the current so far. Cells in series share one. It starts as zeros."""

@@ -50,13 +50,11 @@ class Cell:
     time_constants_s: Floats
     hysteresis_span: float
     hysteresis_v: Floats
-    r0_ohm: Floats
-    rc_ohm: Floats
-    """A table for each time constant."""
+    linear_ohm: Floats
+    """A table for the series resistance, then one for each time constant."""
     saturating_ohm: Floats
-    """A table for the element that acts at once, then one for each of the first time constants."""
-    diffusion_s: Floats
-    """One value a temperature."""
+    """The same, for the parts whose voltage grows as the logarithm of a current above `knee_c_rate`."""
+    knee_c_rate: float
     error_v: Floats
     ocv_error_v: float
     resistance_error: float
@@ -74,8 +72,7 @@ class Cell:
         return dataclasses.replace(
             self,
             capacity_ah=float(capacity_ah),
-            r0_ohm=self.r0_ohm * share,
-            rc_ohm=self.rc_ohm * share,
+            linear_ohm=self.linear_ohm * share,
             saturating_ohm=self.saturating_ohm * share,
         )
 
@@ -83,6 +80,7 @@ class Cell:
     def digest(self) -> str:
         """Differs between cells that behave differently."""
         numbers = [value for value in dataclasses.astuple(self) if isinstance(value, float | np.ndarray)]
+        numbers += [np.array(value) for method in self.methods.values() for value in method.values()]
         text = " ".join(f"{number:.6g}" for value in numbers for number in np.ravel(value))
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
@@ -98,8 +96,22 @@ class Cell:
         tables["ocv_error_v"] = self.ocv_error_v
         tables["resistance_error"] = self.resistance_error
         tables["ocv_v"] = self._ocv_grid()
-        tables["grid"] = self._element_grid()
+        tables["knee_a"] = self.knee_c_rate * self.capacity_ah
+        tables["one_c_saturation"] = self.one_c_saturation
+        tables["room_r0_ohm"] = self.room_r0_ohm
+        tables["grid"] = self._element_grid
         return tables
+
+    @property
+    def one_c_saturation(self) -> float:
+        """What is left of a saturating resistance at 1C."""
+        return self.knee_c_rate * math.asinh(1 / self.knee_c_rate)
+
+    @property
+    def room_r0_ohm(self) -> float:
+        """The series resistance at 1C and 25 °C, half full."""
+        at = self._element_grid[np.searchsorted(layout.GRID_TEMPERATURE_C, 25.0), layout.SOC_POINTS // 2]
+        return float(at[layout.LINEAR] + at[layout.SATURATING] * self.one_c_saturation)
 
     def _ocv_grid(self) -> Floats:
         """The OCV, continued beyond empty and full along its end slopes."""
@@ -109,6 +121,7 @@ class Cell:
         above = np.maximum(grid - self.ocv_soc[-1], 0) * slopes[-1]
         return np.asarray(np.interp(grid, self.ocv_soc, self.ocv_v) + below + above)
 
+    @functools.cached_property
     def _element_grid(self) -> Floats:
         """Resistances follow Arrhenius' law between and beyond the rows; the other tables are linear, then level."""
         temperatures = layout.GRID_TEMPERATURE_C
@@ -119,12 +132,8 @@ class Cell:
         unmeasured = np.abs(temperatures - np.clip(temperatures, self.temperature_c[0], self.temperature_c[-1]))
 
         grid = np.empty((layout.ELEMENTS, len(temperatures), len(layout.GRID_SOC)))
-        grid[layout.R0] = thermal @ self.r0_ohm @ across
-        grid[layout.RC : layout.RC + layout.PAIRS] = thermal @ self.rc_ohm @ across
-        grid[layout.SATURATING : layout.SATURATING + layout.SATURATING_PAIRS + 1] = (
-            thermal @ self.saturating_ohm @ across
-        )
-        grid[layout.DIFFUSION] = (thermal @ self.diffusion_s)[:, None]
+        grid[layout.LINEAR : layout.LINEAR + layout.PATHS] = thermal @ self.linear_ohm @ across
+        grid[layout.SATURATING : layout.SATURATING + layout.PATHS] = thermal @ self.saturating_ohm @ across
         grid[layout.HYSTERESIS] = plain @ self.hysteresis_v @ across
         grid[layout.ERROR] = np.hypot(plain @ self.error_v @ across, ERROR_PER_DEGREE_V * unmeasured[:, None])
         return np.moveaxis(grid, 0, -1)

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import importlib
 import math
+import zlib
 from typing import Any
 
 import numpy as np
@@ -111,10 +112,15 @@ def _stored_parts(dtype: np.dtype[np.void]) -> list[tuple[str, Any, tuple[Any, .
 
 
 def _pack(states: Records) -> bytes:
-    return b"".join(states[name][part].astype(kind).tobytes() for name, kind, part in _stored_parts(states.dtype))
+    parts = (states[name][part].astype(kind).tobytes() for name, kind, part in _stored_parts(states.dtype))
+    return zlib.compress(b"".join(parts), 1)
 
 
 def _unpack(packed: bytes, count: int, dtype: np.dtype[np.void]) -> Records:
+    try:
+        packed = zlib.decompress(packed)
+    except zlib.error as error:
+        raise ValueError(f"the filters' states are damaged: {error}") from None
     states, offset = new_records(count, dtype), 0
     for name, kind, part in _stored_parts(dtype):
         shape = states[name][part].shape

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmsd.arrays import Record, Records, new_records, record_dtype
-from bmsd.cell.layout import BRANCHES
+from bmsd.cell.layout import PAIRS
 from bmsd.cell.model import Cell
 from bmsd.jit import compiled
 
@@ -23,7 +23,7 @@ STEP = record_dtype(
     throughput_as=np.float64,
     # The pack's LOAD at the moment of the reading:
     current_a=np.float64,
-    branch_a=(np.float64, BRANCHES),
+    branch_a=(np.float64, PAIRS),
     hysteresis=np.float64,
 )
 """One reading of one cell, with all that happened to the cell since its last."""
@@ -80,8 +80,8 @@ def write_step(step: Record, load: Record, mark: Record) -> None:
     step.throughput_as = load.throughput_as - mark.throughput_as
     step.current_a = load.current_a
     step.hysteresis = load.hysteresis
-    for branch in range(BRANCHES):
-        step.branch_a[branch] = load.branch_a[branch]
+    for pair in range(PAIRS):
+        step.branch_a[pair] = load.branch_a[pair]
     mark.time_s = load.time_s
     mark.unheard_s = load.unheard_s
     mark.charge_as = load.charge_as

@@ -4,30 +4,61 @@ import math
 
 import numpy as np
 
-from bmsd.arrays import Records
+from bmsd.arrays import Record, Records
+from bmsd.estimators.cell_filter import tuning
+from bmsd.estimators.cell_filter.dynamics import confine, keep_time, predict
+from bmsd.estimators.cell_filter.mixture import evidence, merge, normalise
+from bmsd.estimators.cell_filter.output import WORK, note_reading, observe, reading_noise
+from bmsd.estimators.cell_filter.report import report
+from bmsd.estimators.cell_filter.start import start
+from bmsd.estimators.cell_filter.state import FILTER, SIZE, SOC, STATES, prime
 from bmsd.estimators.interface import Method
 from bmsd.estimators.kalman import correct, project
-from bmsd.estimators.state_space import FILTER, SIZE, STATES, observe, predict, prime, report, start
-from bmsd.jit import kernel
+from bmsd.jit import compiled, kernel
+
+
+@compiled
+def update(state: Record, work: Record, model: Record, step: Record) -> float:
+    """The measurement update of each history's filter. Gives the residual."""
+    mean_residual_v = 0.0
+    for history in range(state.alive):
+        vector, covariance = state.vector[history], state.covariance[history]
+        expected_v, bend_v = observe(work, vector, covariance[SOC, SOC], model, step)
+        residual_v = step.voltage_v - expected_v
+        noise = reading_noise(work, state, step, bend_v)
+        variance = project(covariance, work.jacobian, work.cross) + noise
+        if state.alive > 1:
+            mean_residual_v += state.weight[history] * residual_v
+            state.weight[history] *= evidence(state, residual_v, variance, noise)
+        else:
+            mean_residual_v = residual_v
+        variance = max(variance, (residual_v / tuning.OUTLIER_SIGMAS) ** 2)
+        correct(vector, covariance, work.cross, variance, residual_v, SIZE if step.learn else STATES)
+        confine(vector, model)
+    note_reading(state, work, step, mean_residual_v)
+    return mean_residual_v
 
 
 @kernel
 def run(states: Records, tables: Records, steps: Records, estimates: Records) -> None:
-    model = tables[0]
-    jacobian, cross = np.empty(SIZE), np.empty(SIZE)
+    model, works = tables[0], np.empty(1, WORK)
     for k in range(len(steps)):
-        step = steps[k]
+        step, work = steps[k], works[0]
         state = states[step.cell]
-        predict(state, model, step)
+        degrees = keep_time(state, model, step)
+        if state.alive > 1 and (state.since_start_s > tuning.HISTORY_S or step.unheard_s > tuning.RESTART_S):
+            merge(state)
+        for history in range(max(state.alive, 1)):
+            predict(state.vector[history], state.covariance[history], model, step, work.kept, degrees)
+        if step.unheard_s > tuning.RESTART_S:
+            state.alive = 0
         if not math.isnan(step.voltage_v):
-            if state.started:
-                predicted_v, noise = observe(state, model, step, jacobian)
-                variance = project(state.covariance, jacobian, cross) + noise
-                estimates[k].residual_v = residual_v = step.voltage_v - predicted_v
-                correct(state.mean, state.covariance, cross, variance, residual_v, SIZE if step.learn else STATES)
+            if state.alive:
+                estimates[k].residual_v = update(state, work, model, step)
             else:
-                start(state, model, step)
-            state.since_reading_s = 0.0
+                start(state, work, model, step)
+            if state.alive > 1:
+                normalise(state)
         report(state, model, step, estimates[k])
 
 

@@ -49,3 +49,11 @@ def fade(covariance: Floats, state: int, kept: float, settled_variance: float) -
         covariance[state, k] *= kept
         covariance[k, state] *= kept
     covariance[state, state] += (1 - kept * kept) * settled_variance
+
+
+@compiled
+def scale(covariance: Floats, factors: Floats) -> None:
+    """The covariance after `x *= factors`."""
+    for row in range(len(covariance)):
+        for column in range(len(covariance)):
+            covariance[row, column] *= factors[row] * factors[column]

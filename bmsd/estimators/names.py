@@ -5,6 +5,7 @@ from bmsd.errors import BmsdError, suggestion
 DEFAULT = "joint-ekf"
 NAMES = (
     "joint-ekf",
+    "dual-ekf",
     "ekf-soh",
     "pacer",
     "ocv-ekf",

@@ -116,7 +116,7 @@ def test_a_voltage_above_the_models_full_one_does_not_unsettle_a_filter(method):
 def test_fixed_resistances_follow_the_temperature(method):
     cell = dataclasses.replace(STRAIGHT, temperature_c=np.linspace(0, 25, len(STRAIGHT.temperature_c)))
     factor = np.linspace(3, 1, len(cell.temperature_c))[:, None]
-    cell = dataclasses.replace(cell, r0_ohm=cell.r0_ohm * factor, rc_ohm=cell.rc_ohm * factor)
+    cell = dataclasses.replace(cell, linear_ohm=cell.linear_ohm * factor)
     cold = DRIVE.copy()
     cold["temperature_c"], cold["voltage_v"] = 0, 3.2 + SOC + 3 * (DRIVE["voltage_v"] - 3.2 - SOC)
     assert np.abs(run(method, cold, 0.9, cell)["soc"] - SOC)[600:].mean() < 0.02

@@ -4,13 +4,14 @@ import numpy as np
 
 from bmsd.arrays import Floats
 from bmsd.cell.fit.survey import Discharge, Run
-from bmsd.cell.layout import PAIRS, SATURATING_PAIRS, TEMPERATURE_STEP_C
+from bmsd.cell.layout import PAIRS, PATHS, TEMPERATURE_STEP_C
 from bmsd.cell.model import KELVIN, Cell, arrhenius
 
 _ENDS = np.array([0, 0.005, 0.01, 0.02, 0.03, 0.04, 0.06, 0.08])
 OCV_SOC = np.concatenate([_ENDS, np.linspace(0.1, 0.9, 33), 1 - _ENDS[::-1]])
 TABLE_SOC = np.array([0, 0.05, 0.1, 0.15, 0.225, 0.3, 0.4, 0.5, 0.65, 0.8, 0.9, 1])
 ROW_SPACING_C, MAX_ROWS = 10.0, 7
+KNEE_SOC, USUAL_EMPTY_SHARE = 0.08, 0.7
 USUAL_ACTIVATION_K = 2500.0
 """About 20 kJ/mol, for measurements at one temperature: a resistance doubles from 25 °C to 2 °C."""
 
@@ -22,33 +23,41 @@ def first_guess(runs: list[Run], test: Discharge, capacity_ah: float, full_v: fl
     liveliest = max(runs, key=lambda run: run.excitation)
     room_ohm = liveliest.resistance_ohm / arrhenius(activation_k, float(np.median(liveliest.temperature_c)))
     r0_ohm = table * max(float(room_ohm), 0.01 / capacity_ah) * arrhenius(activation_k, temperature_c)[:, None]
+    partial = test.depth_ah < 0.9 * capacity_ah and not test.reaches_the_knee(full_v)
+    empty_v = min(USUAL_EMPTY_SHARE * full_v, test.end_v) if partial else test.end_v
     return Cell(
         name="",
         chemistry="",
         source="",
         capacity_ah=capacity_ah,
         capacity_test_c_rate=test.current_a / capacity_ah,
-        min_voltage_v=round(test.end_v, 2),
+        min_voltage_v=round(empty_v, 2),
         max_voltage_v=round(full_v, 2),
         ocv_soc=OCV_SOC,
-        ocv_v=_rough_ocv(test, capacity_ah),
+        ocv_v=_rough_ocv(test, capacity_ah, empty_v),
         soc=TABLE_SOC,
         temperature_c=temperature_c,
         activation_k=activation_k,
-        time_constants_s=np.geomspace(2, 1000, PAIRS),
+        time_constants_s=np.geomspace(shortest_time_constant_s(runs) * 2, 1000, PAIRS),
         hysteresis_span=0.1,
         hysteresis_v=0 * table,
-        r0_ohm=r0_ohm,
-        rc_ohm=np.stack([r0_ohm / PAIRS] * PAIRS),
-        saturating_ohm=np.stack([0 * table] * (SATURATING_PAIRS + 1)),
-        diffusion_s=0 * temperature_c,
+        linear_ohm=np.stack([r0_ohm, *[r0_ohm / PAIRS] * PAIRS]),
+        saturating_ohm=np.stack([0 * table] * PATHS),
+        knee_c_rate=0.25,
         error_v=0.02 * table,
         ocv_error_v=0.002,
         resistance_error=0.3,
     )
 
 
-def _rough_ocv(test: Discharge, capacity_ah: float) -> Floats:
+def shortest_time_constant_s(runs: list[Run]) -> float:
+    """A pair that is faster than the rows around the steps of current could not be told from the series resistance."""
+    dt_s = np.concatenate([run.dt_s[1:] for run in runs])
+    weight = np.concatenate([np.diff(run.current_a) ** 2 for run in runs]) + 1e-30
+    return float(np.clip(np.quantile(dt_s, 0.5, weights=weight, method="inverted_cdf"), 1, 60).round())
+
+
+def _rough_ocv(test: Discharge, capacity_ah: float, empty_v: float) -> Floats:
     run = test.run
     heard = np.isfinite(run.voltage_v[test.rows])
     soc = 1 - (run.charge_ah[test.rows] - run.charge_ah[test.rows.start])[heard] / capacity_ah
@@ -60,6 +69,10 @@ def _rough_ocv(test: Discharge, capacity_ah: float) -> Floats:
         for at, v in zip(np.split(soc, edges), np.split(voltage_v, edges), strict=True)
         if at.size
     ]
+    lowest_soc, lowest_v = medians[0]
+    if lowest_soc > KNEE_SOC:  # what was not measured is drawn: on along the mean slope, then down a knee
+        slope_v = (np.interp(0.9, *np.transpose(medians)) - lowest_v) / max(0.9 - lowest_soc, 0.1)
+        medians = [(0.0, empty_v), (KNEE_SOC, max(lowest_v - slope_v * (lowest_soc - KNEE_SOC), empty_v)), *medians]
     return np.asarray(np.maximum.accumulate(np.interp(OCV_SOC, *np.transpose(medians))) + 0.005 * OCV_SOC)
 
 

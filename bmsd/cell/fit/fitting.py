@@ -2,11 +2,13 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from bmsd.arrays import Floats
-from bmsd.cell.fit.first_guess import first_guess
+from bmsd.arrays import Floats, Ints
+from bmsd.cell.fit import findings
+from bmsd.cell.fit.first_guess import first_guess, shortest_time_constant_s
 from bmsd.cell.fit.placing import place
 from bmsd.cell.fit.regression import Rows, solve, table_hats
 from bmsd.cell.fit.simulate import loads_of, voltages
@@ -17,40 +19,79 @@ from bmsd.cell.model import Cell
 MAX_ROWS = 40_000
 REST_C_RATE = 0.03
 """A row weighs as the charge that it moves, up to 1C, plus this much: long rests and hard pulses do not rule."""
+VARIED_LOAD = 30.0
+LEAST_FREEDOM = 0.02
+STEP_WEIGHT = 0.1
+LEAST_STEP_C = 0.1
 ERROR_FLOOR_V = 0.003
 UNSEEN_ERROR_V = 0.05
 """The error of a table's point that no measurement comes near."""
 
 
-def fit_cell(files: Sequence[Measured]) -> Cell:
+class Fit(NamedTuple):
+    cell: Cell
+    runs: list[Run]
+    """With the SOC that the fit gave each row."""
+    modelled_v: list[Floats]
+    """The model's voltage over each run."""
+    caveats: list[str]
+
+
+def fit_cell(files: Sequence[Measured], capacity_ah: float | None = None) -> Fit:
+    """`capacity_ah` is for measurements that never go from full to empty."""
     runs = cut_into_runs(files)
-    full_v = mark_full(runs, max(float(np.ptp(run.charge_ah)) for run in runs))
-    test = capacity_test(discharges(runs))
-    cell = first_guess(runs, test, test.depth_ah, full_v)
-    place(runs, cell, 1.0)
+    full_v = mark_full(runs, capacity_ah or max(float(np.ptp(run.charge_ah)) for run in runs))
+    test = capacity_test(discharges(runs), capacity_ah)
+    cell = first_guess(runs, test, capacity_ah or test.depth_ah, full_v)
+    place(runs, cell)
     cell = _refine(cell, [run for run in runs if run.full_rows], 3)
-    place(runs, cell, 1.0)
-    cell = _refine(cell, runs, 2)
-    cell = _search_dynamics(cell, runs)
-    place(runs, cell, 1.0)
-    return _refine(cell, runs, 3)
+    place(runs, cell)
+    cell = _search_dynamics(_refine(cell, runs, 2), runs)
+    place(runs, cell)
+    cell = _refine(cell, runs, 3)
+    cell = dataclasses.replace(cell, chemistry=findings.chemistry(cell))
+    with_temperature = all(np.isfinite(file.temperature_c).any() for file in files)
+    return Fit(
+        cell,
+        runs,
+        [voltages(cell, run.soc, run.temperature_c, loads_of(cell, run)) for run in runs],
+        findings.caveats(cell, runs, test, freedom(cell, runs) > 0.25, with_temperature),
+    )
 
 
-def _pick(cell: Cell, runs: list[Run], limit: int = MAX_ROWS) -> Rows:
-    """At most `limit` rows, spread by weight; a weight of one is one full discharge."""
-    weights = [
-        (np.minimum(np.abs(run.current_a) / cell.capacity_ah, 1) + REST_C_RATE) * np.isfinite(run.voltage_v) * run.dt_s
-        for run in runs
-    ]
-    total = np.cumsum(np.concatenate(weights)) / 3600
-    picked, counts = np.unique(np.searchsorted(total, (np.arange(limit) + 0.5) * total[-1] / limit), return_counts=True)
-    soc, temperature_c, voltage_v, loads = (
-        np.concatenate(column)[picked]
+def _pick(cell: Cell, runs: list[Run], limit: int = MAX_ROWS) -> tuple[Rows, tuple[Rows, Rows]]:
+    """At most `limit` rows, spread by weight, where one is a full discharge; and the rows around steps of current."""
+    soc, temperature_c, voltage_v, dt_s, loads = (
+        np.concatenate(column)
         for column in zip(
-            *((run.soc, run.temperature_c, run.voltage_v, loads_of(cell, run)) for run in runs), strict=True
+            *((run.soc, run.temperature_c, run.voltage_v, run.dt_s, loads_of(cell, run)) for run in runs), strict=True
         )
     )
-    return Rows(soc, temperature_c, voltage_v, loads, counts * total[-1] / limit)
+    c_rate, heard = loads["current_a"] / cell.capacity_ah, np.isfinite(voltage_v)
+
+    def rows(picked: Ints, weight: Floats) -> Rows:
+        return Rows(soc[picked], temperature_c[picked], voltage_v[picked], loads[picked], weight)
+
+    step_c = np.minimum(np.abs(np.diff(c_rate, prepend=0)), 1) * (heard & np.roll(heard, 1) & (dt_s > 0))
+    stepped, weight = _spread(np.where(step_c > LEAST_STEP_C, step_c**2, 0.0), limit // 4)
+    recent_c = np.concatenate([run.recent_a for run in runs]) / cell.capacity_ah
+    travel = (np.minimum(np.maximum(np.abs(c_rate), recent_c), 1) + REST_C_RATE) * heard * dt_s / 3600
+    weight *= STEP_WEIGHT * travel.sum() / (weight.sum() + 1)
+    return rows(*_spread(travel, limit)), (rows(stepped - 1, weight), rows(stepped, weight))
+
+
+def _spread(weight: Floats, limit: int) -> tuple[Ints, Floats]:
+    """At most `limit` rows that stand for all, and their weights."""
+    total = np.cumsum(weight)
+    picked, counts = np.unique(np.searchsorted(total, (np.arange(limit) + 0.5) * total[-1] / limit), return_counts=True)
+    return picked[weight[picked] > 0], counts[weight[picked] > 0] * total[-1] / limit
+
+
+def freedom(cell: Cell, runs: list[Run]) -> float:
+    """Under a constant current a resistance that changes with the SOC looks like another OCV, so it is held level."""
+    steps = sum(run.excitation for run in runs) / cell.capacity_ah**2
+    travel = sum(float(np.abs(run.current_a) @ run.dt_s) for run in runs) / (3600 * cell.capacity_ah)
+    return float(np.clip(steps / travel / VARIED_LOAD, 0, 1) ** 2 + LEAST_FREEDOM)
 
 
 def _errors(cell: Cell, rows: Rows) -> Floats:
@@ -63,10 +104,19 @@ def _reweighted(cell: Cell, rows: Rows) -> Rows:
     return dataclasses.replace(rows, weight=rows.weight / (usual_v**2 + _errors(cell, rows) ** 2 / 4))
 
 
+def _reweighted_steps(cell: Cell, steps: tuple[Rows, Rows]) -> tuple[Rows, Rows]:
+    before, after = steps
+    usual_v = np.hypot(table_hats(cell, after) @ cell.error_v.ravel(), ERROR_FLOOR_V)
+    missed_v = _errors(cell, after) - _errors(cell, before)
+    return before, dataclasses.replace(after, weight=after.weight / (usual_v**2 + missed_v**2 / 4))
+
+
 def _refine(cell: Cell, runs: list[Run], rounds: int) -> Cell:
-    rows = _pick(cell, runs)
+    rows, steps = _pick(cell, runs)
     for _ in range(rounds):
-        cell = _with_error_table(solve(cell, _reweighted(cell, rows)), rows)
+        cell = _with_error_table(
+            solve(cell, _reweighted(cell, rows), _reweighted_steps(cell, steps), freedom(cell, runs)), rows
+        )
     return cell
 
 
@@ -79,24 +129,34 @@ def _with_error_table(cell: Cell, rows: Rows) -> Cell:
 
 
 def _search_dynamics(cell: Cell, runs: list[Run]) -> Cell:
-    """The fastest and slowest time constants and the hysteresis span, by walking downhill in each in turn."""
+    """The fastest and slowest time constants, the hysteresis span and the knee, by walking downhill in each in turn."""
 
     def tried(point: Floats) -> tuple[float, Cell]:
         trial = dataclasses.replace(
-            cell, time_constants_s=np.geomspace(point[0], point[1], PAIRS), hysteresis_span=float(point[2])
+            cell,
+            time_constants_s=np.geomspace(point[0], point[1], PAIRS),
+            hysteresis_span=float(point[2]),
+            knee_c_rate=float(point[3]),
         )
-        rows = dataclasses.replace(_pick(trial, runs, MAX_ROWS // 4), weight=weight)
-        trial = solve(trial, rows)
+        rows, steps = _pick(trial, runs, MAX_ROWS // 4)
+        rows = dataclasses.replace(rows, weight=weight)
+        trial = solve(trial, rows, (steps[0], dataclasses.replace(steps[1], weight=step_weight)), freedom(cell, runs))
         return float(weight @ _errors(trial, rows) ** 2), trial
 
-    weight = _reweighted(cell, _pick(cell, runs, MAX_ROWS // 4)).weight
-    point = np.array([cell.time_constants_s[0], cell.time_constants_s[-1], cell.hysteresis_span])
-    lowest, highest = np.array([0.9, 240, 0.02]), np.array([10, 4100, 0.5])
+    rows, steps = _pick(cell, runs, MAX_ROWS // 4)
+    weight, step_weight = _reweighted(cell, rows).weight, _reweighted_steps(cell, steps)[1].weight
+    shortest_s = shortest_time_constant_s(runs)
+    point = np.array([cell.time_constants_s[0], cell.time_constants_s[-1], cell.hysteresis_span, cell.knee_c_rate])
+    lowest, highest = np.array([shortest_s, 240, 0.02, 0.03]), np.array([8 * shortest_s, 4100, 0.5, 1])
     least, best = tried(point)
-    for axis in (2, 1, 0):
+    for axis in (3, 2, 1, 0):
         for factor in (2.0, 0.5):
             moved = False
-            while lowest[axis] <= (step := point * np.where(np.arange(3) == axis, factor, 1))[axis] <= highest[axis]:
+            while (
+                lowest[axis]
+                <= (step := point * np.where(np.arange(len(point)) == axis, factor, 1))[axis]
+                <= highest[axis]
+            ):
                 cost, trial = tried(step)
                 if cost >= 0.99 * least:
                     break

@@ -14,24 +14,24 @@ MAX_DRIFT = 0.2
 """The most that a charge may fail to return, and still be put down to the current sensor."""
 
 
-def place(runs: list[Run], cell: Cell, top_soc: float) -> None:
-    """Set each run's `soc`. `top_soc` is the SOC at its `full_rows`."""
+def place(runs: list[Run], cell: Cell) -> None:
+    """Set each run's `soc`."""
     before: Run | None = None
     for run in runs:
         carried = float(before.soc[-1]) if before is not None and before.file == run.file else None
         if run.full_rows:
-            _count_between_anchors(run, cell, top_soc)
+            _count_between_anchors(run, cell)
         else:
             run.soc = _best_start(run, cell, carried) - run.charge_ah / cell.capacity_ah
         before = run
 
 
-def _count_between_anchors(run: Run, cell: Cell, top_soc: float) -> None:
+def _count_between_anchors(run: Run, cell: Cell) -> None:
     """What a charge fails to return between two known points is spread over that charge."""
     counted = -run.charge_ah / cell.capacity_ah
-    rows, known = list(run.full_rows), [top_soc] * len(run.full_rows)
+    rows, known = list(run.full_rows), [1.0] * len(run.full_rows)
     rested = float(np.interp(run.unloaded_v[0], cell.ocv_v, cell.ocv_soc))
-    if rows[0] > 0 and rested < 0.03 and abs(top_soc - counted[rows[0]] - rested) < MAX_DRIFT:
+    if rows[0] > 0 and rested < 0.03 and abs(1.0 - counted[rows[0]] - rested) < MAX_DRIFT:
         rows, known = [0, *rows], [rested, *known]  # near empty the OCV is steep enough to be an anchor too
     charged = np.cumsum(np.maximum(-run.current_a, 0) * run.dt_s) + 1e-9 * np.arange(len(counted))
     run.soc = counted + np.interp(charged, charged[rows], known - counted[rows])

@@ -14,6 +14,7 @@ from bmsd.errors import BmsdError
 GAP_S = 1200.0
 """A longer step is time that was not logged."""
 MIN_ROWS = 10
+RECENT_S = 300.0
 QUIET_C_RATE, QUIET_S = 0.1, 60.0
 """So little current for so long leaves the voltage near the OCV."""
 FULL_WITHIN_V = 0.03
@@ -23,6 +24,7 @@ LFP_FULL_V, LFP_FULL_WITHIN_V = (3.5, 3.75), 0.15
 CUT_OFF_SHARE = 0.8
 """Every lithium chemistry has passed the knee of its curve at this share of its full voltage."""
 MAX_CELL_V = 5.5
+MOST_UNSEEN = 5
 
 
 class Measured(Protocol):
@@ -37,7 +39,7 @@ class Measured(Protocol):
     @property
     def voltage_v(self) -> Floats: ...
     @property
-    def temperature_c(self) -> Floats | None: ...
+    def temperature_c(self) -> Floats: ...
 
 
 @dataclass
@@ -56,6 +58,9 @@ class Run:
     def __post_init__(self) -> None:
         self.charge_ah: Floats = np.cumsum(self.current_a * self.dt_s) / 3600
         """Net discharge since the start."""
+        moved_as = np.cumsum(np.abs(self.current_a) * self.dt_s)
+        self.recent_a: Floats = (moved_as - np.interp(self.time_s - RECENT_S, self.time_s, moved_as)) / RECENT_S
+        """The mean size of the current of late."""
         change_a, change_v = np.diff(self.current_a), np.nan_to_num(np.diff(self.voltage_v))
         self.excitation = float(change_a @ change_a)
         self.resistance_ohm = max(-float(change_a @ change_v) / (self.excitation or 1.0), 0.0)
@@ -77,6 +82,9 @@ class Discharge:
     temperature_c: float
     end_v: float
 
+    def reaches_the_knee(self, full_v: float) -> bool:
+        return self.end_v < CUT_OFF_SHARE * full_v
+
 
 def cut_into_runs(files: Sequence[Measured]) -> list[Run]:
     runs = [run for index, file in enumerate(files) for run in _runs_of(index, file)]
@@ -94,7 +102,7 @@ def _runs_of(index: int, file: Measured) -> list[Run]:
         raise BmsdError(f"{file.name}: its usual voltage is {usual_v:.4g} V; a fit needs one cell's voltage, in volts")
     voltage_v = np.where(np.abs(file.voltage_v / usual_v - 0.85) < 0.55, file.voltage_v, np.nan)  # drops glitches
     temperature_c = np.full(len(voltage_v), ROOM_C)
-    if file.temperature_c is not None and (sound := np.abs(file.temperature_c - 20) < 80).any():
+    if (sound := np.abs(file.temperature_c - 20) < 80).any():
         temperature_c = np.interp(file.time_s, file.time_s[sound], file.temperature_c[sound])
     known = np.isfinite(file.current_a)
     time_s, current_a, voltage_v, temperature_c = (
@@ -149,9 +157,19 @@ def discharges(runs: list[Run]) -> list[Discharge]:
     return found
 
 
-def capacity_test(found: list[Discharge]) -> Discharge:
+def capacity_test(found: list[Discharge], capacity_ah: float | None) -> Discharge:
     """The discharge most like a capacity test: deep, slow, and at room temperature."""
+    if not found:
+        raise BmsdError(
+            "no file holds a discharge that starts from the full cell; add one, and check the sign of the current"
+            " (--current-positive)"
+        )
     deepest_ah = max(one.depth_ah for one in found)
+    if capacity_ah is not None and not 0.9 * deepest_ah < capacity_ah < MOST_UNSEEN * deepest_ah:
+        raise BmsdError(
+            f"the capacity is given as {capacity_ah:g} Ah, but the deepest discharge from full is {deepest_ah:.4g} Ah;"
+            f" a fit needs one of a {MOST_UNSEEN}th of the capacity at least, and none beyond it. Check --capacity-ah"
+        )
     deep = [one for one in found if one.depth_ah >= 0.9 * deepest_ah]
     slowest_a = min(one.current_a for one in deep)
     slow = [one for one in deep if one.current_a <= 1.5 * slowest_a]

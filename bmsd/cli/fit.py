@@ -1,0 +1,65 @@
+"""`bmsd fit`: a cell file from measurements."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bmsd.cli.table_options import Columns, CurrentPositive
+from bmsd.errors import BmsdError
+
+
+def fit(
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Tables of one type of cell: any tests, in any order.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="TOML", help="The cell file to write.")],
+    plot: Annotated[Path | None, typer.Option(metavar="HTML", help="Write the fit as a page, too.")] = None,
+    capacity_ah: Annotated[
+        float | None, typer.Option(metavar="AH", help="The cell's capacity, if no test goes from full to empty.")
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="The cell's name. By default that of --out.")] = None,
+    current_positive: CurrentPositive = None,
+    column: Columns = None,
+) -> None:
+    """Fit a cell model to measurements."""
+    import dataclasses
+
+    from bmsd.cell.file import write_cell
+    from bmsd.cell.fit import account
+    from bmsd.cell.fit.fitting import fit_cell
+    from bmsd.cli.page import Page
+    from bmsd.tables.record import read_records
+
+    _check_targets(files, out, plot)
+    records = read_records(files, current_positive, column or ())
+    names = [record.name for record in records]
+    found = fit_cell(records, capacity_ah)
+    source = "Fitted to " + ", ".join(path.name for path in files)
+    found = found._replace(cell=dataclasses.replace(found.cell, name=name or out.stem, source=source))
+    write_cell(found.cell, out)
+
+    page = Page()
+    page.line(f"{out}: {account.headline(found.cell)}", "bold")
+    first, *others = account.ERROR_HEADER
+    page.table((first, *(f">{heading}" for heading in others)), account.error_rows(found, names))
+    page.line()
+    page.line("What the data could not tell:", "bold")
+    for caveat in found.caveats:
+        page.line(f"- {caveat}")
+    if plot:
+        account.write_fit_page(plot, found, names)
+
+
+def _check_targets(files: list[Path], out: Path, plot: Path | None) -> None:
+    """Before the work, and so that no measurement is written over."""
+    taken = {os.path.realpath(path) for path in files}
+    for flag, path in (("--out", out), ("--plot", plot)):
+        if path is None:
+            continue
+        if os.path.realpath(path) in taken:
+            raise BmsdError(f"{flag} {path} is a file that this command already uses; choose another name")
+        if os.path.isdir(path) or not os.path.isdir(path.parent):
+            raise BmsdError(f"{flag} {path} cannot be written; give a file's name in a folder that exists")
+        taken.add(os.path.realpath(path))

@@ -1,0 +1,132 @@
+"""The voltage that the filter expects, its Jacobian, and how far a reading is to be trusted."""
+
+import math
+
+import numpy as np
+
+from bmsd.arrays import Floats, Record, record_dtype
+from bmsd.cell.circuit import clamp, element, locate, ocv, saturate
+from bmsd.cell.layout import ELEMENTS, ERROR, HYSTERESIS, LINEAR, PAIRS, PATHS, SATURATING
+from bmsd.estimators.cell_filter import tuning
+from bmsd.estimators.cell_filter.state import (
+    ADDED_R0,
+    GROWTH,
+    LASTING,
+    MEDIUM,
+    OFFSET,
+    PASSING,
+    SIDE,
+    SIZE,
+    SOC,
+    SPEED,
+)
+from bmsd.jit import compiled
+
+WORK = record_dtype(
+    kept=(np.float64, SIZE),
+    jacobian=(np.float64, SIZE),
+    cross=(np.float64, SIZE),
+    elements=(np.float64, ELEMENTS),  # the circuit at the SOC that was last asked for
+    drive=(np.float64, ELEMENTS),  # what each element is multiplied with
+    saturation=(np.float64, PATHS),  # the slope of each path's saturating part
+    error_v=np.float64,  # the model's passing error
+    step_ohm=np.float64,  # the resistance that a step of current meets
+)
+"""Room for the sums of one step."""
+
+
+@compiled
+def set_drive(work: Record, vector: Floats, model: Record, step: Record) -> None:
+    """The part of the output that does not depend on the SOC."""
+    for path in range(PATHS):
+        current_a = (step.branch_a[path - 1] if path else step.current_a) - vector[OFFSET]
+        if path > MEDIUM:
+            current_a += vector[path - 1]
+        grown = 1 + vector[GROWTH] if path else 1.0
+        work.drive[LINEAR + path] = -grown * current_a
+        work.drive[SATURATING + path] = -grown * saturate(model, current_a)
+        work.saturation[path] = model.knee_a / math.sqrt(model.knee_a**2 + current_a**2)
+    work.drive[HYSTERESIS] = vector[SIDE]
+    work.drive[ERROR] = 0.0
+
+
+@compiled
+def circuit_voltage(work: Record, model: Record, soc: float, temperature_c: float) -> float:
+    """The circuit's voltage beyond its OCV, under `work.drive`."""
+    place = locate(soc, temperature_c)
+    total_v = 0.0
+    for which in range(ELEMENTS):
+        work.elements[which] = element(model, place, which)
+        total_v += work.elements[which] * work.drive[which]
+    return total_v
+
+
+@compiled
+def voltage_at(work: Record, vector: Floats, model: Record, step: Record, soc: float) -> float:
+    """The expected voltage at a SOC, and its Jacobian but for the SOC's own entry. `set_drive` comes first."""
+    voltage_v = ocv(model, soc) + circuit_voltage(work, model, soc, step.temperature_c)
+    elements, jacobian, grown = work.elements, work.jacobian, 1 + vector[GROWTH]
+    work.step_ohm = elements[LINEAR] + elements[SATURATING] * work.saturation[0] + vector[ADDED_R0]
+    jacobian[OFFSET], jacobian[GROWTH], polarisation_v = work.step_ohm, 0.0, 0.0
+    for pair in range(PAIRS):
+        linear, saturating = LINEAR + 1 + pair, SATURATING + 1 + pair
+        pair_v = elements[linear] * work.drive[linear] + elements[saturating] * work.drive[saturating]
+        pair_ohm = grown * (elements[linear] + elements[saturating] * work.saturation[1 + pair])
+        polarisation_v += abs(pair_v)
+        jacobian[GROWTH] += pair_v / grown
+        jacobian[OFFSET] += pair_ohm
+        if pair >= MEDIUM:
+            jacobian[pair] = -pair_ohm
+
+    fade = max(1 - 1 / vector[SPEED], 0.0)
+    slope_v = (ocv(model, soc + 0.005) - ocv(model, soc - 0.005)) * 100
+    passing = (tuning.PASSING_SHARE * elements[ERROR]) ** 2 + (tuning.PASSING_POLARISATION * polarisation_v) ** 2
+    lasting = (tuning.LASTING_SHARE * elements[ERROR]) ** 2 + (tuning.LASTING_POLARISATION * polarisation_v) ** 2
+    lasting += (fade * tuning.AGEING_ERROR_V) ** 2 + (fade * tuning.AGEING_POLARISATION * polarisation_v) ** 2
+    work.error_v = jacobian[PASSING] = math.sqrt(
+        passing + 0.1 * model.ocv_error_v**2 + (tuning.SOC_ERROR * slope_v) ** 2
+    )
+    jacobian[LASTING] = math.sqrt(lasting + model.ocv_error_v**2)
+    jacobian[SIDE] = elements[HYSTERESIS]
+    jacobian[ADDED_R0] = work.drive[LINEAR]
+    jacobian[SOC] = jacobian[SPEED] = 0.0
+    voltage_v += jacobian[ADDED_R0] * vector[ADDED_R0]
+    voltage_v += jacobian[PASSING] * vector[PASSING] + jacobian[LASTING] * vector[LASTING]
+    return voltage_v
+
+
+@compiled
+def observe(work: Record, vector: Floats, soc_variance: float, model: Record, step: Record) -> tuple[float, float]:
+    """The expected voltage, and how far the curve bends away from its Jacobian, which is left in `work`.
+
+    The slope by the SOC is a secant across the SOC's doubt: a tangent on a plateau or a knee would mislead.
+    """
+    set_drive(work, vector, model, step)
+    soc, reach = vector[SOC], max(tuning.SLOPE_SIGMAS * math.sqrt(soc_variance), tuning.LEAST_REACH)
+    low = max(soc - reach, min(soc - tuning.LEAST_REACH, 0.0))
+    high = min(soc + reach, max(soc + tuning.LEAST_REACH, 1.0))
+    low_v, high_v = ocv(model, low), ocv(model, high)
+    rise_v = circuit_voltage(work, model, high, step.temperature_c) - circuit_voltage(
+        work, model, low, step.temperature_c
+    )
+    voltage_v = voltage_at(work, vector, model, step, soc)
+    work.jacobian[SOC] = max(high_v - low_v + tuning.LOSS_SLOPE_SHARE * rise_v, 0.0) / (high - low)
+    return voltage_v, low_v + (high_v - low_v) * (soc - low) / (high - low) - ocv(model, soc)
+
+
+@compiled
+def reading_noise(work: Record, state: Record, step: Record, bend_v: float) -> float:
+    """A reading's variance. Errors last, so readings that follow each other closely share one reading's worth."""
+    crowding = clamp(tuning.READING_TIME_S / state.since_reading_s, 1.0, 1e9)
+    own = tuning.SENSOR_STD_V**2 + (tuning.NOISE_SHARE * work.error_v) ** 2
+    lasting: float = own * (1 + tuning.MISFIT_GAIN * state.misfit) + (tuning.BEND_SHARE * bend_v) ** 2
+    return crowding * lasting + float(step.current_std_a * work.step_ohm) ** 2
+
+
+@compiled
+def note_reading(state: Record, work: Record, step: Record, residual_v: float) -> None:
+    """Keep count of how badly the voltage has been disagreeing."""
+    expected = tuning.SENSOR_STD_V**2 + work.error_v**2 + (step.current_std_a * work.step_ohm) ** 2
+    share = state.since_reading_s / (state.since_reading_s + tuning.MISFIT_S)
+    state.misfit += share * (min(residual_v**2 / expected, 100.0) - state.misfit)
+    state.since_reading_s = 0.0

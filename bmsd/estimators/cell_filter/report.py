@@ -1,0 +1,56 @@
+"""From the filter's state to what users are told.
+
+Most cells are within a few per cent of their rating, and a second-hand one may be at half. The filter itself assumes
+the wide case. The narrow one is the same filter after one more measurement, "SPEED is 1", so both are had for the price
+of one, and the estimate weighs them by how well each explains the data.
+"""
+
+import math
+
+from bmsd.arrays import Record
+from bmsd.cell.circuit import clamp, r0
+from bmsd.estimators.cell_filter import tuning
+from bmsd.estimators.cell_filter.mixture import covariance_of, mean_of
+from bmsd.estimators.cell_filter.state import ADDED_R0, GROWTH, OFFSET, SOC, SPEED
+from bmsd.jit import compiled
+
+MOST_SOC_STD = 0.5
+
+
+@compiled
+def _rating(state: Record) -> tuple[float, float]:
+    """What believing the rating does to an entry, per unit of its covariance with SPEED: to its mean, its variance."""
+    noise = 1 / (tuning.RATED_SPEED_STD**-2 - tuning.WIDE_SPEED_STD**-2)
+    miss = 1 - mean_of(state, SPEED)
+    variance = covariance_of(state, SPEED, SPEED) + noise + state.rating_drift
+    odds = state.rating_odds * math.sqrt((tuning.WIDE_SPEED_STD**2 + noise) / variance)
+    odds *= math.exp(-0.5 * miss**2 / variance)
+    belief = odds / (1 + odds)
+    return belief * miss / variance, belief * ((1 - belief) * (miss / variance) ** 2 - 1 / variance)
+
+
+@compiled
+def _entry(state: Record, index: int, rating: tuple[float, float]) -> tuple[float, float]:
+    """Its mean and its standard deviation."""
+    link = covariance_of(state, index, SPEED)
+    variance = covariance_of(state, index, index) + link * link * rating[1]
+    return mean_of(state, index) + link * rating[0], math.sqrt(max(variance, 0.0))
+
+
+@compiled
+def report(state: Record, model: Record, step: Record, estimate: Record) -> None:
+    rating = _rating(state)
+    soc, soc_std = _entry(state, SOC, rating)
+    estimate.soc, estimate.soc_std = clamp(soc, 0.0, 1.0), min(soc_std, MOST_SOC_STD)
+
+    model_ohm = r0(model, soc, step.temperature_c)
+    added_ohm, estimate.r0_std_ohm = _entry(state, ADDED_R0, rating)
+    estimate.added_ohm = max(added_ohm, -0.95 * model_ohm)
+    estimate.r0_ohm = model_ohm + estimate.added_ohm
+    estimate.resistance_growth = estimate.added_ohm / model_ohm
+    estimate.polarisation_growth, estimate.polarisation_growth_std = _entry(state, GROWTH, rating)
+
+    speed, speed_std = _entry(state, SPEED, rating)
+    estimate.capacity_ah = model.capacity_ah / speed
+    estimate.capacity_std_ah = estimate.capacity_ah * speed_std / speed
+    estimate.offset_a, estimate.offset_std_a = _entry(state, OFFSET, rating)

@@ -1,0 +1,67 @@
+"""What the filter knows about one cell, and what it assumes before the first reading."""
+
+import numpy as np
+
+from bmsd.arrays import Records, record_dtype
+from bmsd.cell.model import Cell
+from bmsd.estimators.cell_filter import tuning
+
+SOC = 0
+MEDIUM, SLOW, SLOWEST = 1, 2, 3
+"""The current in these RC pairs, less the pack's LOAD: what flowed before anyone listened. Numbered as the pairs."""
+SIDE = 4
+"""Hysteresis, from -1 after a discharge to +1 after a charge."""
+PASSING, LASTING = 5, 6
+"""The model's error, in its own standard deviations."""
+ADDED_R0 = 7
+"""Ohms, added to the model's series resistance."""
+GROWTH = 8
+"""The pairs' voltage over the model's, less one."""
+SPEED = 9
+"""Rated over present capacity. The SOC is linear in this, and not in the capacity."""
+OFFSET = 10
+"""Amperes that the current sensor reads too much."""
+STATES, SIZE = ADDED_R0, OFFSET + 1
+"""The first `STATES` entries are the state, and the rest are parameters."""
+
+HISTORIES = 6
+"""Guesses at what the cell did before a start, each with a filter of its own until they are merged into the first."""
+
+FIELDS = {
+    "vector": (np.float64, (HISTORIES, SIZE)),
+    "covariance": (np.float64, (HISTORIES, SIZE, SIZE)),
+    "weight": (np.float64, HISTORIES),
+    "alive": np.int64,  # how many of the filters run; 0 while the cell waits for a reading to start from
+    "since_start_s": np.float64,
+    "since_reading_s": np.float64,
+    "misfit": np.float64,  # the recent mean of the squared residual, over the model's error
+    "temperature_c": np.float64,
+    "rating_odds": np.float64,  # that the rating was about right when the filter began; 0 once that is in the estimate
+    "rating_drift": np.float64,  # the variance that SPEED has gained since then
+}
+FILTER = record_dtype(**FIELDS)
+
+UNKNOWN_SOC_STD = 1.0
+
+
+def prime(states: Records, cell: Cell, known: Records) -> None:
+    rated_ah, capacity_ah = cell.capacity_ah, known["capacity_ah"]
+    growth_std = tuning.GROWTH_SHARE * cell.resistance_error
+    priors = {  # what is known and its doubt, then what stands in for them
+        SOC: (known["soc"], known["soc_std"], 0.5, UNKNOWN_SOC_STD),
+        ADDED_R0: (known["added_ohm"], known["r0_std_ohm"], 0.0, cell.resistance_error * cell.room_r0_ohm),
+        GROWTH: (known["polarisation_growth"], known["polarisation_growth_std"], 0.0, growth_std),
+        SPEED: (
+            rated_ah / capacity_ah,
+            rated_ah * known["capacity_std_ah"] / capacity_ah**2,
+            1.0,
+            tuning.WIDE_SPEED_STD,
+        ),
+        OFFSET: (known["offset_a"], known["offset_std_a"], 0.0, tuning.OFFSET_STD_C * rated_ah),
+    }
+    for index, (value, std, usual_value, usual_std) in priors.items():
+        given = np.isfinite(value + std)
+        states["vector"][:, 0, index] = np.where(given, value, usual_value)
+        states["covariance"][:, 0, index, index] = np.where(given, std, usual_std) ** 2
+    states["rating_odds"] = np.where(np.isfinite(capacity_ah + known["capacity_std_ah"]), 0.0, tuning.RATED_ODDS)
+    states["temperature_c"] = np.nan
