@@ -86,9 +86,7 @@ class _CellFile:
         if values["min_voltage_v"] >= values["max_voltage_v"]:
             self.refuse("min_voltage_v must be below max_voltage_v")
         if (values["linear_ohm"][0] + values["saturating_ohm"][0] <= 0).any():
-            self.refuse(
-                "the first tables of linear_ohm and saturating_ohm are both zero in places; every cell has some resistance"
-            )
+            self.refuse("the series resistance, the first table of linear_ohm, is zero in places; every cell has some")
         texts = {"name": self.path.stem, "chemistry": "unknown", "source": ""}
         texts |= {key: str(self.document[key]) for key in _TEXTS if key in self.document}
         return Cell(**values, **texts, methods=self.methods())

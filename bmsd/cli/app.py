@@ -27,6 +27,8 @@ COMMANDS: tuple[str, ...] = (
     "inspect",
     "init",
     "packs",
+    "cells",
+    "fit",
     "estimate",
     "compare",
 )

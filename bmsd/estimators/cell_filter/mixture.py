@@ -4,7 +4,7 @@ import math
 
 from bmsd.arrays import Record
 from bmsd.estimators.cell_filter import tuning
-from bmsd.estimators.cell_filter.state import HISTORIES, SIZE
+from bmsd.estimators.cell_filter.state import SIZE
 from bmsd.jit import compiled
 
 
@@ -16,12 +16,29 @@ def evidence(state: Record, residual_v: float, variance: float, noise: float) ->
 
 @compiled
 def normalise(state: Record) -> None:
-    total = 0.0
-    for history in range(HISTORIES):
+    """Make the weights sum to one, and drop the least likely history once it is as good as ruled out."""
+    total, least = 0.0, 0
+    for history in range(state.alive):
         state.weight[history] += 1e-250
         total += state.weight[history]
-    for history in range(HISTORIES):
+        least = history if state.weight[history] < state.weight[least] else least
+    if state.weight[least] < tuning.RULED_OUT * total:
+        total -= state.weight[least]
+        state.alive -= 1
+        _move(state, state.alive, least)
+    for history in range(state.alive):
         state.weight[history] /= total
+
+
+@compiled
+def _move(state: Record, source: int, target: int) -> None:
+    """The source is cleared, so that it stores as nothing."""
+    state.weight[target], state.weight[source] = state.weight[source], 0.0
+    for row in range(SIZE):
+        state.vector[target, row], state.vector[source, row] = state.vector[source, row], 0.0
+        for column in range(SIZE):
+            state.covariance[target, row, column] = state.covariance[source, row, column]
+            state.covariance[source, row, column] = 0.0
 
 
 @compiled
@@ -29,7 +46,7 @@ def mean_of(state: Record, index: int) -> float:
     if state.alive <= 1:
         return float(state.vector[0, index])
     total = 0.0
-    for history in range(HISTORIES):
+    for history in range(state.alive):
         total += state.weight[history] * state.vector[history, index]
     return total
 
@@ -39,7 +56,7 @@ def covariance_of(state: Record, row: int, column: int) -> float:
     if state.alive <= 1:
         return float(state.covariance[0, row, column])
     row_mean, column_mean, total = mean_of(state, row), mean_of(state, column), 0.0
-    for history in range(HISTORIES):
+    for history in range(state.alive):
         apart = (state.vector[history, row] - row_mean) * (state.vector[history, column] - column_mean)
         total += state.weight[history] * (state.covariance[history, row, column] + apart)
     return total
@@ -47,15 +64,12 @@ def covariance_of(state: Record, row: int, column: int) -> float:
 
 @compiled
 def merge(state: Record) -> None:
-    """Go on with one filter of the same mean and covariance. The others are cleared, so that they store as nothing."""
+    """Go on with one filter of the same mean and covariance."""
     for row in range(SIZE):
         for column in range(SIZE):
             state.covariance[0, row, column] = covariance_of(state, row, column)
     for row in range(SIZE):
         state.vector[0, row] = mean_of(state, row)
-    for history in range(1, HISTORIES):
-        for row in range(SIZE):
-            state.vector[history, row] = 0.0
-            for column in range(SIZE):
-                state.covariance[history, row, column] = 0.0
-    state.alive = min(state.alive, 1)
+    while state.alive > 1:
+        state.alive -= 1
+        _move(state, state.alive, state.alive)

@@ -83,6 +83,9 @@ def voltage_at(work: Record, vector: Floats, model: Record, step: Record, soc: f
     passing = (tuning.PASSING_SHARE * elements[ERROR]) ** 2 + (tuning.PASSING_POLARISATION * polarisation_v) ** 2
     lasting = (tuning.LASTING_SHARE * elements[ERROR]) ** 2 + (tuning.LASTING_POLARISATION * polarisation_v) ** 2
     lasting += (fade * tuning.AGEING_ERROR_V) ** 2 + (fade * tuning.AGEING_POLARISATION * polarisation_v) ** 2
+    lasting += (tuning.LASTING_HYSTERESIS * elements[HYSTERESIS]) ** 2 + tuning.SENSOR_BIAS_V**2
+    lasting += (tuning.LASTING_SOC * (1 - soc) * slope_v) ** 2
+    passing += (tuning.PASSING_GROWTH * vector[GROWTH] / grown * polarisation_v) ** 2
     work.error_v = jacobian[PASSING] = math.sqrt(
         passing + 0.1 * model.ocv_error_v**2 + (tuning.SOC_ERROR * slope_v) ** 2
     )
@@ -119,6 +122,7 @@ def reading_noise(work: Record, state: Record, step: Record, bend_v: float) -> f
     """A reading's variance. Errors last, so readings that follow each other closely share one reading's worth."""
     crowding = clamp(tuning.READING_TIME_S / state.since_reading_s, 1.0, 1e9)
     own = tuning.SENSOR_STD_V**2 + (tuning.NOISE_SHARE * work.error_v) ** 2
+    own += (tuning.NOISE_LOSS * work.step_ohm * step.current_a) ** 2
     lasting: float = own * (1 + tuning.MISFIT_GAIN * state.misfit) + (tuning.BEND_SHARE * bend_v) ** 2
     return crowding * lasting + float(step.current_std_a * work.step_ohm) ** 2
 
