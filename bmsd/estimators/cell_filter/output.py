@@ -22,7 +22,7 @@ from bmsd.estimators.cell_filter.state import (
 )
 from bmsd.jit import compiled
 
-WORK = record_dtype(
+_WORK = record_dtype(
     kept=(np.float64, SIZE),
     jacobian=(np.float64, SIZE),
     cross=(np.float64, SIZE),
@@ -32,7 +32,8 @@ WORK = record_dtype(
     error_v=np.float64,  # the model's passing error
     step_ohm=np.float64,  # the resistance that a step of current meets
 )
-"""Room for the sums of one step."""
+WORK = np.dtype((np.record, _WORK))
+"""Room for the sums of one step. As records, its fields are attributes without the compiler too."""
 
 
 @compiled
