@@ -7,6 +7,7 @@ import numpy as np
 
 from bmsd.arrays import Bools, Floats, Records
 from bmsd.pack.screen.screen import Screen
+from bmsd.pack.screen.tuning import PLACEHOLDER_S
 from bmsd.pack.snapshot import FAULTY, OK, STALE, WAITING, Cells
 
 SOC_ERROR_CORRELATION = 0.8
@@ -34,7 +35,7 @@ def cell_figures(screen: Screen, latest: Records, now_s: float, silent: bool, so
         "status": status,
         "age_s": age_s,
         "voltage_v": cells["voltage_v"].copy(),
-        "screened_v": cells["screened_v"].copy(),
+        "screened_v": np.where(_may_be_placeholders(cells, now_s), math.nan, cells["screened_v"]),
         "temperature_c": screen.group_c[cells["group"]],
         "soc_std": np.hypot(estimates["soc_std"], soc_doubt),
         "capacity_fade": 1 - estimates["capacity_ah"] / screen.pack["one_c_a"],
@@ -54,6 +55,12 @@ def cell_figures(screen: Screen, latest: Records, now_s: float, silent: bool, so
         capacity_std_ah=estimates["capacity_std_ah"],
         **made,
     )
+
+
+def _may_be_placeholders(cells: Records, now_s: float) -> Bools:
+    """Cells that have shown one and the same value since a start that was only just now."""
+    young: Bools = ~cells["proven"] & (now_s - cells["base_s"] < 2 * PLACEHOLDER_S)
+    return young & (young.sum() > 1 and np.ptp(cells["base_v"][young]) == 0)
 
 
 def counted_cells(cells: Cells) -> Bools:

@@ -50,7 +50,7 @@ class Monitor:
         """Grows whenever there is something new to save."""
         self._table, self._max_step_s, self._sample_every_s, self._trace = table, max_step_s, sample_every_s, trace
         self._samples: list[Snapshot] = []
-        self._adopt(*self._new_parts(initial_soc))
+        self._adopt(*self._new_parts(initial_soc), initial_soc)
 
     def feed(self, readings: Records) -> None:
         """Take READING records."""
@@ -124,7 +124,7 @@ class Monitor:
             raise
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise BmsdError(f"it is damaged ({type(error).__name__}: {error}); use another state folder") from None
-        self._adopt(screen, bank, watch, book)
+        self._adopt(screen, bank, watch, book, None)
         for alarm in book.active:
             # A sensor or the pack file may have been mended. If not, the fault is soon found again.
             if alarm.kind in _SENSOR_KINDS or (alarm.cell or 0) >= self.spec.cell_count:
@@ -137,9 +137,9 @@ class Monitor:
         bank = Bank(spec.estimator, spec.cell, spec.cell_count, initial_soc)
         return Screen(spec, self._table, self._max_step_s), bank, Watch(spec), AlarmBook()
 
-    def _adopt(self, screen: Screen, bank: Bank, watch: Watch, book: AlarmBook) -> None:
+    def _adopt(self, screen: Screen, bank: Bank, watch: Watch, book: AlarmBook, initial_soc: float | None) -> None:
         self._screen, self._bank, self._watch, self._book = screen, bank, watch, book
-        self._recovery = Recovery(self.spec, screen, bank, book)
+        self._recovery = Recovery(self.spec, screen, bank, book, initial_soc)
         self._now_s, self._peers_s, self._silent = math.nan, -math.inf, True
         self._pack = pack = screen.pack
         pack["bounds"], pack["sample_every_s"] = watch.bounds, self._sample_every_s or 0.0

@@ -21,12 +21,16 @@ FALSE_CURRENT_C = 0.5
 """The doubt, in capacities an hour, about the charge that flowed while a current fault was not yet found."""
 SOC_STD_PER_C = 0.15
 """An unknown current of 1C moves the voltage as far as this much SOC does. It does not average out."""
+MISLED_SOC_STD = 0.05
+"""What a false temperature at the start may have done to a SOC."""
 REVERSED_SOC_STD = 0.03
 """The doubt that is added while the current's sign is turned on the voltages' word."""
 
 
 class Recovery:
-    def __init__(self, spec: PackSpec, screen: Screen, bank: Bank, book: AlarmBook) -> None:
+    def __init__(self, spec: PackSpec, screen: Screen, bank: Bank, book: AlarmBook, guess: float | None) -> None:
+        """`guess` is the user's, of the SOC at the start."""
+        self._guess = (math.nan, math.nan) if guess is None else (guess, GUESS_STD)
         self._spec, self._screen, self._bank, self._book = spec, screen, bank, book
         self._past = [(-math.inf, bank.latest.copy())]
         self._cell_faults = np.full(spec.cell_count, SOUND)
@@ -63,7 +67,9 @@ class Recovery:
             self._find_soc_afresh(restarted)
         if pack["fault"] != self.current_fault:
             self._current_fault_changed()
-        pack["news"] = cells["restart"] = False
+        if pack["misled"]:
+            self._take_back(self._stepped(), -math.inf, MISLED_SOC_STD)
+        pack["news"] = pack["misled"] = cells["restart"] = False
 
     def _cell_fault_changed(self, index: int) -> None:
         cell = self._screen.cells[index]
@@ -79,7 +85,8 @@ class Recovery:
         self._bank.restart(cells, known)
 
     def _current_fault_changed(self) -> None:
-        pack, everyone = self._screen.pack, np.arange(self._spec.cell_count)
+        pack, everyone = self._screen.pack, self._stepped()
+        doubt = self.soc_doubt(pack["blind_a"])
         before, fault, since_s = self.current_fault, int(pack["fault"]), float(pack["fault_since_s"])
         self.current_fault = fault
         if before != SOUND and (fault == SOUND or _kind(fault) != _kind(before)):
@@ -93,19 +100,24 @@ class Recovery:
         if fault not in (SOUND, UNHEARD):
             # A sensor that never proved itself may have had the wrong sign from the start.
             good_s = -math.inf if fault == REVERSED and not pack["proven"] else np.fmin(since_s, pack["agreed_s"])
-            self._take_back(everyone, good_s, pack["time_s"] - since_s if fault != REVERSED else math.inf)
-        elif before == REVERSED:
-            self._take_back(everyone, math.inf, math.inf)
+            doubtful_s = pack["time_s"] - since_s if fault != REVERSED else math.inf
+            self._take_back(everyone, good_s, FALSE_CURRENT_C * doubtful_s / 3600)
+        elif fault == SOUND:
+            # Otherwise the SOC's return to the truth would be taken for a wrong capacity.
+            self._take_back(everyone, math.inf, GUESS_STD if before == REVERSED else doubt)
 
-    def _take_back(self, cells: Ints, good_s: float, doubtful_s: float) -> None:
+    def _stepped(self) -> Ints:
+        return np.isfinite(self._bank.latest["soc"]).nonzero()[0]
+
+    def _take_back(self, cells: Ints, good_s: float, soc_doubt: Floats | float) -> None:
         known, now = self._health_before(good_s, cells), self._bank.latest[cells]
         known["soc"] = now["soc"]
-        known["soc_std"] = np.minimum(now["soc_std"] + FALSE_CURRENT_C * doubtful_s / 3600, GUESS_STD)
+        known["soc_std"] = np.minimum(now["soc_std"] + soc_doubt, GUESS_STD)
         self._bank.restart(cells, known)
 
     def _find_soc_afresh(self, cells: Ints) -> None:
         known = self._bank.latest[cells]
-        known["soc"] = known["soc_std"] = math.nan
+        known["soc"], known["soc_std"] = self._guess
         self._bank.restart(cells, known)
 
     def _health_before(self, time_s: float, cells: Ints) -> Records:

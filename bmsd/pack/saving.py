@@ -67,10 +67,12 @@ def restore_screen(screen: Screen, saved: dict[str, Any]) -> None:
         cells[name] = pack["time_s"] - column(saved["age_s"])
     cells["proven"] = cells["woken"] = ~np.isnan(cells["base_v"])
     cells["ohm"], cells["base_a"], cells["base_level_v"] = pack["model_ohm"], pack["held_a"], math.nan
+    cells["early_level_v"] = math.nan
     cells["rejected"], cells["bled_as"] = saved["rejected"][:count], column(saved["bled_as"])
     pack["cells_heard"] = cells["proven"].sum()
     if len(screen.sensors):
         screen.group_c[cells["group"]] = column(saved["temperature_c"])
+        pack["temperature_c"] = screen.group_c[cells["group"][0]]
 
 
 def move_into_the_past(screen: Screen, now_s: float) -> None:

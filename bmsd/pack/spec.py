@@ -159,6 +159,8 @@ def _from(folder: Path, text: str) -> Path:
 
 
 def _check_format(version: object, path: Path) -> None:
+    if not isinstance(version, int | float):
+        raise BmsdError(f"{path}: format is {version!r}; write it as a number without quotes: format = {FORMAT}")
     if version != FORMAT:
         raise BmsdError(
             f"{path}: format is {version!r}, but this bmsd reads pack files of format {FORMAT}; update bmsd"

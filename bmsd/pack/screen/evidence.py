@@ -5,27 +5,18 @@ import math
 from bmsd.arrays import Floats, Record, Records
 from bmsd.jit import compiled
 from bmsd.pack.screen import tuning
-from bmsd.pack.screen.physics import least_move_v, median
+from bmsd.pack.screen.neighbours import compare_cells
+from bmsd.pack.screen.physics import least_move_v, median, recent_range_a
 from bmsd.pack.screen.state import ERRATIC, FALSE, FROZEN, REVERSED, SOUND, UNHEARD
+from bmsd.pack.screen.voltage import has_stopped
 
 
 @compiled
 def end_round(pack: Record, cells: Records, scratch: Floats) -> None:
-    count, total_a, total_ohm = 0, 0.0, 0.0
-    for k in range(len(cells)):
-        cell = cells[k]
-        frozen = cell.held > 0 and cell.liveliness > 0.5
-        if cell.fault == SOUND and not frozen and pack.time_s - cell.voltage_s <= cell.stale_after_s:
-            scratch[count] = cell.screened_v
-            count, total_a, total_ohm = count + 1, total_a + cell.voltage_a, total_ohm + cell.ohm
     dt_s = pack.time_s - pack.round_s
-    level_v = median(scratch, count)
-    move_v = level_v - pack.level_v
-    pack.level_v = level_v if count else pack.level_v
-    if count:
-        pack.level_a = total_a / count
-        if pack.fault == SOUND and (not pack.proven or pack.votes > tuning.PROVING * pack.ballots):
-            pack.ohm = total_ohm / count
+    _note_liveliness(pack)
+    move_v, count = _find_level(pack, cells, scratch)
+    compare_cells(pack, cells, scratch, move_v)
     faded_a = pack.blind_a * math.exp(-dt_s / tuning.BLIND_FADE_S)
     pack.blind_a = max(faded_a, tuning.BLIND_C * pack.one_c_a)
     if abs(move_v) > pack.blind_a * pack.ohm and not pack.unsettled:
@@ -36,18 +27,53 @@ def end_round(pack: Record, cells: Records, scratch: Floats) -> None:
         _watch_steady(pack, move_v, dt_s)
         _watch_stillness(pack)
         _watch_drift(pack)
-        pack.level_move_v = abs(move_v)
+        _watch_turns(pack, move_v)
+        pack.level_move_v = max(abs(move_v), pack.level_move_v * math.exp(-dt_s / tuning.LEAP_MEMORY_S))
     if pack.round_ballots:
         _count_vote(pack, pack.round_votes / pack.round_ballots, min(pack.round_ballots / max(count, 1), 1.0))
     _review_fault(pack)
     pack.round_s, pack.round_readings, pack.round_ballots, pack.round_votes = pack.time_s, 0, 0.0, 0.0
+    pack.last_low_a, pack.last_high_a, pack.last_move_v = pack.round_low_a, pack.round_high_a, move_v
     pack.round_low_a = pack.round_high_a = pack.current_a
+
+
+@compiled
+def _note_liveliness(pack: Record) -> None:
+    if pack.round_changed:
+        pack.liveliness *= (1 - tuning.TROUBLE_RATE) ** pack.quiet_rounds
+        pack.liveliness += tuning.TROUBLE_RATE * (1 - pack.liveliness)
+    pack.quiet_rounds = 0 if pack.round_changed else pack.quiet_rounds + 1
+    pack.round_changed = False
+
+
+@compiled
+def _find_level(pack: Record, cells: Records, scratch: Floats) -> tuple[float, int]:
+    """Gives how far the median of the sound cells has moved, and how many they are."""
+    count, total_a, total_ohm = 0, 0.0, 0.0
+    for k in range(len(cells)):
+        cell = cells[k]
+        frozen = cell.held > 0 and has_stopped(pack, cell)
+        if cell.fault == SOUND and not frozen and pack.time_s - cell.voltage_s <= cell.stale_after_s:
+            scratch[count] = cell.screened_v
+            count, total_a, total_ohm = count + 1, total_a + cell.voltage_a, total_ohm + cell.ohm
+    level_v = median(scratch, count)
+    move_v = level_v - pack.level_v
+    pack.level_v = level_v if count else pack.level_v
+    if count:
+        for k in range(len(cells)):
+            if math.isnan(cells[k].base_level_v) and cells[k].base_s <= pack.round_s:
+                cells[k].base_level_v = level_v
+                cells[k].early_level_v = level_v if math.isnan(cells[k].early_level_v) else cells[k].early_level_v
+        pack.level_a = total_a / count
+        if pack.fault == SOUND and (not pack.proven or pack.votes > tuning.PROVING * pack.ballots):
+            pack.ohm = total_ohm / count
+    return move_v, count
 
 
 @compiled
 def _start_afresh(pack: Record) -> None:
     """The voltage before tells nothing about the voltage after."""
-    pack.unsettled, pack.answered_a, pack.creeps, pack.creep_v = False, 0.0, 0, 0.0
+    pack.unsettled, pack.answered_a = False, 0.0
     _start_steady(pack)
     _start_stillness(pack)
     _start_drift(pack)
@@ -56,11 +82,10 @@ def _start_afresh(pack: Record) -> None:
 @compiled
 def _accuse(pack: Record, fault: int, since_s: float) -> None:
     pack.evidence_s, pack.evidence_a = pack.time_s, pack.moment_a if pack.heard else math.nan
-    if pack.fault in (SOUND, UNHEARD) or fault == REVERSED:
-        if pack.fault != fault:
-            pack.fault, pack.fault_since_s, pack.news = fault, since_s, True
-            if fault != REVERSED and fault != ERRATIC:
-                pack.votes = pack.ballots = 0.0
+    if pack.fault != fault and (pack.fault in (SOUND, UNHEARD) or fault == REVERSED):
+        pack.fault, pack.fault_since_s, pack.news = fault, since_s, True
+        if fault != REVERSED and fault != ERRATIC:
+            pack.votes = pack.ballots = 0.0
 
 
 @compiled
@@ -70,6 +95,10 @@ def _count_vote(pack: Record, vote: float, weight: float) -> None:
         pack.agreed_s = pack.round_s
     kept = tuning.VOTE_MEMORY**weight
     pack.votes, pack.ballots = kept * pack.votes + weight * vote, kept * pack.ballots + weight
+    side = math.copysign(1.0, vote) * (abs(vote) > tuning.AGREEING)
+    pack.streak = pack.streak + side * weight if pack.streak * side > 0 else side * weight
+    if abs(pack.streak) >= tuning.STREAK_VOTES and side * pack.votes < tuning.AGREEING * pack.ballots:
+        pack.votes, pack.ballots = pack.streak, abs(pack.streak)
     mean = pack.votes / pack.ballots
     pack.answered_a = pack.level_a if min(vote, mean) > 0.5 else 0.0
     if pack.ballots < tuning.LEAST_VOTES:
@@ -106,8 +135,24 @@ def _review_fault(pack: Record) -> None:
 
 
 @compiled
+def _is_still_stuck(pack: Record) -> bool:
+    """A stuck value is not cleared, nor its sign blamed, by which way the voltage happens to drift."""
+    stuck: bool = pack.fault == FROZEN and abs(pack.moment_a - pack.evidence_a) < tuning.STEADY_C * pack.one_c_a
+    return stuck
+
+
+@compiled
+def _watch_turns(pack: Record, move_v: float) -> None:
+    """The voltage turns round sharply only when the current changes."""
+    explained_v = tuning.UNEXPLAINED_FACTOR * max(pack.ohm, pack.model_ohm) * recent_range_a(pack)
+    if move_v * pack.last_move_v < 0 and abs(move_v) > tuning.SWING_V + 2 * pack.quantum_v + explained_v:
+        _count_vote(pack, 0.0, tuning.TURN_VOTES)
+
+
+@compiled
 def _start_steady(pack: Record) -> None:
-    pack.steady_s, pack.steady_rounds = pack.time_s, 0
+    pack.steady_s, pack.steady_rounds, pack.creeps, pack.creep_v = pack.time_s, 0, 0, 0.0
+    pack.steady_a = pack.level_a
     pack.steady_low_a = pack.steady_high_a = pack.current_a
     pack.swings, pack.swing_sign, pack.swing_v, pack.leap_s = 0.0, 0.0, pack.level_v, math.nan
 
@@ -118,10 +163,11 @@ def _watch_steady(pack: Record, move_v: float, dt_s: float) -> None:
     pack.steady_low_a = min(pack.steady_low_a, pack.round_low_a)
     pack.steady_high_a = max(pack.steady_high_a, pack.round_high_a)
     band_a = pack.steady_high_a - pack.steady_low_a
-    if not band_a <= tuning.STEADY_C * pack.one_c_a:
+    if not max(band_a, 2 * abs(pack.level_a - pack.steady_a)) <= tuning.STEADY_C * pack.one_c_a:
         _start_steady(pack)
         return
     pack.steady_rounds += 1
+    pack.steady_a += (pack.level_a - pack.steady_a) / pack.steady_rounds
     least_v = tuning.SWING_V + 2 * pack.quantum_v + tuning.RESPONSE_MARGIN * max(pack.ohm, pack.model_ohm) * band_a
     pack.swings *= math.exp(-dt_s / tuning.SWING_MEMORY_S)
     away_v = pack.level_v - pack.swing_v
@@ -136,13 +182,20 @@ def _watch_steady(pack: Record, move_v: float, dt_s: float) -> None:
         _accuse(pack, FROZEN, pack.steady_s)
     knee_v = tuning.STEEPEST_V * abs(pack.level_a) / pack.one_c_a * dt_s / 3600
     if math.isnan(pack.leap_s):
-        if abs(move_v) > least_v + knee_v + tuning.LEAP_FACTOR * pack.level_move_v:
+        if abs(move_v) > least_v + knee_v + tuning.LEAP_FACTOR * pack.level_move_v and not _may_settle(pack, move_v):
             pack.leap_s, pack.leap_from_v = pack.round_s, pack.level_v - move_v
     elif abs(pack.level_v - pack.leap_from_v) < least_v:
         pack.leap_s = math.nan
     elif pack.time_s - pack.leap_s > tuning.EVIDENCE_S + dt_s:
         _accuse(pack, FROZEN, pack.leap_s)
         pack.leap_s = math.nan
+
+
+@compiled
+def _may_settle(pack: Record, move_v: float) -> bool:
+    """A full pack sinks when a trickle ends or its BMS bleeds it, and an empty one recovers for hours."""
+    settling: bool = pack.level_v > pack.full_v if move_v < 0 else pack.level_v < pack.empty_v
+    return settling
 
 
 @compiled
@@ -191,13 +244,15 @@ def _watch_drift(pack: Record) -> None:
         return
     move_v = pack.level_v - pack.drift_v
     least_v = tuning.DRIFT_V + 2 * pack.quantum_v
+    warming = used > 0 and pack.temperature_c - pack.drift_c > tuning.WARMING_C
     if resting:
         creeping = abs(move_v) > least_v + tuning.STEEPEST_V * abs(used) and move_v * pack.creep_v > 0
+        creeping = creeping and not _may_settle(pack, move_v)
         pack.creeps = pack.creeps + 1 if creeping and abs(move_v) > tuning.FADING * abs(pack.creep_v) else 0
         pack.creep_v = move_v
         if pack.creeps >= tuning.CREEPS:
             _accuse(pack, FROZEN, pack.time_s - (pack.creeps + 2) * (pack.time_s - pack.drift_s))
-    elif abs(move_v) > least_v and not (used > 0 and pack.temperature_c - pack.drift_c > tuning.WARMING_C):
+    elif abs(move_v) > least_v and not (warming or _is_still_stuck(pack)):
         if math.isnan(pack.agreed_s):
             pack.agreed_s = pack.drift_s
         _count_vote(pack, math.copysign(1.0, -move_v * used), tuning.DRIFT_VOTES)

@@ -27,6 +27,13 @@ def least_move_v(pack: Record, voltage_v: float, step_a: float, charge_as: float
 
 
 @compiled
+def recent_range_a(pack: Record) -> float:
+    """How far the current has ranged in this round and the one before."""
+    range_a: float = max(pack.round_high_a, pack.last_high_a) - min(pack.round_low_a, pack.last_low_a) + pack.skew_a
+    return range_a
+
+
+@compiled
 def median(values: Floats, count: int) -> float:
     """The lower median of the first `count` values, which it reorders (Wirth's selection). NaN of none."""
     if count == 0:

@@ -34,6 +34,8 @@ PACK = record_dtype(
     lowest_v=_F,
     highest_v=_F,
     empty_v=_F,  # under this a load may be cut back to hold the voltage
+    floor_v=_F,  # under this it is likely
+    full_v=_F,  # over this a BMS may balance
     model_ohm=_F,
     bounds=(_F, 6),  # as `Watch.bounds`
     # What the monitor must attend to
@@ -83,28 +85,38 @@ PACK = record_dtype(
     surprise_v=_F,
     ohm=_F,  # the usual voltage step over the current step
     least_ohm=_F,
+    roughness_v=_F,  # of the median cell
+    liveliness=_F,  # the share of rounds in which some reading changed, up to the last such round
+    quiet_rounds=_I,  # since then
+    placeholder_v=_F,  # the last value that turned out to be one
     cells_heard=_I,
     swept_s=_F,
     # The round in progress
     round_s=_F,
     round_readings=_I,
+    round_changed=_B,
     round_ballots=_F,
     round_votes=_F,
     round_low_a=_F,
     round_high_a=_F,
+    last_low_a=_F,  # of the round before
+    last_high_a=_F,
     unsettled=_B,  # something other than the current has moved the voltages
     # The median cell, and the current at its moment
     level_v=_F,
     level_a=_F,
-    level_move_v=_F,
+    level_move_v=_F,  # the largest of late
+    last_move_v=_F,
     # The evidence on the current sensor
     votes=_F,
     ballots=_F,
+    streak=_F,  # the weight of the last votes that were all for, or (negative) all against
     proven=_B,
     agreed_s=_F,
     answered_a=_F,
     steady_s=_F,
     steady_rounds=_I,
+    steady_a=_F,  # the mean
     steady_low_a=_F,
     steady_high_a=_F,
     swings=_F,
@@ -135,6 +147,8 @@ PACK = record_dtype(
     evidence_a=_F,
     # Temperature
     temperature_c=_F,  # the median
+    first_mixed_s=_F,
+    misled=_B,  # the first temperatures were placeholders
     mixed_s=_F,
     unmixed=_B,
 )
@@ -162,10 +176,12 @@ CELL = record_dtype(
     base_skew_a=_F,
     base_net_as=_F,
     base_moved_as=_F,
-    base_level_v=_F,
+    base_level_v=_F,  # the median cell in the first whole round after it
+    early_level_v=_F,  # and in the one before; a pulse may have been passing in either
     trend_v=_F,
     screened_v=_F,
     proven=_B,  # the base is no placeholder
+    stood_loaded=_B,  # it was repeated while a current flowed
     woken=_B,  # the cell was silent since
     ohm=_F,
     steps_seen=_F,
@@ -184,20 +200,38 @@ CELL = record_dtype(
     trouble_s=_F,
     deafness=_F,
     answered_s=_F,
-    shift_v=_F,
     fault=_I,
     fault_since_s=_F,
     fault_v=_F,
     restart=_B,
+    # Beside the other cells
+    place_v=_F,
+    place_step_v=_F,  # since the round before
+    usual_place_v=_F,
+    settled_rounds=_I,  # in which it has kept that place
+    place_a=_F,  # the current when it last was in its usual place
+    roughness_v=_F,  # the usual change of its place from round to round
+    apart=_B,  # it may have shifted, so its readings wait
+    shift_v=_F,
+    shift_s=_F,
+    shift_rounds=_I,
+    still_v=_F,
+    still_s=_F,
+    still_level_v=_F,
+    still_rounds=_I,
+    left_rounds=_I,  # those in which the others had left it behind
 )
 
 SENSOR = record_dtype(value_c=_F, heard_s=_F, changed=_B, jumps=_I, jump_sign=_F, screened_c=_F)
 
 _UNKNOWN_OF_PACK = (
     *("time_s", "bms_soc", "bms_voltage_v", "current_a", "period_s", "wild_a", "refused_a", "moment_s"),
-    *("level_v", "leap_s", "unheard_since_s", "temperature_c", "round_s", "agreed_s"),
+    *("level_v", "leap_s", "unheard_since_s", "temperature_c", "round_s", "agreed_s", "first_mixed_s"),
 )
-_UNKNOWN_OF_CELL = ("stepped_s", "heard_s", "period_s", "voltage_v", "voltage_s", "base_v", "screened_v", "fault_v")
+_UNKNOWN_OF_CELL = (
+    *("stepped_s", "heard_s", "period_s", "voltage_v", "voltage_s", "base_v", "screened_v", "fault_v"),
+    "usual_place_v",
+)
 
 
 def voltage_range(cell: Cell) -> tuple[float, float]:
@@ -218,7 +252,8 @@ def new_pack(spec: PackSpec, table: bool, max_step_s: float) -> Records:
     pack.table, pack.max_step_s = table, max_step_s
     pack.lag_s, pack.bleed_a, pack.one_c_a = spec.voltage_lag_s, spec.bleed_current_a, cell.capacity_ah
     pack.lowest_v, pack.highest_v = voltage_range(cell)
-    pack.empty_v = np.interp(tuning.NEARLY_EMPTY_SOC, cell.ocv_soc, cell.ocv_v)
+    pack.empty_v, pack.full_v = np.interp((tuning.NEARLY_EMPTY_SOC, tuning.NEARLY_FULL_SOC), cell.ocv_soc, cell.ocv_v)
+    pack.floor_v = cell.min_voltage_v + tuning.FLOOR_V
     pack.gap_s = tuning.FIRST_WAIT_S
     pack.quantum_v, pack.surprise_v = tuning.COARSEST_STEP_V, tuning.LEAST_SURPRISE_V
     pack.least_ohm = tuning.LEAST_V_PER_C / cell.capacity_ah

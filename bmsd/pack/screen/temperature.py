@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bmsd.arrays import Floats, Ints, Record, Records
+from bmsd.cell.circuit import ROOM_C
 from bmsd.jit import compiled
 from bmsd.pack.screen import tuning
 from bmsd.pack.screen.physics import median
@@ -41,6 +42,18 @@ def take_temperature(pack: Record, sensor: Record, time_s: float, value_c: float
 
 
 @compiled
+def _set_median(pack: Record, median_c: float) -> None:
+    """If it leaps just after the start, the cells were stepped at a placeholder, or at none."""
+    if math.isnan(pack.first_mixed_s):
+        pack.first_mixed_s = pack.time_s
+    before_c = ROOM_C if math.isnan(pack.temperature_c) else pack.temperature_c
+    booting = pack.cells_heard > 0 and pack.time_s - pack.first_mixed_s < tuning.PROVEN_S
+    if booting and abs(median_c - before_c) > tuning.MISLEADING_C:
+        pack.misled = pack.news = True
+    pack.temperature_c = median_c
+
+
+@compiled
 def mix_temperatures(pack: Record, sensors: Records, members: Ints, group_c: Floats, scratch: Floats) -> None:
     """Leave out the sensors that are silent or odd, and average the rest. A group with none takes the median."""
     newest_s, count = -math.inf, 0
@@ -53,7 +66,7 @@ def mix_temperatures(pack: Record, sensors: Records, members: Ints, group_c: Flo
         if not math.isnan(sensor.screened_c):
             scratch[count] = sensor.screened_c
             count += 1
-    pack.temperature_c = median(scratch, count)
+    _set_median(pack, median(scratch, count))
     for k in range(len(sensors)):
         if sensors[k].screened_c < pack.temperature_c - tuning.ODD_COLD_C:
             sensors[k].screened_c = math.nan

@@ -51,6 +51,9 @@ PLATEAU_TOP_V, PLATEAU_SLOPE_V = 3.55, 0.01
 """Below this voltage the cell may be LFP, whatever its model says, with this least slope."""
 NEARLY_EMPTY_SOC = 0.15
 """Below this a controller may hold the voltage by cutting the load back, as a charger does at the top."""
+NEARLY_FULL_SOC = 0.9
+FLOOR_V = 0.3
+"""So near the cut-off the voltage sets the current, and its steps say nothing about the sensor."""
 OFFSET_C = 0.05
 """A false current up to this is an offset, which the estimator learns."""
 COARSEST_STEP_V, FINEST_STEP_V = 0.02, 1e-6
@@ -96,13 +99,35 @@ TROUBLE_RATE = 0.1
 FAULTY_SHARE, MENDED_SHARE = 0.3, 0.03
 STUCK_S, STUCK_READINGS = 90.0, 6
 """Telematics units repeat a cell's last value for up to a minute."""
+WITNESSED_STUCK_S = 40.0
+"""The same on a bus, where the other cells are seen to move meanwhile."""
 WITNESS_V = 0.01
 """How far the other cells must have moved, beyond two steps of resolution, to show that one is stuck."""
 DEAF_FAULTY_SHARE = 0.85
-SHIFT_V = 0.15
+LIVELY_SHARE = 0.9
+"""Readings that changed in this share of the rounds do not all stop at once by chance."""
+
+# A cell beside the others
+LEAST_COMPANY = 3
+"""With fewer cells there is no majority."""
+PLACE_STEP_V = 0.004
+"""The most that a cell's usual place moves in a round, so that it is a running median."""
+SCATTER_MARGIN = 3.0
+"""Cells are read at different moments, so a place is only known to so many times the median cell's change."""
+SHIFT_V = 0.12
 """A lasting jump of one cell alone is its sensor's. Bleeding through the sense wires makes smaller ones."""
-SHIFT_S = 1800.0
-"""After so long the shifted voltage is believed."""
+SHIFT_S, SHIFT_ROUNDS = 30.0, 6
+SHIFT_LOAD_C = 0.15
+"""So small a change of current shifts no cell that far."""
+SHIFT_WAIT_S = 600.0
+"""A shift that came with a load is believed if the load lasts so long."""
+ROUGHNESS_RATE = 0.05
+ROUGH_V, ROUGH_FACTOR = 0.03, 4.0
+"""A noisy sensor's place changes from round to round by this much more than so many times the median cell's."""
+FLICKER_V = 0.002
+"""What a stuck sensor may still move, beyond two steps of resolution."""
+LEFT_BEHIND = 10.0
+"""The others move so many times that before a cell counts as stuck: an OCV curve has flat parts."""
 
 # The current sensor
 VOTE_MEMORY = 0.95
@@ -110,6 +135,10 @@ VOTE_MEMORY = 0.95
 LEAST_VOTES, PROVING_VOTES = 5.0, 15.0
 AGREEING, PROVING, ERRATIC, REVERSED = 0.7, 0.85, 0.25, -0.7
 """Mean votes. A voltage that lags a restless current by a whole reading gives no less than -1/3."""
+STREAK_VOTES = 8.0
+"""So many like votes in a row overrule all older ones."""
+UNEXPLAINED_FACTOR, TURN_VOTES = 4.0, 2.0
+"""A turn of the voltage by so many times what the current's range explains counts as so many votes of 0."""
 STEADY_C = 0.04
 """A current that stays in so narrow a band is steady."""
 SWING_V = 0.02
@@ -117,8 +146,9 @@ SWING_V = 0.02
 SWINGS = 4.0
 """Under a steady current the voltage does not turn round so often."""
 SWING_MEMORY_S = 600.0
-LEAP_FACTOR = 5.0
-"""Nor does it suddenly move so many times faster than it just did, and stay there."""
+LEAP_FACTOR, LEAP_MEMORY_S = 5.0, 45.0
+"""Nor does it suddenly move so many times further than it lately did, and stay there. Some BMSs measure less often
+than they send, so that a smooth voltage comes in stairs."""
 EVIDENCE_S, EVIDENCE_ROUNDS = 30.0, 4
 """How long a contradiction must last. Voltage and current may be out of step for less."""
 STILL_V = 0.01
@@ -148,6 +178,8 @@ TEMPERATURE_JUMP_C, TEMPERATURE_RATE_C_PER_S = 5.0, 0.5
 """A larger and faster change needs confirming."""
 ODD_COLD_C = 15.0
 """A sensor so far below the median is loose or broken. One far above it may be telling of a fire."""
+MISLEADING_C = 10.0
+"""Estimates that began at a temperature so far off are taken back."""
 TEMPERATURE_STALE_S = 300.0
 MIXING_S = 1.0
 """How often the cells' temperatures are worked out from the sensors'."""

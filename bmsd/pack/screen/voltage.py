@@ -2,11 +2,13 @@
 
 import math
 
+import numpy as np
+
 from bmsd.arrays import Record
 from bmsd.jit import compiled
 from bmsd.pack.screen import tuning
 from bmsd.pack.screen.physics import least_move_v
-from bmsd.pack.screen.state import IMPOSSIBLE, SHIFTED, SOUND, SPIKY, STUCK
+from bmsd.pack.screen.state import IMPOSSIBLE, REVERSED, SHIFTED, SOUND, SPIKY, STUCK
 
 WITHHOLD, DOUBT, USE = range(3)
 """The verdicts. A doubted reading corrects the SOC and teaches nothing about health."""
@@ -45,7 +47,7 @@ def judge_voltage(pack: Record, cell: Record, voltage_v: float) -> int:
     if cell.jump_readings:
         return WITHHOLD
     cell.screened_v, cell.woken = voltage_v, False
-    return verdict if cell.fault == SOUND else WITHHOLD
+    return verdict if cell.fault == SOUND and not cell.apart else WITHHOLD
 
 
 @compiled
@@ -55,13 +57,17 @@ def _note_arrival(pack: Record, cell: Record) -> None:
     if interval_s > cell.stale_after_s:
         cell.woken, cell.steps_seen, cell.held = True, 0.0, 0
         cell.base_s = cell.trouble_s = pack.time_s
+        cell.still_v, cell.apart, cell.shift_rounds = math.nan, False, 0
+        cell.usual_place_v = cell.usual_place_v if cell.fault == SHIFTED else math.nan
         interval_s = cell.stale_after_s
-    if pack.table:
-        cell.stale_after_s = pack.max_step_s
-    elif interval_s >= 0:
+    if interval_s > tuning.STALE_PERIODS * cell.period_s:  # nobody saw the value stand through a pause
+        cell.held_s, cell.still_s = cell.held_s + interval_s, cell.still_s + interval_s
+    if interval_s >= 0:
         usual_s = interval_s if math.isnan(cell.period_s) else cell.period_s
         cell.period_s = usual_s + tuning.PERIOD_RATE * (interval_s - usual_s)
         cell.stale_after_s = max(tuning.STALE_PERIODS * cell.period_s, tuning.SHORTEST_STALE_S)
+    if pack.table:
+        cell.stale_after_s = pack.max_step_s
 
 
 @compiled
@@ -70,6 +76,7 @@ def _note_plausible(pack: Record, cell: Record, voltage_v: float) -> None:
     move_v = abs(voltage_v - cell.voltage_v)
     if move_v > tuning.FINEST_STEP_V:
         pack.quantum_v = min(pack.quantum_v, move_v)
+        pack.round_changed = True
     if move_v >= 0 and not cell.woken:
         surprising = move_v - _explained_v(pack, cell, cell.voltage_a, cell.voltage_as) > pack.surprise_v
         # Three steps down for one up: it settles on the third quartile.
@@ -99,11 +106,26 @@ def _noise_v(pack: Record) -> float:
 @compiled
 def _is_jump(pack: Record, cell: Record, voltage_v: float) -> bool:
     move_v = abs(voltage_v - cell.base_v)
-    if not cell.proven and cell.held > 1 and move_v > tuning.PLACEHOLDER_JUMP_V:
+    if not (cell.proven or cell.woken) and _leaves_placeholder(pack, cell, voltage_v):
         return True
     explained_v = _explained_v(pack, cell, cell.base_a, cell.base_moved_as) + cell.trend_v
     jumped: bool = move_v > explained_v + _noise_v(pack)
     return jumped
+
+
+@compiled
+def _leaves_placeholder(pack: Record, cell: Record, voltage_v: float) -> bool:
+    """Whether a value that has never changed was no measurement: it stood under load, or ends against the current."""
+    fall_v, step_a = cell.base_v - voltage_v, pack.moment_a - cell.base_a
+    if abs(fall_v) <= tuning.PLACEHOLDER_JUMP_V + pack.quantum_v:
+        return False
+    doubt_a = pack.skew_a + cell.base_skew_a
+    slow_v = tuning.STEEPEST_V * (pack.moved_as - cell.base_moved_as) / (3600 * pack.one_c_a)
+    most_v = max(step_a * math.copysign(1.0, fall_v) + doubt_a, 0.0) * tuning.UNLEARNED_MARGIN * pack.model_ohm
+    left: bool = (
+        cell.stood_loaded or cell.base_v == pack.placeholder_v or abs(fall_v) > tuning.SPIKE_V + most_v + slow_v
+    )
+    return left
 
 
 @compiled
@@ -127,24 +149,21 @@ def _confirm_jump(pack: Record, cell: Record, voltage_v: float) -> bool:
         confirmed = cell.jump_readings >= tuning.CONFIRMING_READINGS - cell.woken
         confirmed = confirmed and (alive or pack.time_s - cell.jump_s >= tuning.PLACEHOLDER_S)
     if confirmed:
-        _accept_jump(pack, cell, voltage_v - cell.base_v, alive)
+        _accept_jump(pack, cell, alive)
     return confirmed
 
 
 @compiled
-def _accept_jump(pack: Record, cell: Record, jump_v: float, alive: bool) -> None:
+def _accept_jump(pack: Record, cell: Record, alive: bool) -> None:
     if not cell.proven and not cell.woken:
         cell.restart = pack.news = True
+        pack.placeholder_v = cell.base_v
     if cell.woken or not (cell.proven and alive):
         pack.unsettled = True
-    alone = pack.cells_heard > 2 and abs(pack.level_v - cell.base_level_v) + _noise_v(pack) < abs(jump_v) / 2
-    if cell.fault == SHIFTED:
-        cell.shift_v += jump_v
-    elif cell.fault == STUCK:
+    if cell.fault == STUCK:
         set_fault(pack, cell, SOUND, pack.time_s)
-    elif cell.proven and alone and abs(jump_v) > tuning.SHIFT_V and not (cell.woken or cell.held or cell.fault):
-        cell.shift_v = cell.fault_v = jump_v
-        set_fault(pack, cell, SHIFTED, cell.jump_s)
+    # Until the end of the round tells whether the others came along.
+    cell.apart = cell.apart or (cell.proven and not cell.woken and pack.cells_heard >= tuning.LEAST_COMPANY)
     cell.proven, cell.jump_readings, cell.steps_seen = alive, 0, 0.0
 
 
@@ -158,31 +177,74 @@ def _reject_jump(pack: Record, cell: Record) -> None:
 @compiled
 def _judge_repeat(pack: Record, cell: Record) -> int:
     """The same value again: right at rest, but stale once the cell must have moved."""
-    if not cell.held:
-        spared_as = tuning.OFFSET_C * pack.one_c_a * (pack.time_s - cell.base_s)
-        step_a = pack.moment_a - cell.base_a
-        step_a = math.copysign(max(abs(step_a) - pack.skew_a - cell.base_skew_a, 0.0), step_a)
-        least_v = least_move_v(pack, cell.base_v, step_a, pack.net_as - cell.base_net_as, spared_as)
-        left_behind = cell.base_v > tuning.PLATEAU_TOP_V and _others_moved(pack, cell, tuning.SPIKE_V)
-        if not (left_behind or (pack.heard and least_v > 2 * pack.quantum_v + tuning.STILL_MARGIN_V)):
-            cell.liveliness -= tuning.TROUBLE_RATE * cell.liveliness
-            cell.proven = cell.proven or pack.time_s - cell.base_s > tuning.PROVEN_S
-            return USE if cell.proven else DOUBT
-        cell.held_s = pack.time_s
-    cell.held += 1
-    if not (cell.liveliness > 0.5 or _others_moved(pack, cell, tuning.WITNESS_V)):
+    cell.stood_loaded = cell.stood_loaded or abs(pack.moment_a) > tuning.STEP_C * pack.one_c_a
+    witnessed = _others_moved(pack, cell, tuning.WITNESS_V)
+    frozen = pack.cells_heard >= tuning.LEAST_COMPANY and has_stopped(pack, cell)
+    if (cell.held and (witnessed or frozen)) or _should_have_moved(pack, cell):
+        cell.held_s = cell.held_s if cell.held else pack.time_s
+        cell.held += 1
+    elif cell.held:  # a short pulse may have passed between two readings
+        cell.held -= 1
+        return WITHHOLD
+    else:
+        cell.liveliness -= tuning.TROUBLE_RATE * cell.liveliness
+        cell.proven = cell.proven or pack.time_s - cell.base_s > tuning.PROVEN_S
+        if pack.fault == SOUND and pack.ohm * abs(pack.moment_a - cell.base_a) > 2 * pack.quantum_v:
+            return WITHHOLD  # sent again and not measured again, it would teach that the cell has no resistance
+        return USE if cell.proven else DOUBT
+    if not (witnessed or has_stopped(pack, cell)):
         return DOUBT if pack.fault != SOUND else WITHHOLD  # it may be the current that is false
-    if cell.fault == SOUND and cell.held >= tuning.STUCK_READINGS and pack.time_s - cell.held_s >= tuning.STUCK_S:
+    lasting_s = tuning.WITNESSED_STUCK_S if witnessed and not pack.table else tuning.STUCK_S
+    if cell.fault == SOUND and cell.held >= tuning.STUCK_READINGS and pack.time_s - cell.held_s >= lasting_s:
         cell.fault_v = cell.base_v
         set_fault(pack, cell, STUCK, cell.base_s)
     return WITHHOLD
 
 
 @compiled
+def _should_have_moved(pack: Record, cell: Record) -> bool:
+    spared_as = tuning.OFFSET_C * pack.one_c_a * (pack.time_s - cell.base_s)
+    step_a = pack.moment_a - cell.base_a
+    step_a = math.copysign(max(abs(step_a) - pack.skew_a - cell.base_skew_a, 0.0), step_a)
+    least_v = least_move_v(pack, cell.base_v, step_a, pack.net_as - cell.base_net_as, spared_as)
+    left_behind = cell.base_v > tuning.PLATEAU_TOP_V and _others_moved(pack, cell, tuning.SPIKE_V)
+    should: bool = left_behind or (pack.heard and least_v > 2 * pack.quantum_v + tuning.STILL_MARGIN_V)
+    return should
+
+
+@compiled
+def has_stopped(pack: Record, cell: Record) -> bool:
+    """Whether the cell's repeats are news: some cell flickered in every round, and now none does."""
+    stopped: bool = pack.liveliness > tuning.LIVELY_SHARE and pack.quiet_rounds > 1
+    if pack.cells_heard < tuning.LEAST_COMPANY:
+        stopped = cell.liveliness > 0.5
+    return stopped
+
+
+@compiled
+def doubts_current(pack: Record) -> bool:
+    """If so, a move that the current does not explain says nothing about a cell."""
+    doubted: bool = not pack.heard or pack.fault not in (SOUND, REVERSED) or pack.swings > 1
+    return doubted
+
+
+@compiled
+def still_band_v(pack: Record) -> float:
+    band_v: float = tuning.FLICKER_V + 2 * pack.quantum_v
+    return band_v
+
+
+@compiled
+def is_restless(pack: Record, cell: Record, share: float) -> bool:
+    """Whether the cell's place among the others changes by more than this share of what marks a noisy sensor."""
+    restless: bool = cell.roughness_v > share * (tuning.ROUGH_V + tuning.ROUGH_FACTOR * pack.roughness_v)
+    return restless
+
+
+@compiled
 def _others_moved(pack: Record, cell: Record, margin_v: float) -> bool:
-    if math.isnan(cell.base_level_v):
-        cell.base_level_v = pack.level_v
-    moved: bool = pack.cells_heard > 2 and abs(pack.level_v - cell.base_level_v) > margin_v + 2 * pack.quantum_v
+    moved_v = np.minimum(abs(pack.level_v - cell.base_level_v), abs(pack.level_v - cell.early_level_v))
+    moved: bool = pack.cells_heard >= tuning.LEAST_COMPANY and moved_v > margin_v + 2 * pack.quantum_v
     return moved
 
 
@@ -198,12 +260,12 @@ def _judge_change(pack: Record, cell: Record, voltage_v: float) -> int:
     ohm = (cell.base_v - voltage_v) / step_a
     cell.steps_seen = min(cell.steps_seen + 1, tuning.STEP_MEMORY)
     cell.ohm += (max(abs(ohm), pack.least_ohm) - cell.ohm) / (1 + cell.steps_seen)
-    if pack.ohm * sure_a < tuning.STEP_V + 2 * pack.quantum_v:
+    if pack.ohm * sure_a < tuning.STEP_V + 2 * pack.quantum_v or max(cell.base_v, voltage_v) < pack.floor_v:
         return USE
     answered = abs(ohm) > tuning.DEAF_SHARE * pack.ohm
     pack.round_ballots += 1
     pack.round_votes += math.copysign(1.0, ohm) if answered else 0.0
-    if pack.proven and pack.votes > tuning.AGREEING * pack.ballots and pack.cells_heard > 2:
+    if pack.proven and pack.votes > tuning.AGREEING * pack.ballots and pack.cells_heard >= tuning.LEAST_COMPANY:
         cell.deafness += tuning.TROUBLE_RATE * ((not answered) - cell.deafness)
         if cell.deafness < tuning.FAULTY_SHARE:
             cell.answered_s = pack.time_s
@@ -218,10 +280,10 @@ def _rebase(pack: Record, cell: Record, voltage_v: float) -> None:
     move_v = abs(voltage_v - cell.base_v)
     cell.trend_v = move_v if move_v > 0 and cell.proven and not cell.woken else 0.0
     cell.steps_seen /= 1 + (pack.moved_as - cell.base_moved_as) / (3600 * pack.one_c_a * tuning.STEP_MEMORY_SOC)
-    cell.base_v, cell.base_s, cell.base_level_v = voltage_v, pack.time_s, pack.level_v
+    cell.base_v, cell.base_s, cell.base_level_v = voltage_v, pack.time_s, math.nan
     cell.base_a, cell.base_skew_a = pack.moment_a, pack.skew_a
     cell.base_net_as, cell.base_moved_as = pack.net_as, pack.moved_as
-    cell.held = 0
+    cell.held, cell.stood_loaded, cell.early_level_v = 0, False, pack.level_v
 
 
 @compiled
@@ -231,23 +293,26 @@ def _note_trouble(pack: Record, cell: Record, trouble: int) -> None:
         cell.trouble_s = pack.time_s
     cell.trouble += tuning.TROUBLE_RATE * ((trouble != SOUND) - cell.trouble)
     if cell.fault == SOUND:
-        if trouble and cell.trouble > tuning.FAULTY_SHARE and pack.time_s - cell.trouble_s > tuning.PLACEHOLDER_S:
+        excused = trouble == SPIKY and doubts_current(pack)
+        lasting = cell.trouble > tuning.FAULTY_SHARE and pack.time_s - cell.trouble_s > tuning.PLACEHOLDER_S
+        if trouble and lasting and not excused:
             set_fault(pack, cell, trouble, cell.trouble_s)
     elif cell.trouble < tuning.MENDED_SHARE and _is_mended(pack, cell):
-        cell.restart = cell.restart or cell.fault == SHIFTED
         set_fault(pack, cell, SOUND, pack.time_s)
 
 
 @compiled
 def _is_mended(pack: Record, cell: Record) -> bool:
-    mended = True
+    mended = cell.fault != SHIFTED and not is_restless(pack, cell, 0.5)
     if cell.fault == STUCK:
-        mended = cell.base_v != cell.fault_v and not cell.held and cell.deafness < tuning.FAULTY_SHARE
-    elif cell.fault == SHIFTED:
-        mended = abs(cell.shift_v) < tuning.SHIFT_V / 2 or pack.time_s - cell.fault_since_s > tuning.SHIFT_S
+        moved = abs(cell.base_v - cell.fault_v) > still_band_v(pack)
+        mended = moved and not cell.held and cell.deafness < tuning.FAULTY_SHARE
     return mended
 
 
 @compiled
 def set_fault(pack: Record, cell: Record, fault: int, since_s: float) -> None:
+    if fault == SOUND and cell.fault != SHIFTED:
+        cell.usual_place_v = math.nan
     cell.fault, cell.fault_since_s, pack.news = fault, since_s, True
+    cell.shift_rounds, cell.left_rounds, cell.apart = 0, 0, False
