@@ -134,8 +134,8 @@ def many_packs(traffic):
     median_ms, p99_ms = 1000 * np.percentile(waits_s, [50, 99])
     yield Row(
         f"Live, {96 * PACKS:,} cells in {PACKS} packs at 1 Hz",
-        f"{lost:.0f} frames behind; REST {p99_ms:.0f} ms at the 99th percentile, {median_ms:.0f} ms median; "
-        f"{share:.0%} of a core, {memory_mb:.0f} MB",
+        f"{lost:.0f} frames behind; REST {p99_ms:.0f} ms at the 99th percentile, {median_ms:.0f} ms median, "
+        f"{1000 * max(waits_s):.0f} ms at worst; {share:.0%} of a core, {memory_mb:.0f} MB",
         "",
         "keeps up, 50 ms",
         bool(lost == 0 and p99_ms <= 50),

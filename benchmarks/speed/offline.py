@@ -23,30 +23,34 @@ def _row(work, unit, ours, theirs, peer_name, times):
     return Row(work, figure, f"{theirs:,.0f} ({peer_name})", f"{times} times", ours >= times * theirs)
 
 
-def _play(traffic):
-    run = Replay([traffic.log], [traffic.spec])
+def _play(log, spec):
+    run = Replay([log], [spec])
     for _ in run.play():
         pass
     return run.pipelines[0]
 
 
-def _soc_after(traffic, count):
-    run = Replay([traffic.log], [traffic.spec])
+def _soc_after(log, spec, count):
+    run = Replay([log], [spec])
     run.feed(next(run.batches())[:count])
     return run.pipelines[0].monitor.snapshot().cells.soc
 
 
 def replay(traffic):
-    dbc, expected = cantools.database.load_file(traffic.spec.layout.dbc), _soc_after(traffic, PEER_FRAMES)
+    yield _replay("Replay of a candump log, 96 cells in the Model S layout", traffic.log, traffic.spec)
+    yield _replay("The same, with the current at 100 Hz as the car sends it", traffic.car_log, traffic.spec)
+
+
+def _replay(work, log, spec):
+    dbc, expected = cantools.database.load_file(spec.layout.dbc), _soc_after(log, spec, PEER_FRAMES)
 
     def theirs():
-        soc = peer.replay(traffic.log, dbc, PEER_FRAMES, traffic.spec.cell.capacity_ah)
+        soc = peer.replay(log, dbc, PEER_FRAMES, spec.cell.capacity_ah)
         assert abs(np.median(soc) - np.median(expected)) < AGREEMENT, (np.median(soc), np.median(expected))
         return PEER_FRAMES
 
-    ours = best_rate(lambda: _play(traffic).counts.frames)
-    work = "Replay of a candump log, 96 cells in the Model S layout"
-    yield _row(work, "frames", ours, best_rate(theirs), "python-can, cantools, filterpy", 25)
+    ours = best_rate(lambda: _play(log, spec).counts.frames)
+    return _row(work, "frames", ours, best_rate(theirs), "python-can, cantools, filterpy", 25)
 
 
 def read_and_decode(traffic):
@@ -66,7 +70,7 @@ def cell_updates(traffic):
     """On the very steps that a replay of the log makes."""
     spec, batches, step = traffic.spec, [], Bank.step
     with mock.patch.object(Bank, "step", lambda bank, steps: batches.append(steps.copy()) or step(bank, steps)):
-        _play(traffic)
+        _play(traffic.log, spec)
     steps = np.concatenate(batches, dtype=batches[0].dtype)
     steps = steps[~np.isnan(steps["voltage_v"])]
 

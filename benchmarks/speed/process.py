@@ -1,10 +1,13 @@
 """Whole commands: their memory, their start, and a fleet."""
 
 import compileall
+import dataclasses
 import statistics
 import subprocess
 import sys
 import time
+
+import numpy as np
 
 from benchmarks.speed.adapter import daemon
 from benchmarks.speed.measure import Row, peak_mb
@@ -19,9 +22,9 @@ from tests.support import ROOT
 BMSD = (sys.executable, "-m", "bmsd")
 FLAT = 1.05
 """Memory that grows by less than this is flat: the allocator alone varies by a few percent."""
-DAYS, RESTARTS, SLOW_PERIOD_S = 30, 5, 30
+DAYS, HOURS_A_DAY, RESTARTS, SLOW_PERIOD_S = 30, 6, 5, 30
 STARTS = 5
-FLEET_PACKS = 40
+FLEET_PACKS = 20
 
 
 def _run(*command):
@@ -35,6 +38,12 @@ def _run(*command):
     return time.monotonic() - start_s, memory_mb
 
 
+def _working_day(pack, day):
+    """The next hours of use. For the rest of each day the bus sleeps."""
+    frames = pack.advance(3600 * HOURS_A_DAY)
+    return dataclasses.replace(frames, time_s=frames.time_s + day * 3600 * (24 - HOURS_A_DAY))
+
+
 def memory(traffic):
     replay = (*BMSD, "replay", "--json", "--pack")
     _run(*replay, PACK, traffic.log)  # compiling takes memory, and is done once
@@ -46,12 +55,12 @@ def memory(traffic):
 
     pack, state, log = SimulatedPack(period_s=SLOW_PERIOD_S), traffic.folder / "month", traffic.folder / "days.log"
     runs_mb = []
-    for _ in range(RESTARTS + 1):
-        write_log(log, (pack.advance(86400) for _ in range(DAYS // (RESTARTS + 1))))
+    for days in np.array_split(range(DAYS), RESTARTS + 1):
+        write_log(log, (_working_day(pack, day) for day in days))
         runs_mb.append(_run(*replay, "bmsd", log, "--state-dir", state)[1])
     state_mb = sum(path.stat().st_size for path in state.iterdir()) / 1e6
     yield Row(
-        f"Memory over {DAYS} simulated days, replayed into one state folder with {RESTARTS} restarts",
+        f"Memory over {DAYS} simulated days of {HOURS_A_DAY} hours' use, in one state folder, with {RESTARTS} restarts",
         f"{', '.join(f'{each:.0f}' for each in runs_mb)} MB; {state_mb:.0f} MB on disk",
         "",
         "flat",

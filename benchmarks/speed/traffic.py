@@ -18,6 +18,8 @@ CELLS, SENSORS, PAGES = 96, 32, 32
 TICK_S = 0.1
 LOG_HOURS = 4
 PIECE_S = 600
+CAR_PAIRS_A_TICK, CAR_STATUSES_A_PAGE, CAR_LOG_S = 10, 11, 3600
+"""As in a recording of a real car: the current at 100 Hz, and nine pages a second."""
 
 
 class Traffic:
@@ -62,6 +64,13 @@ class Traffic:
     @functools.cached_property
     def log(self):
         return self.write("drive.log", 1)
+
+    @functools.cached_property
+    def car_log(self):
+        frames = self.frames(CAR_LOG_S, CAR_PAIRS_A_TICK)
+        kept = (frames.can_id == STATUS_ID) | (np.arange(len(frames)) // 2 % CAR_STATUSES_A_PAGE == 0)
+        write_log(self.folder / "car.log", [frames[kept]])
+        return self.folder / "car.log"
 
     def write(self, name, copies):
         """A candump log of the same hours on so many days."""
