@@ -1,20 +1,22 @@
-"""The daemon on a real SocketCAN kernel. test_run.py runs this where it may delete vcan0 and make it again."""
+"""The daemon on a real SocketCAN kernel. test_run.py runs this beside a log, where it may delete vcan0."""
 
 import csv
 import json
 import subprocess
-import tempfile
 from pathlib import Path
 
-from tests.service.process import PATIENCE_S, serving, started
-from tests.support import run_bmsd, wait_for
+from tests.service import process
+from tests.service.process import serving, started
+from tests.support import wait_for
 
 BUS = ("--interface", "socketcan", "--channel", "vcan0")
 CELLS = ("--cell-count", 8)
+PATIENCE_S = 900
+"""Emulated on a busy machine, the imports alone take minutes."""
 
 
 def play_and_check(service, log, true_soc):
-    with service.stream("bmsd") as stream, started("play", log, *BUS, port=None):
+    with service.stream("bmsd", "?hz=1", ping_interval=None) as stream, started("play", log, *BUS, port=None):
         while (streamed := json.loads(stream.recv(PATIENCE_S)))["status"] != "ok":
             pass
         asked = service.pack("bmsd", until=lambda pack: pack["time_s"] > streamed["time_s"] + 3)
@@ -25,10 +27,9 @@ def play_and_check(service, log, true_soc):
     print("estimates are right", flush=True)
 
 
-def main(folder):
-    log = folder / "drive.log"
-    assert run_bmsd("simulate", "--out", log, "--hours", 0.03, *CELLS).returncode == 0
-    with (folder / "drive.truth.csv").open() as truth:
+def main(log):
+    process.PATIENCE_S = PATIENCE_S
+    with log.with_suffix(".truth.csv").open() as truth:
         true_soc = [float(row["soc"]) for row in csv.DictReader(truth)][:8]
     with serving("run", "--pack", "bmsd", *CELLS, *BUS) as service:
         play_and_check(service, log, true_soc)
@@ -40,8 +41,8 @@ def main(folder):
             subprocess.run(["ip", "link", "add", "vcan0", "mtu", "72", "up", "type", "vcan"], check=True)
         play_and_check(service, log, true_soc)
         assert service.stop() == 0
+        assert "Compiling" not in service.output
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+    main(Path("drive.log"))

@@ -32,6 +32,17 @@ def test_paced_and_through_a_pipe_it_gives_the_same_numbers(drive, full_speed, t
     assert (strict_json(done.stdout), (tmp_path / "out.csv").read_text()) == full_speed
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("estimator", ["joint-ekf", "dual-ekf"])
+def test_without_the_compiler_it_gives_the_same_numbers(drive, estimator):
+    compiled, plain = (
+        strict_json(run_bmsd("replay", *drive, "--json", "--estimator", estimator, env=os.environ | more).stdout)
+        for more in ({}, {"NUMBA_DISABLE_JIT": "1"})
+    )
+    for name in ("soc", "r0_ohm", "capacity_ah"):
+        assert [cell[name] for cell in plain["cells"]] == pytest.approx([c[name] for c in compiled["cells"]], rel=1e-3)
+
+
 def test_out_has_every_cell_at_every_sample_and_ends_with_the_last_document(full_speed):
     document, text = full_speed
     rows = list(csv.DictReader(text.splitlines()))

@@ -1,6 +1,7 @@
 """`bmsd run` in a process of its own, behind an slcan adapter on loopback."""
 
 import gzip
+import os
 import signal
 import socket
 import subprocess
@@ -148,9 +149,14 @@ def test_a_mistake_in_the_flags_is_one_message(arguments, message):
 
 
 @pytest.mark.slow
-def test_on_a_real_vcan_fed_by_play_then_deleted_and_made_again():
-    # Emulation would compile for minutes, so the kernels run as Python there.
-    command = [shared("with-vcan"), "env", "NUMBA_DISABLE_JIT=1", sys.executable, "-m", "tests.service.on_vcan"]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+def test_on_a_real_vcan_fed_by_play_then_deleted_and_made_again(tmp_path):
+    with_vcan, log = shared("with-vcan"), tmp_path / "drive.log"
+    assert run_bmsd("simulate", "--out", log, "--hours", 0.03, "--cell-count", 8).returncode == 0
+    # Emulation would take many minutes to compile, so that is done here, for any CPU.
+    env = {"NUMBA_CACHE_DIR": str(tmp_path / "kernels"), "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    assert run_bmsd("replay", log, *PACK, "--json", env=os.environ | env).returncode == 0
+    inside = [*map("=".join, env.items()), f"PYTHONPATH={ROOT}", sys.executable, "-m", "tests.service.on_vcan"]
+    command = ["env", "WITH_VCAN_TIMEOUT=2400", with_vcan, "env", *inside]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count("estimates are right") == 2
