@@ -136,7 +136,7 @@ class _CellFile:
     def methods(self) -> dict[str, dict[str, float | list[float]]]:
         methods = self.document.get("methods", {})
         if not isinstance(methods, dict) or not all(isinstance(table, dict) for table in methods.values()):
-            self.refuse("methods must be tables such as [methods.wrls]")
+            self.refuse("methods must be tables such as [methods.zhang]")
         return {
             method: {key: self.array(f"methods.{method}.{key}", value).tolist() for key, value in table.items()}
             for method, table in methods.items()

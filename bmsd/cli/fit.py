@@ -20,6 +20,12 @@ def fit(
         float | None, typer.Option(metavar="AH", help="The cell's capacity, if no test goes from full to empty.")
     ] = None,
     name: Annotated[str | None, typer.Option(help="The cell's name. By default that of --out.")] = None,
+    tlbo: Annotated[
+        bool, typer.Option("--tlbo", help="Also identify Zhang's AR model, for wrls, wrls-variable and ekf.")
+    ] = False,
+    ocv_polynomial: Annotated[
+        bool, typer.Option("--ocv-polynomial", help="Also fit Guo's OCV polynomial, for aukf and ffrls-aukf.")
+    ] = False,
     current_positive: CurrentPositive = None,
     column: Columns = None,
 ) -> None:
@@ -27,7 +33,7 @@ def fit(
     import dataclasses
 
     from bmsd.cell.file import write_cell
-    from bmsd.cell.fit import account
+    from bmsd.cell.fit import account, for_papers
     from bmsd.cell.fit.fitting import fit_cell
     from bmsd.cli.page import Page
     from bmsd.tables.record import read_records
@@ -38,10 +44,17 @@ def fit(
     found = fit_cell(records, capacity_ah)
     source = "Fitted to " + ", ".join(path.name for path in files)
     found = found._replace(cell=dataclasses.replace(found.cell, name=name or out.stem, source=source))
+    additions = []
+    for wanted, add in ((tlbo, for_papers.with_ar_model), (ocv_polynomial, for_papers.with_ocv_polynomial)):
+        if wanted:
+            found, told = add(found)
+            additions.append(told)
     write_cell(found.cell, out)
 
     page = Page()
     page.line(f"{out}: {account.headline(found.cell)}", "bold")
+    for told in additions:
+        page.line(told)
     first, *others = account.ERROR_HEADER
     page.table((first, *(f">{heading}" for heading in others)), account.error_rows(found, names))
     page.line()
