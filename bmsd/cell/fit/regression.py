@@ -94,7 +94,7 @@ def _design(cell: Cell, rows: Rows) -> sparse.csr_array:
 
 
 def _scale_rows(matrix: sparse.csr_array, scale: Floats) -> sparse.csr_array:
-    data = (matrix.data.reshape(len(scale), -1) * scale[:, None]).ravel()
+    data = matrix.data * np.repeat(scale, np.diff(matrix.indptr))
     return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
