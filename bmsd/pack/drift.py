@@ -24,6 +24,8 @@ WANDER_A_DAY = np.array([0.0003, 0.002, 0.0003, 0.0001, 0.0, 0.0])
 
 EVERY_S = 300.0
 QUIET_C_RATE = 0.1
+UNSETTLED_C_RATE, UNSETTLED_SOC = 0.02, 0.03
+"""Under this load, or the memory of it, a difference in SOC may be read wrong by its own size, or by this much."""
 NOISE_V = 0.0015
 ERROR_V = 0.0007
 """What temperature and the like make of a cell's voltage, for hours at a time."""
@@ -41,6 +43,8 @@ LOAD_ERROR_V_PER_C_RATE = 0.05
 """What a difference in resistance still shows under a light load, or soon after a heavy one."""
 ERROR_SOC_SPAN, ERROR_DAYS = 0.1, 0.5
 """Both errors are forgotten over this much SOC, and the passing one also over this much time."""
+STILL_SOC = 0.02
+"""The estimate of a pack that stands wanders by this much, which is no move along the OCV."""
 OUTLIER_SIGMAS = 3.0
 
 NEAR_FULL_SOC = 0.85
@@ -68,6 +72,11 @@ class Drift:
     def std(self) -> Floats:
         return np.asarray(np.sqrt(np.diagonal(self._covariance, axis1=1, axis2=2)))
 
+    @property
+    def ahead(self) -> Floats:
+        """Each cell's SOC above its peers', where they were last compared."""
+        return np.asarray(self.mean[:, LEAD] + self.mean[:, SWING] * (self._compared_soc - 1))
+
     def observe(self, snapshot: Snapshot, sound: Bools, soc: float) -> None:
         """Take in a snapshot, whose sound cells have this median SOC. They are compared if the pack is quiet."""
         highest_soc = snapshot.cells.soc[sound].max()
@@ -84,16 +93,19 @@ class Drift:
         if abs(snapshot.current_a) < quiet_a and load_a < quiet_a:
             c_rate = max(load_a, abs(snapshot.current_a)) / snapshot.spec.cell.capacity_ah
             self._correct(snapshot, sound, soc, c_rate, kept=self._predict(snapshot, sound, soc))
-            self._compared_s, self._compared_soc, self._maybe_balanced = snapshot.now_s, soc, unflagged
+            self._compared_s, self._maybe_balanced = snapshot.now_s, unflagged
 
     def _predict(self, snapshot: Snapshot, sound: Bools, soc: float) -> Floats:
         """Gives the share of each of the two errors that is remembered from the last comparison."""
         bled = (snapshot.cells.bled_ah - self._bled_ah) / snapshot.spec.cell.capacity_ah
         self._bled_ah = snapshot.cells.bled_ah.copy()
         if math.isnan(self._compared_s):
+            self._compared_soc = soc
             return np.zeros(len(_ERRORS))
         days = max(snapshot.now_s - self._compared_s, 0.0) / 86_400
-        moved = abs(soc - self._compared_soc) / ERROR_SOC_SPAN
+        moved = 0.0
+        if not abs(soc - self._compared_soc) < STILL_SOC:
+            moved, self._compared_soc = abs(soc - self._compared_soc) / ERROR_SOC_SPAN, soc
         kept = np.exp([-moved, -moved - days / ERROR_DAYS])
         transition = np.eye(SIZE)
         transition[LEAD, LEAK], transition[_ERRORS, _ERRORS] = -days, kept
@@ -116,7 +128,7 @@ class Drift:
         self._step_v = float(gaps_v[gaps_v > 0].min(initial=self._step_v))
         apart, bend, soc_a_volt = _soc_apart(snapshot.spec.cell, voltage_v)
         # By the reading alone, one that happens to be near the peers' would be trusted most.
-        size = np.maximum(np.abs(apart), np.abs(mean[:, LEAD] + mean[:, SWING] * (soc - 1)))
+        size = np.maximum(np.abs(apart), np.abs(self.ahead[sound]))
         shape_std = np.hypot(bend, SLOPE_ERROR * size)
         load_v = LOAD_ERROR_V_PER_C_RATE * c_rate
         passing_std = np.hypot(PASSING_SHIFT_SHARE * bend, soc_a_volt * math.hypot(ERROR_V, self._step_v / 2, load_v))
@@ -125,7 +137,9 @@ class Drift:
         jacobian[:, SWING], jacobian[:, LEAK], jacobian[:, SENSOR] = soc - 1, 0.0, soc_a_volt
         cross = (covariance @ jacobian[:, :, None])[:, :, 0]
         residual = apart - (jacobian * mean).sum(axis=1)
-        variance = (jacobian * cross).sum(axis=1) + (soc_a_volt * math.hypot(NOISE_V, load_v)) ** 2
+        # Until the pack has relaxed, all its voltages are on another part of the OCV than its cells are.
+        unsettled = np.maximum(size, UNSETTLED_SOC) * c_rate / UNSETTLED_C_RATE
+        variance = (jacobian * cross).sum(axis=1) + (soc_a_volt * math.hypot(NOISE_V, load_v)) ** 2 + unsettled**2
         gain = cross / np.maximum(variance, (residual / OUTLIER_SIGMAS) ** 2)[:, None]
         gain[soc_a_volt > FLAT_SOC_A_VOLT] = 0.0
         self.mean[sound] = mean + gain * residual[:, None]

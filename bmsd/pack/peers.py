@@ -5,7 +5,7 @@ import numpy as np
 from bmsd.arrays import Bools, Floats
 from bmsd.cell.model import KELVIN
 from bmsd.pack.alarms import AlarmBook
-from bmsd.pack.drift import LEAD, LEAK, Drift
+from bmsd.pack.drift import LEAK, Drift
 from bmsd.pack.snapshot import Snapshot
 
 MIN_PEERS = 3
@@ -27,6 +27,9 @@ UNSENSED_C = 4.0
 """How much colder than its peers a cell may be where nothing is measured."""
 BEHIND_SOC = 0.01
 """A leak puts a cell behind its peers, or would had they not been bled. A balancer only brings it down to them."""
+SETTLED_LEAK_STD = 0.004
+"""A day. An estimate less sure than this rests on a few hours, in which a cell that relaxes looks like one that leaks.
+It must stand out further in proportion, as a short still does."""
 
 RESISTANCE_DELAY_S = 120.0
 CAPACITY_DELAY_S = 300.0
@@ -57,15 +60,15 @@ def _compare(values: Floats, std: Floats, sound: Bools, own_share: float) -> tup
 
 
 def check_resistance(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
-    """Each resistance is taken over the model's at that cell's own SOC and temperature."""
+    """Each resistance is taken over the model's at that cell's own SOC and temperature.
+
+    Logarithms are compared: a larger resistance has a larger band, which is no reason to doubt it.
+    """
     cells, limit = snapshot.cells, snapshot.spec.limits.max_resistance_excess
-    ratio = 1 + cells.resistance_growth
     with np.errstate(all="ignore"):
-        ratio_std = ratio * cells.r0_std_ohm / cells.r0_ohm
-    difference, least, peers = _compare(ratio, ratio_std, sound & (cells.soc > STEEP_SOC), OWN_SHARE)
-    if not peers > 0:
-        return
-    excess = difference / peers
+        log_ratio, log_std = np.log1p(cells.resistance_growth), cells.r0_std_ohm / cells.r0_ohm
+    difference, least, _ = _compare(log_ratio, log_std, sound & (cells.soc > STEEP_SOC), OWN_SHARE)
+    excess = np.expm1(difference)
     present = (excess > limit) & (difference > least)
     if present.any():
         present &= excess > (1 + limit) * _temperature_allowance(snapshot) - 1
@@ -118,10 +121,10 @@ def check_capacity(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
 def check_leak(snapshot: Snapshot, sound: Bools, drift: Drift, book: AlarmBook) -> None:
     limit, std = snapshot.spec.limits.max_self_discharge_per_day, drift.std[:, LEAK]
     leak, least, _ = _compare(drift.mean[:, LEAK], std, sound, own_share=1.0)
-    present = (leak > limit) & (leak > least)
+    present = (leak > limit) & (leak > least * np.maximum(std / SETTLED_LEAK_STD, 1.0))
     if present.any():  # some BMSs balance at any SOC, or bleed more than they are said to
         bled = snapshot.cells.bled_ah / snapshot.spec.cell.capacity_ah
-        present &= drift.mean[:, LEAD] + bled - median(bled[sound]) < -BEHIND_SOC
+        present &= drift.ahead + bled - median(bled[sound]) < -BEHIND_SOC
 
     def message(cell: int) -> str:
         lost_ma = 1000 * leak[cell] * snapshot.spec.cell.capacity_ah / 24

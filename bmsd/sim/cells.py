@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmsd.arrays import Record, Records, new_records, record_dtype
-from bmsd.cell.circuit import hysteresis, ocv, r0, terminal_voltage
+from bmsd.cell.circuit import hysteresis, locate, ocv, path_loss, polarisation, r0
 from bmsd.errors import BmsdError
 from bmsd.jit import compiled
 
@@ -118,11 +118,11 @@ def read(cell: Record, model: Record, load: Record, tail_a: float, drawn_ah: flo
     soc = cell.soc - drawn_ah / (cell.new_capacity_ah * (1 - cell.fade))
     rested_v = ocv(model, soc) + hysteresis(model, soc, cell.temperature_c) * load.hysteresis
     model_ohm = r0(model, soc, cell.temperature_c)
-    slow_v = rested_v - terminal_voltage(model, soc, cell.temperature_c, load) - model_ohm * load.current_a
-    slow_v = cell.polarisation_factor * slow_v + TAIL_SHARE_OF_R0 * model_ohm * tail_a
+    place = locate(soc, cell.temperature_c)
+    slow_v = cell.polarisation_factor * polarisation(model, place, load) + TAIL_SHARE_OF_R0 * model_ohm * tail_a
     factor = cell.resistance_factor * (1 + GROWTH_PER_FADE * cell.fade)
     cell.r0_ohm = factor * R0_FACTOR * model_ohm
-    lost_v = cell.r0_ohm * load.current_a + factor * slow_v
+    lost_v = factor * (R0_FACTOR * path_loss(model, place, 0, load.current_a) + slow_v)
     angle = OCV_RIPPLE_RADIANS * soc
     cell.voltage_v = rested_v - lost_v + OCV_RIPPLE_V * math.sin(angle) + cell.ocv_wave_v * math.cos(angle)
     cell.heat_w = max(lost_v * load.current_a, 0.0)
