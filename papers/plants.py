@@ -60,6 +60,7 @@ def simple_cell(capacity_ah, ocv_soc, ocv_v, r0_ohm, pairs=(), hysteresis_v=0.0,
         saturating_ohm=np.zeros_like(template.saturating_ohm),
         hysteresis_v=np.full_like(template.hysteresis_v, hysteresis_v),
         error_v=np.full_like(template.error_v, 5 * NOISE_V),
+        tested_c_rate=np.full_like(template.tested_c_rate, 100.0),
         methods={},
         **changes,
     )

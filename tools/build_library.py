@@ -19,6 +19,8 @@ from tools.pybamm_cells import lab_tests
 
 GENERIC_RESISTANCE_ERROR = 0.8
 """Power cells and energy cells of one chemistry differ by more than this; the filter soon learns which it has."""
+USUAL_HYSTERESIS_V = 0.008
+"""PyBaMM's cells have none. Real graphite cells rest some millivolts apart after a charge and a discharge."""
 
 
 def measured(folder, patterns):
@@ -63,7 +65,10 @@ def generic_lfp(data):
 
 
 def generic_nmc(data):
-    """The OCV lies midway between an NMC 811 with silicon and an NMC 532, and half their distance is its error."""
+    """The OCV lies midway between an NMC 811 with silicon and an NMC 532. Their distance adds to its error.
+
+    Real cells also spread beyond these two, and their resistance climbs near empty as the simulations' does not.
+    """
     rich, lean = (fit_cell(lab_tests(name)).cell for name in ("Chen2020", "Mohtat2020"))
     apart_v = np.interp(rich.soc, rich.ocv_soc, np.abs(rich.ocv_v - lean.ocv_v) / 2)
     return generic(
@@ -71,8 +76,9 @@ def generic_nmc(data):
         chemistry="nmc",
         source="Fitted to PyBaMM's simulations: the OCV of Chen2020 and Mohtat2020, the resistances of Chen2020",
         ocv_v=(rich.ocv_v + lean.ocv_v) / 2,
-        error_v=np.hypot(rich.error_v, apart_v / 2),
-        ocv_error_v=0.03,
+        error_v=np.hypot(np.hypot(rich.error_v, apart_v / 2), np.interp(rich.soc, [0.1, 0.3], [0.1, 0])),
+        hysteresis_v=np.full_like(rich.hysteresis_v, USUAL_HYSTERESIS_V),
+        ocv_error_v=0.045,
         min_voltage_v=2.5,
         max_voltage_v=4.2,
     )

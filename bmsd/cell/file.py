@@ -30,6 +30,7 @@ _NUMBERS = {  # key: (lowest, highest, comment)
     "ocv_soc": (0, 1, "The open-circuit voltage, midway between charge and discharge."),
     "ocv_v": (0.1, 20, ""),
     "time_constants_s": (1e-3, 1e6, "Of the RC pairs, rising."),
+    "tested_c_rate": (0, 1e3, "For each pair, the current that the measurements reached. Beyond it the error grows."),
     "temperature_c": (-60, 100, "Each table below has a row for each temperature..."),
     "soc": (0, 1, "...and a column for each SOC."),
     "hysteresis_v": (0, 2, "Half the gap between the rested voltages after a charge and after a discharge."),
@@ -126,7 +127,7 @@ class _CellFile:
         points = (max(len(values["ocv_soc"]), 2),)
         shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("hysteresis_v", "error_v"), table)
         shapes |= dict.fromkeys(("linear_ohm", "saturating_ohm"), (PATHS, *table))
-        shapes |= {"ocv_soc": points, "ocv_v": points, "time_constants_s": (PAIRS,)}
+        shapes |= {"ocv_soc": points, "ocv_v": points, "time_constants_s": (PAIRS,), "tested_c_rate": (PAIRS,)}
         shapes |= {"temperature_c": table[:1], "soc": table[1:]}
         for key, value in values.items():
             if value.shape != (wanted := shapes.get(key, ())):

@@ -30,10 +30,13 @@ MODEL = record_dtype(
     knee_a=np.float64,
     one_c_saturation=np.float64,  # `saturate(i) / i` at 1C, the current at which resistances are quoted
     room_r0_ohm=np.float64,
+    cut_off_per_ohm=np.float64,  # the SOC that a capacity test leaves in the cell, for each ohm that R0 has gained
+    cut_off_per_growth=np.float64,  # the same, if the pairs' voltage has doubled
     hysteresis_span=np.float64,
     ocv_error_v=np.float64,
     resistance_error=np.float64,
     time_constants_s=(np.float64, PAIRS),
+    tested_a=(np.float64, PAIRS),
     ocv_v=(np.float64, OCV_POINTS),
     grid=(np.float64, (TEMPERATURE_POINTS, SOC_POINTS, ELEMENTS)),
 )

@@ -16,6 +16,9 @@ from bmsd.errors import BmsdError
 KELVIN = 273.15
 ERROR_PER_DEGREE_V = 0.0005
 """What the model's error grows by with each degree beyond the temperatures that were measured."""
+LAST_STRETCH = 0.1
+"""Of the SOC, before a capacity test ends."""
+_ROOM_ROW = int(np.searchsorted(layout.GRID_TEMPERATURE_C, 25.0))
 
 
 def arrhenius(activation_k: float, temperature_c: Floats | float) -> Floats:
@@ -56,6 +59,8 @@ class Cell:
     """The same, for the parts whose voltage grows as the logarithm of a current above `knee_c_rate`."""
     knee_c_rate: float
     error_v: Floats
+    tested_c_rate: Floats
+    """For each pair: the current through its resistor up to which the measurements vouch for it."""
     ocv_error_v: float
     resistance_error: float
     methods: Mapping[str, Mapping[str, float | list[float]]] = field(default_factory=dict)
@@ -96,9 +101,11 @@ class Cell:
         tables["ocv_error_v"] = self.ocv_error_v
         tables["resistance_error"] = self.resistance_error
         tables["ocv_v"] = self._ocv_grid()
+        tables["tested_a"] = self.tested_c_rate * self.capacity_ah
         tables["knee_a"] = self.knee_c_rate * self.capacity_ah
         tables["one_c_saturation"] = self.one_c_saturation
         tables["room_r0_ohm"] = self.room_r0_ohm
+        tables["cut_off_per_ohm"], tables["cut_off_per_growth"] = self._cut_off_slopes()
         tables["grid"] = self._element_grid
         return tables
 
@@ -110,8 +117,20 @@ class Cell:
     @property
     def room_r0_ohm(self) -> float:
         """The series resistance at 1C and 25 °C, half full."""
-        at = self._element_grid[np.searchsorted(layout.GRID_TEMPERATURE_C, 25.0), layout.SOC_POINTS // 2]
+        at = self._element_grid[_ROOM_ROW, layout.SOC_POINTS // 2]
         return float(at[layout.LINEAR] + at[layout.SATURATING] * self.one_c_saturation)
+
+    def _cut_off_slopes(self) -> tuple[float, float]:
+        """More resistance ends a capacity test sooner, by the extra loss over the slope of the curve's last stretch."""
+        test_a, knee = self.capacity_test_c_rate * self.capacity_ah, self.knee_c_rate
+        drive = np.repeat(
+            [test_a, self.capacity_ah * knee * math.asinh(self.capacity_test_c_rate / knee)], layout.PATHS
+        )
+        at = self._element_grid[_ROOM_ROW, [0, round(LAST_STRETCH / layout.SOC_STEP)], : layout.HYSTERESIS]
+        lost_v = (at * drive).reshape(2, 2, layout.PATHS).sum(axis=1)
+        loaded_v = np.interp([0, LAST_STRETCH], self.ocv_soc, self.ocv_v) - lost_v.sum(axis=1)
+        slope_v = max(float(loaded_v[1] - loaded_v[0]) / LAST_STRETCH, 1.0)
+        return test_a / slope_v, float(lost_v[:, 1:].sum(axis=1).mean()) / slope_v
 
     def _ocv_grid(self) -> Floats:
         """The OCV, continued beyond empty and full along its end slopes."""

@@ -13,10 +13,11 @@ from bmsd.cell.circuit import ocv, soc_at_ocv
 from bmsd.estimators.cell_filter import tuning
 from bmsd.estimators.cell_filter.dynamics import add_noise, advance, confine, keep_time
 from bmsd.estimators.cell_filter.mixture import merge, normalise
-from bmsd.estimators.cell_filter.output import WORK, note_reading, observe, reading_noise
+from bmsd.estimators.cell_filter.output import WORK, observe
 from bmsd.estimators.cell_filter.report import report
 from bmsd.estimators.cell_filter.start import start
 from bmsd.estimators.cell_filter.state import FIELDS, OFFSET, SIZE, SOC, SPEED, STATES, prime
+from bmsd.estimators.cell_filter.trust import note_reading, reading_noise
 from bmsd.estimators.interface import Method
 from bmsd.estimators.kalman import correct, project, scale
 from bmsd.jit import compiled, kernel
@@ -74,11 +75,11 @@ def anchor(state: Record, work: Record, model: Record, step: Record) -> None:
 @compiled
 def update(state: Record, work: Record, model: Record, step: Record) -> float:
     """Gives the residual."""
-    expected_v, bend_v = observe(work, state.vector[0], state.covariance[0, SOC, SOC], model, step)
+    expected_v = observe(work, state.vector[0], state.covariance[0, SOC, SOC], model, step)
     residual_v: float = step.voltage_v - expected_v
-    measure(state, work, residual_v, reading_noise(work, state, step, bend_v), step.learn)
+    measure(state, work, residual_v, reading_noise(work, state, step), step.learn)
     anchor(state, work, model, step)
-    confine(state.vector[0], model)
+    confine(state.vector[0])
     note_reading(state, work, step, residual_v)
     return residual_v
 

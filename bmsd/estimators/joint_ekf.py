@@ -8,10 +8,11 @@ from bmsd.arrays import Record, Records
 from bmsd.estimators.cell_filter import tuning
 from bmsd.estimators.cell_filter.dynamics import confine, keep_time, predict
 from bmsd.estimators.cell_filter.mixture import evidence, merge, normalise
-from bmsd.estimators.cell_filter.output import WORK, note_reading, observe, reading_noise
+from bmsd.estimators.cell_filter.output import WORK, observe
 from bmsd.estimators.cell_filter.report import report
 from bmsd.estimators.cell_filter.start import start
 from bmsd.estimators.cell_filter.state import FILTER, SIZE, SOC, STATES, prime
+from bmsd.estimators.cell_filter.trust import note_reading, reading_noise
 from bmsd.estimators.interface import Method
 from bmsd.estimators.kalman import correct, project
 from bmsd.jit import compiled, kernel
@@ -23,9 +24,9 @@ def update(state: Record, work: Record, model: Record, step: Record) -> float:
     mean_residual_v = 0.0
     for history in range(state.alive):
         vector, covariance = state.vector[history], state.covariance[history]
-        expected_v, bend_v = observe(work, vector, covariance[SOC, SOC], model, step)
+        expected_v = observe(work, vector, covariance[SOC, SOC], model, step)
         residual_v = step.voltage_v - expected_v
-        noise = reading_noise(work, state, step, bend_v)
+        noise = reading_noise(work, state, step)
         variance = project(covariance, work.jacobian, work.cross) + noise
         if state.alive > 1:
             mean_residual_v += state.weight[history] * residual_v
@@ -34,7 +35,7 @@ def update(state: Record, work: Record, model: Record, step: Record) -> float:
             mean_residual_v = residual_v
         variance = max(variance, (residual_v / tuning.OUTLIER_SIGMAS) ** 2)
         correct(vector, covariance, work.cross, variance, residual_v, SIZE if step.learn else STATES)
-        confine(vector, model)
+        confine(vector)
     note_reading(state, work, step, mean_residual_v)
     return mean_residual_v
 

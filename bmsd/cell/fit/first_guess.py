@@ -45,6 +45,7 @@ def first_guess(runs: list[Run], test: Discharge, capacity_ah: float, full_v: fl
         saturating_ohm=np.stack([0 * table] * PATHS),
         knee_c_rate=0.25,
         error_v=0.02 * table,
+        tested_c_rate=np.ones(PAIRS),
         ocv_error_v=0.002,
         resistance_error=0.3,
     )

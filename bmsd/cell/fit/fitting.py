@@ -18,11 +18,12 @@ from bmsd.cell.model import Cell
 
 MAX_ROWS = 40_000
 REST_C_RATE = 0.03
-"""A row weighs as the charge that it moves, up to 1C, plus this much: long rests and hard pulses do not rule."""
-VARIED_LOAD = 30.0
-LEAST_FREEDOM = 0.02
-STEP_WEIGHT = 0.1
-LEAST_STEP_C = 0.1
+"""A row weighs as its current or that of late, up to 1C, plus this much: long rests and hard pulses do not rule."""
+STEP_WEIGHT, LEAST_STEP_C = 0.5, 0.1
+"""What all steps of current weigh against all rows, and the least that is a step."""
+VARIED_LOAD, LEAST_FREEDOM = 30.0, 0.02
+"""So many steps of 1C in a discharge set the resistances free to vary with the SOC."""
+TESTED_QUANTILE = 0.85
 ERROR_FLOOR_V = 0.003
 UNSEEN_ERROR_V = 0.05
 """The error of a table's point that no measurement comes near."""
@@ -55,7 +56,7 @@ def fit_cell(files: Sequence[Measured], capacity_ah: float | None = None) -> Fit
         cell,
         runs,
         [voltages(cell, run.soc, run.temperature_c, loads_of(cell, run)) for run in runs],
-        findings.caveats(cell, runs, test, freedom(cell, runs) > 0.25, with_temperature),
+        findings.caveats(cell, runs, test, varied(cell, runs), with_temperature),
     )
 
 
@@ -94,6 +95,10 @@ def freedom(cell: Cell, runs: list[Run]) -> float:
     return float(np.clip(steps / travel / VARIED_LOAD, 0, 1) ** 2 + LEAST_FREEDOM)
 
 
+def varied(cell: Cell, runs: list[Run]) -> bool:
+    return freedom(cell, runs) > 0.25
+
+
 def _errors(cell: Cell, rows: Rows) -> Floats:
     return rows.voltage_v - voltages(cell, rows.soc, rows.temperature_c, rows.loads)
 
@@ -114,18 +119,20 @@ def _reweighted_steps(cell: Cell, steps: tuple[Rows, Rows]) -> tuple[Rows, Rows]
 def _refine(cell: Cell, runs: list[Run], rounds: int) -> Cell:
     rows, steps = _pick(cell, runs)
     for _ in range(rounds):
-        cell = _with_error_table(
+        cell = _with_errors(
             solve(cell, _reweighted(cell, rows), _reweighted_steps(cell, steps), freedom(cell, runs)), rows
         )
     return cell
 
 
-def _with_error_table(cell: Cell, rows: Rows) -> Cell:
+def _with_errors(cell: Cell, rows: Rows) -> Cell:
     near = table_hats(cell, rows).T
     squares, weight = near @ (rows.weight * _errors(cell, rows) ** 2), near @ rows.weight
     little = 0.001
     error_v = np.sqrt((squares + little * UNSEEN_ERROR_V**2) / (weight + little))
-    return dataclasses.replace(cell, error_v=error_v.reshape(cell.error_v.shape))
+    c_rates = np.abs(rows.loads["branch_a"]) / cell.capacity_ah
+    tested = np.quantile(c_rates, TESTED_QUANTILE, axis=0, weights=rows.weight, method="inverted_cdf")
+    return dataclasses.replace(cell, error_v=error_v.reshape(cell.error_v.shape), tested_c_rate=tested)
 
 
 def _search_dynamics(cell: Cell, runs: list[Run]) -> Cell:
@@ -149,7 +156,7 @@ def _search_dynamics(cell: Cell, runs: list[Run]) -> Cell:
     point = np.array([cell.time_constants_s[0], cell.time_constants_s[-1], cell.hysteresis_span, cell.knee_c_rate])
     lowest, highest = np.array([shortest_s, 240, 0.02, 0.03]), np.array([8 * shortest_s, 4100, 0.5, 1])
     least, best = tried(point)
-    for axis in (3, 2, 1, 0):
+    for axis in (3, 2, 1, 0) if varied(cell, runs) else (2, 1):
         for factor in (2.0, 0.5):
             moved = False
             while (

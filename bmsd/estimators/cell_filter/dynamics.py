@@ -27,6 +27,13 @@ LEAST_SPEED, MOST_SPEED = 0.4, 8.0
 
 
 @compiled
+def travel_of(vector: Floats, model: Record, step: Record) -> float:
+    """The charge moved either way, in capacities, less what a sensor's noise and offset count up at rest."""
+    idle_a = abs(vector[OFFSET]) + tuning.IDLE_C_RATE * model.capacity_ah
+    return float(max(step.throughput_as - idle_a * step.dt_s, 0.0) / (3600 * model.capacity_ah))
+
+
+@compiled
 def advance(vector: Floats, model: Record, step: Record, kept: Floats) -> tuple[float, float]:
     """Move the mean over a step.
 
@@ -34,7 +41,7 @@ def advance(vector: Floats, model: Record, step: Record, kept: Floats) -> tuple[
     """
     rated_as, heard_s = 3600 * model.capacity_ah, step.dt_s - step.unheard_s
     used = (step.charge_as - vector[OFFSET] * heard_s) / rated_as
-    travel = step.throughput_as / rated_as
+    travel = travel_of(vector, model, step)
     for index in range(SIZE):
         kept[index] = 1.0
     for pair in range(MEDIUM, SLOWEST + 1):
@@ -56,9 +63,9 @@ def advance(vector: Floats, model: Record, step: Record, kept: Floats) -> tuple[
 def add_noise(covariance: Floats, vector: Floats, model: Record, step: Record, kept: Floats, degrees: float) -> None:
     """The process noise. `degrees` is how far the temperature has moved."""
     rated_ah = model.capacity_ah
-    travel = step.throughput_as / (3600 * rated_ah)
+    travel = travel_of(vector, model, step)
     r0_ohm = model.room_r0_ohm + max(vector[ADDED_R0], 0.0)
-    covariance[SOC, SOC] += tuning.SOC_WALK**2 * travel
+    covariance[SOC, SOC] += tuning.SOC_WALK**2 * travel + tuning.SOC_A_DAY**2 * step.dt_s / 86_400
     covariance[SLOWEST, SLOWEST] += (1 - kept[SLOWEST] ** 2) * (tuning.SLOW_PAIR_STD * step.branch_a[SLOWEST]) ** 2
     covariance[SIDE, SIDE] += (1 - kept[SIDE] ** 2) * tuning.SIDE_STD**2
     covariance[PASSING, PASSING] += 1 - kept[PASSING] ** 2
@@ -87,16 +94,16 @@ def keep_time(state: Record, model: Record, step: Record) -> float:
     """Move a filter's own clocks, and give how far its temperature has moved, once that is more than noise."""
     state.since_start_s += step.dt_s
     state.since_reading_s += step.dt_s
-    state.rating_drift += tuning.SPEED_WALK**2 * step.throughput_as / (3600 * model.capacity_ah)
+    state.rating_drift += tuning.SPEED_WALK**2 * travel_of(state.vector[0], model, step)
     degrees: float = abs(step.temperature_c - state.temperature_c)
-    if degrees < 2:
+    if degrees < tuning.NOTICED_DEGREES:
         return 0.0
     state.temperature_c = step.temperature_c
     return clamp(degrees, 0.0, 100.0)
 
 
 @compiled
-def confine(vector: Floats, model: Record) -> None:
+def confine(vector: Floats) -> None:
     """Keep the mean to what a cell can be."""
     vector[SOC] = clamp(vector[SOC], LOWEST_SOC, HIGHEST_SOC)
     vector[SIDE] = clamp(vector[SIDE], -1.0, 1.0)

@@ -10,8 +10,10 @@ from bmsd.jit import compiled
 
 @compiled
 def evidence(state: Record, residual_v: float, variance: float, noise: float) -> float:
-    """What a reading says for one history: its likelihood, over that of its noise alone at zero."""
-    return float(math.exp(-0.5 * tuning.EVIDENCE * min(residual_v**2 / variance + math.log(variance / noise), 16.0)))
+    """What a reading says for one history: its likelihood, in which a crowded reading's noise counts by its share."""
+    share = min(state.since_reading_s / tuning.READING_TIME_S, 1.0)
+    surprise = min(residual_v**2 / variance, tuning.OUTLIER_SIGMAS**2)
+    return math.exp(-0.5 * (surprise + math.log(variance / noise) + share * math.log(noise)))
 
 
 @compiled

@@ -1,11 +1,11 @@
-"""The voltage that the filter expects, its Jacobian, and how far a reading is to be trusted."""
+"""The voltage that the filter expects, and its Jacobian."""
 
 import math
 
 import numpy as np
 
 from bmsd.arrays import Floats, Record, record_dtype
-from bmsd.cell.circuit import clamp, element, locate, ocv, saturate
+from bmsd.cell.circuit import element, locate, ocv, saturate
 from bmsd.cell.layout import ELEMENTS, ERROR, HYSTERESIS, LINEAR, PAIRS, PATHS, SATURATING
 from bmsd.estimators.cell_filter import tuning
 from bmsd.estimators.cell_filter.state import (
@@ -20,6 +20,7 @@ from bmsd.estimators.cell_filter.state import (
     SOC,
     SPEED,
 )
+from bmsd.estimators.cell_filter.trust import model_errors
 from bmsd.jit import compiled
 
 _WORK = record_dtype(
@@ -68,29 +69,20 @@ def voltage_at(work: Record, vector: Floats, model: Record, step: Record, soc: f
     voltage_v = ocv(model, soc) + circuit_voltage(work, model, soc, step.temperature_c)
     elements, jacobian, grown = work.elements, work.jacobian, 1 + vector[GROWTH]
     work.step_ohm = elements[LINEAR] + elements[SATURATING] * work.saturation[0] + vector[ADDED_R0]
-    jacobian[OFFSET], jacobian[GROWTH], polarisation_v = work.step_ohm, 0.0, 0.0
+    jacobian[OFFSET], jacobian[GROWTH], polarisation_v, untested_v = work.step_ohm, 0.0, 0.0, 0.0
     for pair in range(PAIRS):
         linear, saturating = LINEAR + 1 + pair, SATURATING + 1 + pair
         pair_v = elements[linear] * work.drive[linear] + elements[saturating] * work.drive[saturating]
         pair_ohm = grown * (elements[linear] + elements[saturating] * work.saturation[1 + pair])
         polarisation_v += abs(pair_v)
+        untested_v += abs(pair_v) * max(1 - grown * model.tested_a[pair] / (abs(work.drive[linear]) + 1e-12), 0.0)
         jacobian[GROWTH] += pair_v / grown
         jacobian[OFFSET] += pair_ohm
         if pair >= MEDIUM:
             jacobian[pair] = -pair_ohm
 
-    fade = max(1 - 1 / vector[SPEED], 0.0)
-    slope_v = (ocv(model, soc + 0.005) - ocv(model, soc - 0.005)) * 100
-    passing = (tuning.PASSING_SHARE * elements[ERROR]) ** 2 + (tuning.PASSING_POLARISATION * polarisation_v) ** 2
-    lasting = (tuning.LASTING_SHARE * elements[ERROR]) ** 2 + (tuning.LASTING_POLARISATION * polarisation_v) ** 2
-    lasting += (fade * tuning.AGEING_ERROR_V) ** 2 + (fade * tuning.AGEING_POLARISATION * polarisation_v) ** 2
-    lasting += (tuning.LASTING_HYSTERESIS * elements[HYSTERESIS]) ** 2 + tuning.SENSOR_BIAS_V**2
-    lasting += (tuning.LASTING_SOC * (1 - soc) * slope_v) ** 2
-    passing += (tuning.PASSING_GROWTH * vector[GROWTH] / grown * polarisation_v) ** 2
-    work.error_v = jacobian[PASSING] = math.sqrt(
-        passing + 0.1 * model.ocv_error_v**2 + (tuning.SOC_ERROR * slope_v) ** 2
-    )
-    jacobian[LASTING] = math.sqrt(lasting + model.ocv_error_v**2)
+    jacobian[PASSING], jacobian[LASTING] = model_errors(elements, vector, model, soc, polarisation_v, untested_v)
+    work.error_v = jacobian[PASSING]
     jacobian[SIDE] = elements[HYSTERESIS]
     jacobian[ADDED_R0] = work.drive[LINEAR]
     jacobian[SOC] = jacobian[SPEED] = 0.0
@@ -100,8 +92,8 @@ def voltage_at(work: Record, vector: Floats, model: Record, step: Record, soc: f
 
 
 @compiled
-def observe(work: Record, vector: Floats, soc_variance: float, model: Record, step: Record) -> tuple[float, float]:
-    """The expected voltage, and how far the curve bends away from its Jacobian, which is left in `work`.
+def observe(work: Record, vector: Floats, soc_variance: float, model: Record, step: Record) -> float:
+    """The expected voltage. Its Jacobian is left in `work`.
 
     The slope by the SOC is a secant across the SOC's doubt: a tangent on a plateau or a knee would mislead.
     """
@@ -109,29 +101,8 @@ def observe(work: Record, vector: Floats, soc_variance: float, model: Record, st
     soc, reach = vector[SOC], max(tuning.SLOPE_SIGMAS * math.sqrt(soc_variance), tuning.LEAST_REACH)
     low = max(soc - reach, min(soc - tuning.LEAST_REACH, 0.0))
     high = min(soc + reach, max(soc + tuning.LEAST_REACH, 1.0))
-    low_v, high_v = ocv(model, low), ocv(model, high)
-    rise_v = circuit_voltage(work, model, high, step.temperature_c) - circuit_voltage(
-        work, model, low, step.temperature_c
-    )
+    rise_v = ocv(model, high) + circuit_voltage(work, model, high, step.temperature_c)
+    rise_v -= ocv(model, low) + circuit_voltage(work, model, low, step.temperature_c)
     voltage_v = voltage_at(work, vector, model, step, soc)
-    work.jacobian[SOC] = max(high_v - low_v + tuning.LOSS_SLOPE_SHARE * rise_v, 0.0) / (high - low)
-    return voltage_v, low_v + (high_v - low_v) * (soc - low) / (high - low) - ocv(model, soc)
-
-
-@compiled
-def reading_noise(work: Record, state: Record, step: Record, bend_v: float) -> float:
-    """A reading's variance. Errors last, so readings that follow each other closely share one reading's worth."""
-    crowding = clamp(tuning.READING_TIME_S / state.since_reading_s, 1.0, 1e9)
-    own = tuning.SENSOR_STD_V**2 + (tuning.NOISE_SHARE * work.error_v) ** 2
-    own += (tuning.NOISE_LOSS * work.step_ohm * step.current_a) ** 2
-    lasting: float = own * (1 + tuning.MISFIT_GAIN * state.misfit) + (tuning.BEND_SHARE * bend_v) ** 2
-    return crowding * lasting + float(step.current_std_a * work.step_ohm) ** 2
-
-
-@compiled
-def note_reading(state: Record, work: Record, step: Record, residual_v: float) -> None:
-    """Keep count of how badly the voltage has been disagreeing."""
-    expected = tuning.SENSOR_STD_V**2 + work.error_v**2 + (step.current_std_a * work.step_ohm) ** 2
-    share = state.since_reading_s / (state.since_reading_s + tuning.MISFIT_S)
-    state.misfit += share * (min(residual_v**2 / expected, 100.0) - state.misfit)
-    state.since_reading_s = 0.0
+    work.jacobian[SOC] = max(rise_v, 0.0) / (high - low)
+    return voltage_v

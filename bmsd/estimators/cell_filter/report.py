@@ -11,7 +11,7 @@ from bmsd.arrays import Record
 from bmsd.cell.circuit import clamp, r0
 from bmsd.estimators.cell_filter import tuning
 from bmsd.estimators.cell_filter.mixture import covariance_of, mean_of
-from bmsd.estimators.cell_filter.state import ADDED_R0, GROWTH, OFFSET, SOC, SPEED
+from bmsd.estimators.cell_filter.state import ADDED_R0, GROWTH, MOST_CUT_OFF, OFFSET, SOC, SPEED
 from bmsd.jit import compiled
 
 MOST_SOC_STD = 0.5
@@ -25,6 +25,8 @@ def _rating(state: Record) -> tuple[float, float]:
     variance = covariance_of(state, SPEED, SPEED) + noise + state.rating_drift
     odds = state.rating_odds * math.sqrt((tuning.WIDE_SPEED_STD**2 + noise) / variance)
     odds *= math.exp(-0.5 * miss**2 / variance)
+    above = 0.5 * math.erfc(-miss / math.sqrt(2 * covariance_of(state, SPEED, SPEED) + 1e-12))
+    odds *= (1 + tuning.ABOVE_RATING_ODDS) / 2 / (1 - above + tuning.ABOVE_RATING_ODDS * above)
     belief = odds / (1 + odds)
     return belief * miss / variance, belief * ((1 - belief) * (miss / variance) ** 2 - 1 / variance)
 
@@ -41,16 +43,20 @@ def _entry(state: Record, index: int, rating: tuple[float, float]) -> tuple[floa
 def report(state: Record, model: Record, step: Record, estimate: Record) -> None:
     rating = _rating(state)
     soc, soc_std = _entry(state, SOC, rating)
-    estimate.soc, estimate.soc_std = clamp(soc, 0.0, 1.0), min(soc_std, MOST_SOC_STD)
-
     model_ohm = r0(model, soc, step.temperature_c)
     added_ohm, estimate.r0_std_ohm = _entry(state, ADDED_R0, rating)
     estimate.added_ohm = max(added_ohm, -0.95 * model_ohm)
     estimate.r0_ohm = model_ohm + estimate.added_ohm
     estimate.resistance_growth = estimate.added_ohm / model_ohm
     estimate.polarisation_growth, estimate.polarisation_growth_std = _entry(state, GROWTH, rating)
-
-    speed, speed_std = _entry(state, SPEED, rating)
-    estimate.capacity_ah = model.capacity_ah / speed
-    estimate.capacity_std_ah = estimate.capacity_ah * speed_std / speed
     estimate.offset_a, estimate.offset_std_a = _entry(state, OFFSET, rating)
+
+    # Users' SOC and capacity count to where a capacity test would now end.
+    left = model.cut_off_per_ohm * estimate.added_ohm + model.cut_off_per_growth * estimate.polarisation_growth
+    usable = 1 - clamp(left, -MOST_CUT_OFF, MOST_CUT_OFF)
+    estimate.soc = clamp(1 - (1 - soc) / usable, 0.0, 1.0)
+    empty_std = tuning.EMPTY_STD * max(1 - estimate.soc / tuning.EMPTY_WITHIN, 0.0)
+    estimate.soc_std = min(max(tuning.SOC_STD_SHARE * soc_std, empty_std), MOST_SOC_STD)
+    speed, speed_std = _entry(state, SPEED, rating)
+    estimate.capacity_ah = usable * model.capacity_ah / speed
+    estimate.capacity_std_ah = estimate.capacity_ah * speed_std / speed

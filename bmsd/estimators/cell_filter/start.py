@@ -65,10 +65,10 @@ def _assume(history: int, vector: Floats, covariance: Floats, model: Record, ste
     if history > FULL:
         covariance[MEDIUM, MEDIUM] += (tuning.HISTORY_SPREAD * unexplained_a) ** 2
     pushed = clamp(-level_a / (tuning.LIGHT_C_RATE * one_c_a), -1.0, 1.0)
-    vector[SIDE] = clamp(step.hysteresis + 0.8 * pushed, -1.0, 1.0)
+    vector[SIDE] = clamp(step.hysteresis + tuning.START_SIDE * pushed, -1.0, 1.0)
     if history == FULL:
-        vector[SIDE], odds = 0.8, odds * tuning.FULL_ODDS
-    covariance[SIDE, SIDE] = (tuning.START_SIDE_STD * (1 + max(1 - 1.25 * abs(vector[SIDE]), 0.0))) ** 2 / 2
+        vector[SIDE], odds = tuning.START_SIDE, odds * tuning.FULL_ODDS
+    covariance[SIDE, SIDE] = (tuning.START_SIDE_STD * (2 - min(abs(vector[SIDE]) / tuning.START_SIDE, 1.0))) ** 2
     covariance[PASSING, PASSING] = covariance[LASTING, LASTING] = 1.0
     return odds
 

@@ -42,18 +42,24 @@ FIELDS = {
 FILTER = record_dtype(**FIELDS)
 
 UNKNOWN_SOC_STD = 1.0
+MOST_CUT_OFF = 0.15
+"""The most SOC that grown resistance is taken to put out of a capacity test's reach."""
 
 
 def prime(states: Records, cell: Cell, known: Records) -> None:
-    rated_ah, capacity_ah = cell.capacity_ah, known["capacity_ah"]
+    """Undoes `report`, so that an estimate comes back as it was."""
+    model = cell.tables[0]
+    left = model.cut_off_per_ohm * known["added_ohm"] + model.cut_off_per_growth * known["polarisation_growth"]
+    usable = 1 - np.clip(np.nan_to_num(left), -MOST_CUT_OFF, MOST_CUT_OFF)
+    rated_ah, capacity_ah = cell.capacity_ah, known["capacity_ah"] / usable
     growth_std = tuning.GROWTH_SHARE * cell.resistance_error
     priors = {  # what is known and its doubt, then what stands in for them
-        SOC: (known["soc"], known["soc_std"], 0.5, UNKNOWN_SOC_STD),
+        SOC: (1 - usable * (1 - known["soc"]), known["soc_std"] / tuning.SOC_STD_SHARE, 0.5, UNKNOWN_SOC_STD),
         ADDED_R0: (known["added_ohm"], known["r0_std_ohm"], 0.0, cell.resistance_error * cell.room_r0_ohm),
         GROWTH: (known["polarisation_growth"], known["polarisation_growth_std"], 0.0, growth_std),
         SPEED: (
             rated_ah / capacity_ah,
-            rated_ah * known["capacity_std_ah"] / capacity_ah**2,
+            rated_ah * known["capacity_std_ah"] / usable / capacity_ah**2,
             1.0,
             tuning.WIDE_SPEED_STD,
         ),
