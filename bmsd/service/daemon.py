@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import sys
+import time
 from collections.abc import Coroutine, Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -67,5 +68,7 @@ class Daemon:
         while True:
             await asyncio.sleep(self._checkpoint_s)
             for pack in self.packs.values() if self.store.is_on_disk else ():
+                began_s = time.thread_time()
                 pack.checkpoint()
-                await asyncio.sleep(0)
+                # A request needs several turns of the loop, and would otherwise wait for a pack's saving in each.
+                await asyncio.sleep(time.thread_time() - began_s)
