@@ -21,6 +21,8 @@ FALSE_CURRENT_C = 0.5
 """The doubt, in capacities an hour, about the charge that flowed while a current fault was not yet found."""
 SOC_STD_PER_C = 0.15
 """An unknown current of 1C moves the voltage as far as this much SOC does. It does not average out."""
+BLIND_SOC_STD = 0.08
+"""The least of that: a steady charge leaves the voltage as calm as rest does."""
 MISLED_SOC_STD = 0.05
 """What a false temperature at the start may have done to a SOC."""
 REVERSED_SOC_STD = 0.03
@@ -56,7 +58,7 @@ class Recovery:
         """What a fault of the current adds to the doubt about a SOC, beyond what an estimator can know."""
         if self.current_fault in (SOUND, REVERSED):
             return REVERSED_SOC_STD * (self.current_fault == REVERSED)
-        return np.minimum(SOC_STD_PER_C * current_std_a / self._spec.cell.capacity_ah, GUESS_STD)
+        return np.clip(SOC_STD_PER_C * current_std_a / self._spec.cell.capacity_ah, BLIND_SOC_STD, GUESS_STD)
 
     def attend(self) -> None:
         """Take up the screen's news."""

@@ -80,8 +80,8 @@ def test_an_empty_field_is_no_reading_and_a_sentinel_is_invalid(tmp_path):
 def test_columns_may_be_raw_numbers_flags_and_masks(tmp_path):
     signals = """time = "tick"
         cell_voltage = { signal = "U{n}", unit = "mV" }
-        current = { signal = "I", unit = "A", scale = 0.1, positive = "discharge", negate_if = { signal = "mode", is = 1 } }
         temperature = { signal = "T", unit = "C", offset = -40 }
+        current = { signal="I", unit="A", scale=0.1, positive="discharge", negate_if={ signal="mode", is=1 } }
         balancing = { signal = "bleed", bits = 2 }
         bms_soc = "soc"
     """

@@ -25,23 +25,23 @@ def draft(folder, dbc, log=None, capacity_ah=CAPACITY_AH, **options):
     return tomllib.loads(text) | {"text": text}
 
 
-def with_one_temperature(folder, name):
-    dbc = write_dbc(folder, STATUS, FOUR_CELLS, message(0x300, "Heat", cells(1, name=name, unit="C")))
+def with_one_temperature(folder, message_name):
+    dbc = write_dbc(folder, STATUS, FOUR_CELLS, message(0x300, message_name, cells(1, name="Temp", unit="C")))
     return draft(folder, dbc, write_log(folder, lambda *moment: [*four_cells(*moment), (0x300, words(25, 0, 0, 0))]))
 
 
-def test_a_temperature_that_may_be_anything_s_is_named_and_not_taken(tmp_path):
-    found = with_one_temperature(tmp_path, "Temp")
+def test_a_temperature_of_another_part_is_named_and_not_taken(tmp_path):
+    found = with_one_temperature(tmp_path, "Heater")
     assert "temperature" not in found["signals"]
     assert "Temp1" in found["text"]
 
 
 def test_a_plain_pack_leaves_nothing_to_check(tmp_path):
-    found = with_one_temperature(tmp_path, "PackTemp")
+    found = with_one_temperature(tmp_path, "Thermal")
     assert (found["dbc"], found["cell_count"], found["cell_model"]) == ("pack.dbc", 4, "generic-nmc")
     assert found["signals"] == {
         "cell_voltage": "Cell{n}",
-        "temperature": "PackTemp1",
+        "temperature": "Temp1",
         "current": {"signal": "Current", "positive": "discharge"},
     }
     assert "CHECK:" not in found["text"]

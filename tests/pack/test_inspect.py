@@ -3,16 +3,16 @@ import json
 import pytest
 from typer.testing import CliRunner
 
+from bmsd.bus.frames import concatenate
+from bmsd.bus.recording import Recording
 from bmsd.cli.app import app
 from bmsd.errors import BmsdError
 from bmsd.pack.bundled import bundled_packs
+from bmsd.pack.decoder import Decoder
 from bmsd.pack.readings import CELL_VOLTAGE, CURRENT
 from bmsd.pack.spec import load_pack
 from bmsd.pack.survey.inspection import of_log
 from bmsd.pack.survey.response import Response
-from bmsd.bus.frames import concatenate
-from bmsd.bus.recording import Recording
-from bmsd.pack.decoder import Decoder
 from tests.pack.layouts import FOUR_CELLS, STATUS, cells, message, pack, signal, words, write_dbc, write_pack
 from tests.pack.toy_pack import OHM, drive, four_cells, write_log
 from tests.support import free_port, run_bmsd, shared

@@ -28,6 +28,7 @@ def end_round(pack: Record, cells: Records, scratch: Floats) -> None:
         _watch_stillness(pack)
         _watch_drift(pack)
         _watch_turns(pack, move_v)
+        _watch_ramp(pack)
         pack.level_move_v = max(abs(move_v), pack.level_move_v * math.exp(-dt_s / tuning.LEAP_MEMORY_S))
     if pack.round_ballots:
         _count_vote(pack, pack.round_votes / pack.round_ballots, min(pack.round_ballots / max(count, 1), 1.0))
@@ -52,7 +53,7 @@ def _find_level(pack: Record, cells: Records, scratch: Floats) -> tuple[float, i
     count, total_a, total_ohm = 0, 0.0, 0.0
     for k in range(len(cells)):
         cell = cells[k]
-        frozen = cell.held > 0 and has_stopped(pack, cell)
+        frozen = cell.held > 0 and has_stopped(pack)
         if cell.fault == SOUND and not frozen and pack.time_s - cell.voltage_s <= cell.stale_after_s:
             scratch[count] = cell.screened_v
             count, total_a, total_ohm = count + 1, total_a + cell.voltage_a, total_ohm + cell.ohm
@@ -77,6 +78,7 @@ def _start_afresh(pack: Record) -> None:
     _start_steady(pack)
     _start_stillness(pack)
     _start_drift(pack)
+    pack.ramp_s, pack.heading_v = -math.inf, 0.0
 
 
 @compiled
@@ -110,7 +112,7 @@ def _count_vote(pack: Record, vote: float, weight: float) -> None:
             pack.least_ohm = max(tuning.LEAST_V_PER_C / pack.one_c_a, tuning.LEAST_RESPONSE_SHARE * pack.ohm)
     if mean < tuning.REVERSED:
         _accuse(pack, REVERSED, pack.agreed_s)
-    elif mean < tuning.ERRATIC and pack.proven:
+    elif mean < tuning.ERRATIC and pack.proven and pack.streak > -tuning.STREAK_VOTES / 4:
         _accuse(pack, ERRATIC, pack.agreed_s)
 
 
@@ -137,7 +139,8 @@ def _review_fault(pack: Record) -> None:
 @compiled
 def _is_still_stuck(pack: Record) -> bool:
     """A stuck value is not cleared, nor its sign blamed, by which way the voltage happens to drift."""
-    stuck: bool = pack.fault == FROZEN and abs(pack.moment_a - pack.evidence_a) < tuning.STEADY_C * pack.one_c_a
+    unmoved = abs(pack.moment_a - pack.evidence_a) < tuning.STEADY_C * pack.one_c_a
+    stuck: bool = pack.fault in (FROZEN, FALSE) and unmoved
     return stuck
 
 
@@ -145,8 +148,24 @@ def _is_still_stuck(pack: Record) -> bool:
 def _watch_turns(pack: Record, move_v: float) -> None:
     """The voltage turns round sharply only when the current changes."""
     explained_v = tuning.UNEXPLAINED_FACTOR * max(pack.ohm, pack.model_ohm) * recent_range_a(pack)
-    if move_v * pack.last_move_v < 0 and abs(move_v) > tuning.SWING_V + 2 * pack.quantum_v + explained_v:
+    least_v = tuning.SWING_V + 2 * pack.quantum_v
+    if move_v * pack.heading_v < 0 and abs(move_v) > least_v + explained_v and pack.liveliness > tuning.LIVELY_SHARE:
         _count_vote(pack, 0.0, tuning.TURN_VOTES)
+    pack.heading_v = move_v if abs(move_v) > least_v else pack.heading_v
+
+
+@compiled
+def _watch_ramp(pack: Record) -> None:
+    """A current that changes too smoothly for any cell to vote on is judged over many rounds."""
+    step_a = pack.level_a - pack.ramp_a
+    held = pack.level_v < pack.floor_v or (pack.level_a < 0 and pack.level_v > pack.full_v)
+    sudden = pack.round_high_a - pack.round_low_a > tuning.RAMP_C * pack.one_c_a / 2
+    if not (held or sudden or pack.round_ballots or pack.time_s - pack.ramp_s > tuning.RAMP_S):
+        if abs(step_a) < max(tuning.RAMP_C * pack.one_c_a, (tuning.STEP_V + 2 * pack.quantum_v) / pack.ohm):
+            return
+        ohm = (pack.ramp_v - pack.level_v) / step_a
+        _count_vote(pack, math.copysign(1.0, ohm) if abs(ohm) > tuning.DEAF_SHARE * pack.ohm else 0.0, 1.0)
+    pack.ramp_s, pack.ramp_v, pack.ramp_a = pack.time_s, pack.level_v, pack.level_a
 
 
 @compiled

@@ -7,7 +7,7 @@ from bmsd.jit import compiled
 from bmsd.pack.screen import tuning
 from bmsd.pack.screen.physics import median, recent_range_a
 from bmsd.pack.screen.state import SHIFTED, SOUND, SPIKY, STUCK
-from bmsd.pack.screen.voltage import doubts_current, is_restless, set_fault, still_band_v
+from bmsd.pack.screen.voltage import doubts_current, is_held_by_charger, is_restless, set_fault, still_band_v
 
 
 @compiled
@@ -65,17 +65,18 @@ def _watch_shift(pack: Record, cell: Record, doubt_v: float) -> None:
     """A sensor leaves the others at once and keeps its distance. A cell that runs empty or full drifts off."""
     away_v = cell.place_v - cell.usual_place_v
     if cell.fault == SHIFTED:
-        back = abs(away_v) < abs(cell.fault_v) / 2 and not (cell.held or cell.left_rounds)
+        back = min(abs(away_v), abs(cell.place_v)) < abs(cell.fault_v) / 2 and not (cell.held or cell.left_rounds)
         cell.shift_rounds = cell.shift_rounds + 1 if back else 0
         if cell.shift_rounds >= tuning.SHIFT_ROUNDS:
             set_fault(pack, cell, SOUND, pack.time_s)
     elif cell.settled_rounds < tuning.SHIFT_ROUNDS:
         cell.settled_rounds = cell.settled_rounds + 1 if abs(away_v) < tuning.SHIFT_V / 3 else 0
         cell.usual_place_v += away_v / (1 + cell.settled_rounds)
-        cell.apart = False
-    elif cell.fault != SOUND or min(abs(away_v), abs(cell.place_v)) < tuning.SHIFT_V:
+        cell.apart, cell.place_a = False, cell.voltage_a
+    elif cell.fault != SOUND or abs(cell.place_v) - abs(cell.usual_place_v) < tuning.SHIFT_V:
         cell.usual_place_v += min(max(away_v, -tuning.PLACE_STEP_V), tuning.PLACE_STEP_V)
-        cell.shift_rounds, cell.apart, cell.place_a = 0, False, cell.voltage_a
+        cell.place_a += (cell.voltage_a - cell.place_a) / tuning.SHIFT_ROUNDS
+        cell.shift_rounds, cell.apart = 0, False
     elif cell.shift_rounds:
         _follow_shift(pack, cell, away_v, doubt_v)
     elif cell.place_step_v > abs(away_v) / 2:
@@ -119,9 +120,11 @@ def _watch_standstill(pack: Record, cell: Record) -> None:
     moved_v = pack.level_v - cell.still_level_v
     # An LFP cell stays on its plateau while others leave it, and a BMS holds a high cell until the others catch up.
     excused = cell.voltage_v < tuning.PLATEAU_TOP_V or (moved_v > 0 and cell.voltage_v > pack.level_v)
-    left = not excused and abs(moved_v) > tuning.LEFT_BEHIND * still_band_v(pack)
+    excused = excused or is_held_by_charger(pack, cell)
+    away_v = min(abs(moved_v), 2 * abs(pack.level_v - cell.voltage_v))  # they may only have caught up with it
+    left = not excused and away_v > tuning.LEFT_BEHIND * still_band_v(pack)
     cell.left_rounds = cell.left_rounds + 1 if left else max(cell.left_rounds - 1, 0)
-    lasting = pack.time_s - cell.still_s >= (tuning.STUCK_S if pack.table else tuning.WITNESSED_STUCK_S)
+    lasting = cell.voltage_s - cell.still_s >= (tuning.STUCK_S if pack.table else tuning.WITNESSED_STUCK_S)
     if lasting and cell.left_rounds >= tuning.STUCK_READINGS and cell.fault == SOUND:
         cell.fault_v = cell.still_v
         set_fault(pack, cell, STUCK, cell.still_s)

@@ -104,8 +104,8 @@ WITNESSED_STUCK_S = 40.0
 WITNESS_V = 0.01
 """How far the other cells must have moved, beyond two steps of resolution, to show that one is stuck."""
 DEAF_FAULTY_SHARE = 0.85
-LIVELY_SHARE = 0.9
-"""Readings that changed in this share of the rounds do not all stop at once by chance."""
+LIVELY_SHARE, LONE_LIVELY_SHARE = 0.9, 0.5
+"""Readings that changed in this share of the rounds do not all stop at once by chance: many cells, and one or two."""
 
 # A cell beside the others
 LEAST_COMPANY = 3
@@ -139,6 +139,8 @@ STREAK_VOTES = 8.0
 """So many like votes in a row overrule all older ones."""
 UNEXPLAINED_FACTOR, TURN_VOTES = 4.0, 2.0
 """A turn of the voltage by so many times what the current's range explains counts as so many votes of 0."""
+RAMP_C, RAMP_S = 0.25, 120.0
+"""A smooth change of current is voted on if it is so large within so long."""
 STEADY_C = 0.04
 """A current that stays in so narrow a band is steady."""
 SWING_V = 0.02

@@ -179,20 +179,19 @@ def _judge_repeat(pack: Record, cell: Record) -> int:
     """The same value again: right at rest, but stale once the cell must have moved."""
     cell.stood_loaded = cell.stood_loaded or abs(pack.moment_a) > tuning.STEP_C * pack.one_c_a
     witnessed = _others_moved(pack, cell, tuning.WITNESS_V)
-    frozen = pack.cells_heard >= tuning.LEAST_COMPANY and has_stopped(pack, cell)
-    if (cell.held and (witnessed or frozen)) or _should_have_moved(pack, cell):
+    stopped = has_stopped(pack)
+    if (cell.held and (witnessed or stopped)) or _should_have_moved(pack, cell):
         cell.held_s = cell.held_s if cell.held else pack.time_s
         cell.held += 1
     elif cell.held:  # a short pulse may have passed between two readings
         cell.held -= 1
         return WITHHOLD
     else:
-        cell.liveliness -= tuning.TROUBLE_RATE * cell.liveliness
         cell.proven = cell.proven or pack.time_s - cell.base_s > tuning.PROVEN_S
         if pack.fault == SOUND and pack.ohm * abs(pack.moment_a - cell.base_a) > 2 * pack.quantum_v:
             return WITHHOLD  # sent again and not measured again, it would teach that the cell has no resistance
         return USE if cell.proven else DOUBT
-    if not (witnessed or has_stopped(pack, cell)):
+    if not (witnessed or stopped):
         return DOUBT if pack.fault != SOUND else WITHHOLD  # it may be the current that is false
     lasting_s = tuning.WITNESSED_STUCK_S if witnessed and not pack.table else tuning.STUCK_S
     if cell.fault == SOUND and cell.held >= tuning.STUCK_READINGS and pack.time_s - cell.held_s >= lasting_s:
@@ -213,11 +212,10 @@ def _should_have_moved(pack: Record, cell: Record) -> bool:
 
 
 @compiled
-def has_stopped(pack: Record, cell: Record) -> bool:
-    """Whether the cell's repeats are news: some cell flickered in every round, and now none does."""
-    stopped: bool = pack.liveliness > tuning.LIVELY_SHARE and pack.quiet_rounds > 1
-    if pack.cells_heard < tuning.LEAST_COMPANY:
-        stopped = cell.liveliness > 0.5
+def has_stopped(pack: Record) -> bool:
+    """Whether repeats are news: the readings used to flicker, and now none does."""
+    share = tuning.LIVELY_SHARE if pack.cells_heard >= tuning.LEAST_COMPANY else tuning.LONE_LIVELY_SHARE
+    stopped: bool = pack.liveliness > share and pack.quiet_rounds > 1
     return stopped
 
 
@@ -245,13 +243,19 @@ def is_restless(pack: Record, cell: Record, share: float) -> bool:
 def _others_moved(pack: Record, cell: Record, margin_v: float) -> bool:
     moved_v = np.minimum(abs(pack.level_v - cell.base_level_v), abs(pack.level_v - cell.early_level_v))
     moved: bool = pack.cells_heard >= tuning.LEAST_COMPANY and moved_v > margin_v + 2 * pack.quantum_v
-    return moved
+    return moved and not is_held_by_charger(pack, cell)
+
+
+@compiled
+def is_held_by_charger(pack: Record, cell: Record) -> bool:
+    """At the end of a charge the current tapers so that the highest cell stays put."""
+    held: bool = cell.voltage_a < 0 and cell.voltage_v > max(pack.level_v, pack.full_v)
+    return held
 
 
 @compiled
 def _judge_change(pack: Record, cell: Record, voltage_v: float) -> int:
     """A new value within bounds. If the current stepped too, see how the cell answered."""
-    cell.liveliness += tuning.TROUBLE_RATE * (1 - cell.liveliness)
     cell.proven = True
     step_a = pack.moment_a - cell.base_a
     sure_a = abs(step_a) - pack.skew_a - cell.base_skew_a
@@ -314,5 +318,7 @@ def _is_mended(pack: Record, cell: Record) -> bool:
 def set_fault(pack: Record, cell: Record, fault: int, since_s: float) -> None:
     if fault == SOUND and cell.fault != SHIFTED:
         cell.usual_place_v = math.nan
+    if fault == SPIKY and pack.cells_heard >= tuning.LEAST_COMPANY:
+        cell.roughness_v = tuning.SHIFT_V  # a restless load hides noise, so only calm rounds can clear it
     cell.fault, cell.fault_since_s, pack.news = fault, since_s, True
     cell.shift_rounds, cell.left_rounds, cell.apart = 0, 0, False
