@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from papers import guo, pacer, plett, windarko, zhang
-from papers.claims import Claim, MissingDataError
+from papers.claims import DATA, Claim, MissingDataError
 
 EXPERIMENTS = (
     pacer.simulated,
@@ -30,8 +30,7 @@ def markdown(claims: list[Claim]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m papers", description=__doc__)
-    default = Path(__file__).resolve().parents[2] / "shared/data/cells"
-    parser.add_argument("--data", type=Path, default=default, help="the measured cells; see docs/papers.md")
+    parser.add_argument("--data", type=Path, default=DATA, help="the measured cells; see docs/papers.md")
     data = parser.parse_args().data
     print("The first run compiles every method, which takes a minute or two.\n", file=sys.stderr)
     verdicts, not_run = [], 0

@@ -8,6 +8,7 @@ import numpy as np
 import bmsd
 from bmsd.tables.record import read_record
 
+DATA = Path(__file__).resolve().parents[2] / "shared/data/cells"
 PANASONIC, A123 = "panasonic_18650pf", "a123_26650_lfp"
 SOURCES = {
     PANASONIC: "Kollmeyer's Panasonic 18650PF data (doi:10.17632/wykht8y7tg.1)",
