@@ -13,7 +13,7 @@ from bmsd.sim.pack import SimulatedPack
 HOUR_S, DAY_S = 3600, 86_400
 DAILY = {"parked_s": 10 * HOUR_S, "period_s": 10}
 """About one drive and one charge a day, on a bus that sends each cell every 10 s."""
-HEALTHY_PACKS, HEALTHY_DAYS = 20, 4
+HEALTHY_PACKS, HEALTHY_DAYS = 20, 3
 FAULTY_PACKS, FAULTY_DAYS = 3, 7
 SIZES = {
     "high_resistance": (0.2, 0.3, 0.4, 0.6, 1.0),

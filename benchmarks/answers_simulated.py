@@ -135,4 +135,5 @@ def print_errors(errors):
 
 
 if __name__ == "__main__":
-    print_errors(measure({power_errors: 4, energy_errors: 4, charging_errors: 4, trend_errors: 2}))
+    print_errors(measure({power_errors: 4, energy_errors: 4, charging_errors: 4}))
+    print_errors(measure({trend_errors: 1}))

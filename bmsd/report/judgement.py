@@ -20,8 +20,6 @@ LEAST_C_RATE = 0.05
 """A current that varies by less moves a cell's voltage by only a few millivolts."""
 KNOWN_RESISTANCE_STD = 0.2
 KNOWN_SOC_STD = 0.1
-BALANCE_SOC_STD = 0.05
-"""With more doubt, an imbalance that is worth an alarm could pass unseen."""
 USEFUL_LEAK_PER_DAY = 0.01
 """Data that could only show a larger leak has not tested for one: such a cell is flat within a season."""
 
@@ -84,6 +82,10 @@ def why_no_current(evidence: Evidence) -> str | None:
     return "the current reading cannot be trusted" if evidence.active("current_sensor", "current_sign") else None
 
 
+def capacity_is_rough(evidence: Evidence) -> bool:
+    return evidence.end.capacity_std_ah > LEARNED_CAPACITY_STD * evidence.end.spec.cell.capacity_ah
+
+
 def swing(evidence: Evidence) -> float:
     """The share of the capacity that the data spans. The SOC alone could overstate it, as the filter settles."""
     end, history = evidence.end, evidence.history
@@ -118,7 +120,8 @@ def _why_no_capacity(evidence: Evidence) -> str | None:
         return f"{during}the pack went through {moved} of its charge, and it takes at least {percent(LEAST_SWING)}"
     if math.isnan(end.capacity_std_ah):
         return "the chosen estimator does not estimate it"
-    if end.capacity_std_ah > LEARNED_CAPACITY_STD * end.spec.cell.capacity_ah:
+    # A wide band still tells something, if it has left the rating behind.
+    if capacity_is_rough(evidence) and end.capacity_ah + SIGMAS * end.capacity_std_ah >= end.spec.cell.capacity_ah:
         doubt = percent(SIGMAS * end.capacity_std_ah / end.spec.cell.capacity_ah)
         return f"the voltage said too little of it, and the estimate is still uncertain by {doubt} of the rating"
     return None
@@ -140,7 +143,7 @@ def _why_no_balance(evidence: Evidence) -> str | None:
     if np.count_nonzero(evidence.end.counted) < 2:
         return "it takes two cells that were heard"
     return _why_nothing(evidence) or _why_no_soc(
-        evidence, _typical(evidence, evidence.end.cells.soc_std), BALANCE_SOC_STD
+        evidence, _typical(evidence, evidence.end.cells.soc_std), KNOWN_SOC_STD
     )
 
 

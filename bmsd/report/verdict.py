@@ -9,7 +9,7 @@ from bmsd.pack.alarms import Alarm, AlarmKind
 from bmsd.pack.insight import balance, capacities_ah
 from bmsd.pack.snapshot import FAULTY, WAITING
 from bmsd.report.evidence import Evidence, cells_of
-from bmsd.report.judgement import Judgement, why_no_current
+from bmsd.report.judgement import Judgement, capacity_is_rough, why_no_current
 from bmsd.report.words import SIGMAS, cells_are, counted, listed, percent, percent_range, quantity
 
 Grade: TypeAlias = Literal["good", "unsure", "concern", "unknown"]
@@ -20,6 +20,8 @@ OVER_RATING_SHARE = 1.1
 """New cells hold a few percent more than they are rated for. More than this is a wrong rating or current scale."""
 BMS_SOC_APART = 0.1
 """A BMS keeps reserves at both ends, so this much beyond the band is no disagreement."""
+BALANCE_SOC_STD = 0.05
+"""With more doubt, an imbalance that is worth an alarm could pass unseen."""
 FULL_SOC = 0.97
 
 LIMIT_WORDS: dict[AlarmKind, str] = {
@@ -64,6 +66,8 @@ def _headline(evidence: Evidence, judgement: Judgement) -> str:
         sentences = [f"No verdict on the pack’s health: {reason}."]
     elif judgement.why_no_capacity:
         sentences = ["This data cannot tell how much capacity the pack has left."]
+    elif capacity_is_rough(evidence):
+        sentences = [f"The pack holds less than its rated capacity: somewhere from {percent_range(share, std)} of it."]
     else:
         only = "only " if share + SIGMAS * std < WORN_SHARE else ""
         sentences = [f"The pack holds {only}about {percent(share)} of its rated capacity."]
@@ -126,6 +130,8 @@ def _balance(evidence: Evidence, judgement: Judgement) -> Finding:
     text = f"Balancing would recover {f'about {percent(share)}' if share >= 0.01 else 'under 1 %'} of the capacity."
     if evidence.active("imbalance"):
         return Finding("Balance", "concern", text)
+    if end.soc_std > BALANCE_SOC_STD:
+        return Finding("Balance", "unsure", f"{text} The state of charge is too unsure to rule out more.")
     return Finding("Balance", "good" if share <= end.spec.limits.max_imbalance else "unsure", text)
 
 

@@ -185,7 +185,8 @@ def test_the_model_s_drive_is_too_short_for_capacity(tmp_path):
 @pytest.mark.slow
 def test_the_scooter_is_full_and_far_below_its_rating(tmp_path):
     report = report_of(tmp_path, "ingo", [shared("data/can/ingo_13s/charge_4h.CAN.gz")])
-    assert report.grades["Capacity"] == "concern"
+    low, high = report.health
+    assert low < 12 / 20 < high < 1  # 8.44 Ah took it from about 30 % to full
     assert re.search("was full .* gauge said 48 %, which does not fit", report.findings["Charge"])
 
 

@@ -37,7 +37,8 @@ function row(alarm) {
     head.append(element("button", { type: "button", onclick: () => select(alarm.cell, true) }, `cell ${alarm.cell}`));
   }
   head.append(element("time", {}, alarm.when));
-  return element("li", { className: "alarm" }, head, element("p", {}, alarm.message));
+  const unitsKept = alarm.message.replace(/(\d) (?=%|°C|m?[VAΩ])/g, "$1\u00a0");
+  return element("li", { className: "alarm" }, head, element("p", {}, unitsKept));
 }
 
 function list(id, alarms, nowS, ifNone) {
