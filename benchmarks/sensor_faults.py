@@ -16,6 +16,7 @@ from bmsd.pack.monitor import Monitor
 
 SENSOR_ALARMS = ("voltage_sensor", "current_sensor", "current_sign")
 FAULTY_CELL, FAULT_AT = 5, 0.37
+WATCHED_S = 3600
 BUSES = ({"period_s": 3.2, "current_hz": 2}, {"period_s": 30, "current_hz": 0.2, "step_v": 0.005})
 
 
@@ -45,7 +46,7 @@ class Trial:
     def run(self, fault, for_s=math.inf, cells=None):
         readings = fault.into(self.heard, self.from_s, for_s, cells).readings
         monitor, delay_s = Monitor(self.heard.spec), math.nan
-        for part in np.split(readings, readings["time_s"].searchsorted(self.from_s + np.arange(10, 3600, 10))):
+        for part in np.split(readings, readings["time_s"].searchsorted(self.from_s + np.arange(10, WATCHED_S, 10))):
             monitor.feed(part)
             if any(alarm.kind == fault.alarm for alarm in monitor.take_alarm_events()) and math.isnan(delay_s):
                 delay_s = monitor.snapshot().now_s - self.from_s
@@ -67,7 +68,7 @@ def _beyond(value, one, other):
 
 
 def drives(data):
-    """Three cells' measured drives on three buses, and a real scooter's charge."""
+    """Three measured drives, each on another bus, and a real scooter's charge."""
     nca, lfp = (data / "cells" / folder for folder in MODELS)
     return {
         "NCA, 25 °C": lambda: measured(nca / "cycle2_25C.csv.gz", period_s=3.2, span=(0, 0.7)),
@@ -75,6 +76,12 @@ def drives(data):
         "LFP, 25 °C": lambda: measured(lfp / "dyn20_25C.csv.gz", period_s=2, current_hz=1, span=(0, 0.3)),
         "scooter": lambda: logged(data / "can", "ingo_13s/charge_4h.CAN.gz"),
     }
+
+
+def _delay(outcome):
+    if math.isnan(outcome.delay_s):
+        return " and ".join(f"`{kind}`" for kind in outcome.raised) or "missed"
+    return f"{outcome.delay_s:.0f} s" if outcome.delay_s < WATCHED_S else "over 1 h"
 
 
 def main(data):
@@ -87,7 +94,7 @@ def main(data):
     for what, faults, cells in (("Cell", OF_A_CELL, [FAULTY_CELL]), ("Current", OF_THE_CURRENT, None)):
         for name, fault in faults.items():
             outcomes = [trial.run(fault, cells=cells) for trial in trials.values()]
-            delays = ("missed" if not each.raised else f"{each.delay_s:.0f} s" for each in outcomes)
+            delays = map(_delay, outcomes)
             sigmas, resistance, capacity = np.max([each[-3:] for each in outcomes if each.raised], axis=0)
             print(f"| {what}: {name} |", " | ".join(delays), f"| {sigmas:.1f} | {resistance:.1%} | {capacity:.1%} |")
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from bmsd.arrays import Floats, Records
 from bmsd.bus.dbc import is_dbc
-from bmsd.bus.recording import CALENDAR_FROM_S, is_log
+from bmsd.bus.recording import is_log
+from bmsd.bus.timeline import CALENDAR_FROM_S
 from bmsd.errors import BmsdError
 from bmsd.files import os_error
 from bmsd.pack.layout.columns import TableLayout

@@ -60,7 +60,8 @@ def cell_figures(screen: Screen, latest: Records, now_s: float, silent: bool, so
 def _may_be_placeholders(cells: Records, now_s: float) -> Bools:
     """Cells that have shown one and the same value since a start that was only just now."""
     young: Bools = ~cells["proven"] & (now_s - cells["base_s"] < 2 * PLACEHOLDER_S)
-    return young & (young.sum() > 1 and np.ptp(cells["base_v"][young]) == 0)
+    young &= young.sum() > 1 and np.ptp(cells["base_v"][young]) == 0
+    return young
 
 
 def counted_cells(cells: Cells) -> Bools:

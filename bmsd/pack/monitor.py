@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bmsd.arrays import Records
+from bmsd.arrays import Record, Records
 from bmsd.errors import BmsdError
 from bmsd.estimators.bank import Bank
 from bmsd.pack import saving
@@ -50,6 +50,9 @@ class Monitor:
         """Grows whenever there is something new to save."""
         self._table, self._max_step_s, self._sample_every_s, self._trace = table, max_step_s, sample_every_s, trace
         self._samples: list[Snapshot] = []
+        self._pack: Record
+        self._now_s: float
+        self._silent: bool
         self._adopt(*self._new_parts(initial_soc), initial_soc)
 
     def feed(self, readings: Records) -> None:

@@ -109,7 +109,7 @@ class Recovery:
             self._take_back(everyone, math.inf, GUESS_STD if before == REVERSED else doubt)
 
     def _stepped(self) -> Ints:
-        return np.isfinite(self._bank.latest["soc"]).nonzero()[0]
+        return np.flatnonzero(np.isfinite(self._bank.latest["soc"]))
 
     def _take_back(self, cells: Ints, good_s: float, soc_doubt: Floats | float) -> None:
         known, now = self._health_before(good_s, cells), self._bank.latest[cells]

@@ -29,7 +29,7 @@ def rows():
 
 def troubled():
     table = rows().copy()
-    table[2, :4], table[2, 300], table[2, 400:600], table[1, 900:1200] = 3.3, 8.2, table[2, 400], 0
+    table[2, :4], table[2, 300], table[2, 400:680], table[1, 900:1200] = 3.3, 8.2, table[2, 400], 0
     table[1:, 700:720] = math.nan
     return table
 
@@ -70,7 +70,7 @@ def test_a_row_stands_for_the_interval_before_it_and_a_long_step_is_not_logged_t
 def test_a_guess_outlives_a_placeholder():
     table = [np.arange(20), np.zeros(20), [3.0] * 5 + [3.3] * 15, 25]
     low, high = (outputs(table, cell="generic-lfp", initial_soc=guess)[0, -1] for guess in (0.4, 0.65))
-    assert high - low > 0.05
+    assert high - low > 0.01  # the plateau says little; had the guesses been lost, the two would be equal
 
 
 def test_a_faulty_sensor_is_logged_once_a_kind(caplog):

@@ -79,7 +79,7 @@ def _watch_shift(pack: Record, cell: Record, doubt_v: float) -> None:
         cell.shift_rounds, cell.apart = 0, False
     elif cell.shift_rounds:
         _follow_shift(pack, cell, away_v, doubt_v)
-    elif cell.place_step_v > abs(away_v) / 2:
+    elif cell.place_step_v > abs(away_v) / 2 and abs(cell.usual_place_v) < tuning.SHIFT_V / 2:  # not on a knee already
         cell.shift_rounds, cell.shift_v, cell.shift_s, cell.apart = 1, away_v, pack.round_s, True
     else:
         _believe_place(cell)
