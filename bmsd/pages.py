@@ -80,7 +80,7 @@ def figure(plot: Any, height_px: int = 380) -> Html:
     plot.layout.template = {"layout": _LOOK}
     markup = plotly.io.to_html(
         plot,
-        config={"displaylogo": False, "responsive": True},
+        config={"displaylogo": False, "responsive": True, "showSendToCloud": False},  # that button uploads the data
         include_plotlyjs=False,
         full_html=False,
         default_height=f"{plot.layout.height or height_px}px",

@@ -46,4 +46,4 @@ def _plot(found: Comparison) -> Any:
         plot.update_yaxes(title_text=title, hoverformat=".2f", row=row, col=1)
     plot.update_xaxes(title_text="Hours from the start", row=len(titles), col=1)
     plot.update_traces(mode="lines")
-    return plot.update_layout(height=950, legend={"orientation": "h", "y": 1.01, "yanchor": "bottom"})
+    return plot.update_layout(height=950, legend={"orientation": "v", "x": 1.01, "y": 0.97, "yanchor": "top"})
