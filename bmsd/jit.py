@@ -17,6 +17,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 log = logging.getLogger(__name__)
 
+_HELPER = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+"""Without numba's runtime a helper cannot allocate, and so counts no references to the arrays that it is given."""
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from (bmsd[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -31,7 +33,12 @@ def kernel(function: Function) -> Function:
 
 def compiled(function: Function) -> Function:
     """Compile a function that kernels call. Python can call it too, but then compiles it in every process."""
-    return cast(Function, numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, _nrt=False))
+    return cast(Function, numba.njit(function, **_HELPER))
+
+
+def inlined(function: Function) -> Function:
+    """As `compiled`, but copied into each caller, where the arrays' sizes are known and their loops can be unrolled."""
+    return cast(Function, numba.njit(function, **_HELPER, forceinline=True))
 
 
 @functools.cache

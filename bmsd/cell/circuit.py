@@ -21,7 +21,7 @@ from bmsd.cell.layout import (
     TEMPERATURE_POINTS,
     TEMPERATURE_STEP_C,
 )
-from bmsd.jit import compiled
+from bmsd.jit import compiled, inlined
 
 Place = tuple[int, int, float, float]
 """A point on the grid of temperature and SOC: the row, the column, and how far on to the next of each."""
@@ -36,7 +36,7 @@ def clamp(value: float, low: float, high: float) -> float:
     return high if value > high else value if value > low else low
 
 
-@compiled
+@inlined
 def locate(soc: float, temperature_c: float) -> Place:
     known_c = ROOM_C if math.isnan(temperature_c) else temperature_c
     row = clamp((known_c - TEMPERATURE_FIRST_C) * (1 / TEMPERATURE_STEP_C), 0.0, TEMPERATURE_POINTS - 1.000001)
@@ -44,7 +44,7 @@ def locate(soc: float, temperature_c: float) -> Place:
     return int(row), int(column), row - int(row), column - int(column)
 
 
-@compiled
+@inlined
 def element(model: Record, place: Place, which: int) -> float:
     """One element of the circuit, such as `layout.HYSTERESIS`, by bilinear interpolation."""
     row, column, up, right = place
@@ -55,7 +55,7 @@ def element(model: Record, place: Place, which: int) -> float:
     return value
 
 
-@compiled
+@inlined
 def ocv(model: Record, soc: float) -> float:
     """The open-circuit voltage, midway between charge and discharge. It rises strictly, also beyond 0 and 1."""
     position = (soc - OCV_FIRST) * (1 / OCV_STEP)

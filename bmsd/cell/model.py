@@ -123,9 +123,8 @@ class Cell:
     def _cut_off_slopes(self) -> tuple[float, float]:
         """More resistance ends a capacity test sooner, by the extra loss over the slope of the curve's last stretch."""
         test_a, knee = self.capacity_test_c_rate * self.capacity_ah, self.knee_c_rate
-        drive = np.repeat(
-            [test_a, self.capacity_ah * knee * math.asinh(self.capacity_test_c_rate / knee)], layout.PATHS
-        )
+        saturated_a = self.capacity_ah * knee * math.asinh(self.capacity_test_c_rate / knee)
+        drive = np.repeat([test_a, saturated_a], layout.PATHS)
         at = self._element_grid[_ROOM_ROW, [0, round(LAST_STRETCH / layout.SOC_STEP)], : layout.HYSTERESIS]
         lost_v = (at * drive).reshape(2, 2, layout.PATHS).sum(axis=1)
         loaded_v = np.interp([0, LAST_STRETCH], self.ocv_soc, self.ocv_v) - lost_v.sum(axis=1)

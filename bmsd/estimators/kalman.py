@@ -1,10 +1,10 @@
 """Kalman algebra for one measurement at a time, in place and without allocation."""
 
 from bmsd.arrays import Floats
-from bmsd.jit import compiled
+from bmsd.jit import inlined
 
 
-@compiled
+@inlined
 def project(covariance: Floats, jacobian: Floats, cross: Floats) -> float:
     """Set `cross` to P·Cᵀ, and give C·P·Cᵀ: the variance of the predicted measurement."""
     size = len(covariance)
@@ -18,22 +18,22 @@ def project(covariance: Floats, jacobian: Floats, cross: Floats) -> float:
     return variance
 
 
-@compiled
+@inlined
 def correct(mean: Floats, covariance: Floats, cross: Floats, variance: float, residual: float, free: int) -> None:
     """The measurement update, where `cross` is from `project` and `variance` includes the measurement's noise.
 
     Only the first `free` states move. The rest are considered, as in Schmidt's filter: their doubt counts, and stays.
     """
-    size = len(covariance)
-    for row in range(free):
-        gain = cross[row] / variance
-        mean[row] += gain * residual
-        for column in range(row, size):
-            covariance[row, column] -= gain * cross[column]
-            covariance[column, row] = covariance[row, column]
+    size, inverse = len(covariance), 1 / variance
+    for row in range(size):
+        own = cross[row]
+        if row < free:
+            mean[row] += own * inverse * residual
+        for column in range(size if row < free else free):
+            covariance[row, column] -= own * cross[column] * inverse
 
 
-@compiled
+@inlined
 def shift(covariance: Floats, target: int, source: int, slope: float) -> None:
     """The covariance after `x[target] += slope * x[source]`."""
     for k in range(len(covariance)):
@@ -42,7 +42,7 @@ def shift(covariance: Floats, target: int, source: int, slope: float) -> None:
         covariance[k, target] += slope * covariance[k, source]
 
 
-@compiled
+@inlined
 def fade(covariance: Floats, state: int, kept: float, settled_variance: float) -> None:
     """The covariance after `x[state] *= kept`, with the noise that holds its variance at `settled_variance`."""
     for k in range(len(covariance)):
@@ -51,9 +51,10 @@ def fade(covariance: Floats, state: int, kept: float, settled_variance: float) -
     covariance[state, state] += (1 - kept * kept) * settled_variance
 
 
-@compiled
+@inlined
 def scale(covariance: Floats, factors: Floats) -> None:
     """The covariance after `x *= factors`."""
     for row in range(len(covariance)):
+        factor = factors[row]
         for column in range(len(covariance)):
-            covariance[row, column] *= factors[row] * factors[column]
+            covariance[row, column] *= factor * factors[column]

@@ -40,6 +40,10 @@ def test_resistances_are_found_between_and_beyond_the_temperatures(celsius, with
     assert step_resistance(model, 0.5, float(celsius), 60.0) == pytest.approx(factor * after_a_minute, rel=within)
 
 
+def test_slow_tests_alone_give_the_ocv():
+    assert ocv_error_v(fit_cell(plant.lab_tests()[:2]).cell) < 0.005
+
+
 def test_a_file_that_starts_midway_is_placed_by_its_voltage():
     midway = plant.drive(1500, first_soc=0.62)
     fit = fit_cell([midway, *plant.lab_tests()[:3]])

@@ -19,7 +19,7 @@ from bmsd.estimators.cell_filter.state import (
     SPEED,
 )
 from bmsd.estimators.kalman import scale, shift
-from bmsd.jit import compiled
+from bmsd.jit import compiled, inlined
 
 LOWEST_SOC, HIGHEST_SOC = -0.1, 1.05
 """A slow discharge goes on beyond a capacity test's end, and a charger may stop higher than the model's did."""
@@ -33,7 +33,7 @@ def travel_of(vector: Floats, model: Record, step: Record) -> float:
     return float(max(step.throughput_as - idle_a * step.dt_s, 0.0) / (3600 * model.capacity_ah))
 
 
-@compiled
+@inlined
 def advance(vector: Floats, model: Record, step: Record, kept: Floats) -> tuple[float, float]:
     """Move the mean over a step.
 
@@ -59,13 +59,15 @@ def advance(vector: Floats, model: Record, step: Record, kept: Floats) -> tuple[
     return -used, vector[SPEED] * heard_s / rated_as
 
 
-@compiled
+@inlined
 def add_noise(covariance: Floats, vector: Floats, model: Record, step: Record, kept: Floats, degrees: float) -> None:
     """The process noise. `degrees` is how far the temperature has moved."""
     rated_ah = model.capacity_ah
     travel = travel_of(vector, model, step)
     r0_ohm = model.room_r0_ohm + max(vector[ADDED_R0], 0.0)
     covariance[SOC, SOC] += tuning.SOC_WALK**2 * travel + tuning.SOC_A_DAY**2 * step.dt_s / 86_400
+    for pair in range(MEDIUM, SLOWEST + 1):
+        covariance[pair, pair] += (1 - kept[pair] ** 2) * (tuning.PAIR_STD_C * rated_ah) ** 2
     covariance[SLOWEST, SLOWEST] += (1 - kept[SLOWEST] ** 2) * (tuning.SLOW_PAIR_STD * step.branch_a[SLOWEST]) ** 2
     covariance[SIDE, SIDE] += (1 - kept[SIDE] ** 2) * tuning.SIDE_STD**2
     covariance[PASSING, PASSING] += 1 - kept[PASSING] ** 2
@@ -79,7 +81,7 @@ def add_noise(covariance: Floats, vector: Floats, model: Record, step: Record, k
         covariance[SOC, SOC] = max(covariance[SOC, SOC], min(std, 1.0) ** 2)
 
 
-@compiled
+@inlined
 def predict(vector: Floats, covariance: Floats, model: Record, step: Record, kept: Floats, degrees: float) -> None:
     """The time update of state and parameters together."""
     by_speed, by_offset = advance(vector, model, step, kept)

@@ -5,7 +5,7 @@ import math
 from bmsd.arrays import Record
 from bmsd.estimators.cell_filter import tuning
 from bmsd.estimators.cell_filter.state import SIZE
-from bmsd.jit import compiled
+from bmsd.jit import compiled, inlined
 
 
 @compiled
@@ -43,7 +43,7 @@ def _move(state: Record, source: int, target: int) -> None:
             state.covariance[source, row, column] = 0.0
 
 
-@compiled
+@inlined
 def mean_of(state: Record, index: int) -> float:
     if state.alive <= 1:
         return float(state.vector[0, index])
@@ -53,7 +53,7 @@ def mean_of(state: Record, index: int) -> float:
     return total
 
 
-@compiled
+@inlined
 def covariance_of(state: Record, row: int, column: int) -> float:
     if state.alive <= 1:
         return float(state.covariance[0, row, column])

@@ -21,7 +21,7 @@ from bmsd.estimators.cell_filter.state import (
     SPEED,
 )
 from bmsd.estimators.cell_filter.trust import model_errors
-from bmsd.jit import compiled
+from bmsd.jit import compiled, inlined
 
 _WORK = record_dtype(
     kept=(np.float64, SIZE),
@@ -37,7 +37,7 @@ WORK = np.dtype((np.record, _WORK))
 """Room for the sums of one step. As records, its fields are attributes without the compiler too."""
 
 
-@compiled
+@inlined
 def set_drive(work: Record, vector: Floats, model: Record, step: Record) -> None:
     """The part of the output that does not depend on the SOC."""
     for path in range(PATHS):
@@ -52,7 +52,7 @@ def set_drive(work: Record, vector: Floats, model: Record, step: Record) -> None
     work.drive[ERROR] = 0.0
 
 
-@compiled
+@inlined
 def circuit_voltage(work: Record, model: Record, soc: float, temperature_c: float) -> float:
     """The circuit's voltage beyond its OCV, under `work.drive`."""
     place = locate(soc, temperature_c)
@@ -63,7 +63,7 @@ def circuit_voltage(work: Record, model: Record, soc: float, temperature_c: floa
     return total_v
 
 
-@compiled
+@inlined
 def voltage_at(work: Record, vector: Floats, model: Record, step: Record, soc: float) -> float:
     """The expected voltage at a SOC, and its Jacobian but for the SOC's own entry. `set_drive` comes first."""
     voltage_v = ocv(model, soc) + circuit_voltage(work, model, soc, step.temperature_c)
@@ -91,7 +91,7 @@ def voltage_at(work: Record, vector: Floats, model: Record, step: Record, soc: f
     return voltage_v
 
 
-@compiled
+@inlined
 def observe(work: Record, vector: Floats, soc_variance: float, model: Record, step: Record) -> float:
     """The expected voltage. Its Jacobian is left in `work`.
 

@@ -12,7 +12,7 @@ from bmsd.cell.circuit import clamp, r0
 from bmsd.estimators.cell_filter import tuning
 from bmsd.estimators.cell_filter.mixture import covariance_of, mean_of
 from bmsd.estimators.cell_filter.state import ADDED_R0, GROWTH, MOST_CUT_OFF, OFFSET, SOC, SPEED
-from bmsd.jit import compiled
+from bmsd.jit import compiled, inlined
 
 MOST_SOC_STD = 0.5
 
@@ -31,7 +31,7 @@ def _rating(state: Record) -> tuple[float, float]:
     return belief * miss / variance, belief * ((1 - belief) * (miss / variance) ** 2 - 1 / variance)
 
 
-@compiled
+@inlined
 def _entry(state: Record, index: int, rating: tuple[float, float]) -> tuple[float, float]:
     """Its mean and its standard deviation."""
     link = covariance_of(state, index, SPEED)

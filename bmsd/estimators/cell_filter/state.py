@@ -1,5 +1,7 @@
 """What the filter knows about one cell, and what it assumes before the first reading."""
 
+import math
+
 import numpy as np
 
 from bmsd.arrays import Records, record_dtype
@@ -52,10 +54,11 @@ def prime(states: Records, cell: Cell, known: Records) -> None:
     left = model.cut_off_per_ohm * known["added_ohm"] + model.cut_off_per_growth * known["polarisation_growth"]
     usable = 1 - np.clip(np.nan_to_num(left), -MOST_CUT_OFF, MOST_CUT_OFF)
     rated_ah, capacity_ah = cell.capacity_ah, known["capacity_ah"] / usable
+    r0_std_ohm = math.hypot(cell.resistance_error, tuning.JOINT_SHARE) * cell.room_r0_ohm
     growth_std = tuning.GROWTH_SHARE * cell.resistance_error
     priors = {  # what is known and its doubt, then what stands in for them
         SOC: (1 - usable * (1 - known["soc"]), known["soc_std"] / tuning.SOC_STD_SHARE, 0.5, UNKNOWN_SOC_STD),
-        ADDED_R0: (known["added_ohm"], known["r0_std_ohm"], 0.0, cell.resistance_error * cell.room_r0_ohm),
+        ADDED_R0: (known["added_ohm"], known["r0_std_ohm"], 0.0, r0_std_ohm),
         GROWTH: (known["polarisation_growth"], known["polarisation_growth_std"], 0.0, growth_std),
         SPEED: (
             rated_ah / capacity_ah,
