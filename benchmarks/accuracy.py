@@ -11,8 +11,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import bmsd
-from bmsd.cell.circuit import r0, step_resistance
+from bmsd.cell.circuit import r0
 from bmsd.cell.fit.fitting import fit_cell
+from bmsd.cell.fit.simulate import loads_of, voltages
+from bmsd.cell.fit.survey import cut_into_runs
 from bmsd.pages import COLOURS
 from bmsd.tables.record import CellRecord
 from papers.claims import A123, DATA, PANASONIC, MissingDataError, measured
@@ -55,9 +57,9 @@ def plot_drives(data):
     figure.savefig(IMAGES / "soc-error.png", dpi=80)
 
 
-def second_resistance(record, rows):
-    """The voltage lost within a row of a step of current, by regressing changes on changes: it knows no model."""
-    change_a, change_v = np.diff(record.current_a[rows]), np.diff(record.voltage_v[rows])
+def step_resistance(current_a, voltage_v):
+    """The voltage lost within a row of a step of current, by regressing changes on changes."""
+    change_a, change_v = np.diff(current_a), np.diff(voltage_v)
     lagged = np.lib.stride_tricks.sliding_window_view(change_a, LAGS)[:, ::-1]
     return -np.linalg.lstsq(lagged, change_v[LAGS - 1 :])[0][0]
 
@@ -68,12 +70,14 @@ def drive_coverage(data, folder):
     for name in DRIVES[folder]:
         record = measured(data, folder, name)
         plain, faded = estimate(record, cell), estimate(record, cell, capacity_ah=1.15 * cell.capacity_ah)
+        (run,) = cut_into_runs([record])
+        missed_v = record.voltage_v - voltages(cell, plain.soc, run.temperature_c, loads_of(cell, run))
         for end in range(WINDOW_ROWS, len(record.time_s), WINDOW_ROWS):
             rows, row = slice(end - WINDOW_ROWS, end), end - WINDOW_ROWS // 2
             errors["capacity"].append(np.array([faded.capacity_ah[row], faded.capacity_std_ah[row]]) / cell.capacity_ah)
             if np.std(np.diff(record.current_a[rows])) > 0.05 * cell.capacity_ah:
-                where = (cell.tables[0], plain.soc[row], record.temperature_c[row])
-                truth = second_resistance(record, rows) - (step_resistance(*where, 1.0) - r0(*where))
+                truth = r0(cell.tables[0], plain.soc[row], record.temperature_c[row])
+                truth += step_resistance(record.current_a[rows], missed_v[rows])
                 climate = "R0, 10 °C and up" if record.temperature_c[0] > 8 else "R0, colder"
                 errors[climate].append(np.array([plain.r0_ohm[row], plain.r0_std_ohm[row]]) / truth)
     for quantity, pairs in errors.items():

@@ -11,7 +11,7 @@ import numpy as np
 from bmsd.arrays import Floats, Record, Records, record_dtype
 from bmsd.cell.circuit import ocv, soc_at_ocv
 from bmsd.estimators.cell_filter import tuning
-from bmsd.estimators.cell_filter.dynamics import add_noise, advance, confine, keep_time
+from bmsd.estimators.cell_filter.dynamics import add_noise, advance, confine, keep_time, travel_of
 from bmsd.estimators.cell_filter.mixture import merge, normalise
 from bmsd.estimators.cell_filter.output import WORK, observe
 from bmsd.estimators.cell_filter.report import report
@@ -30,7 +30,7 @@ DUAL = record_dtype(sensitivity=(np.float64, (STATES, PARAMETERS)), **FIELDS)
 def predict(state: Record, model: Record, step: Record, kept: Floats, degrees: float) -> None:
     """Both time updates, and dx⁻/dθ = ∂f/∂θ + ∂f/∂x · dx⁺/dθ."""
     vector, covariance, sensitivity = state.vector[0], state.covariance[0], state.sensitivity
-    by_speed, by_offset = advance(vector, model, step, kept)
+    by_speed, by_offset = advance(vector, model, step, travel_of(vector, model, step), kept)
     scale(covariance, kept)
     add_noise(covariance, vector, model, step, kept, degrees)
     for row in range(STATES):

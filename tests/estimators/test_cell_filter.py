@@ -39,11 +39,12 @@ def test_a_start_under_load_finds_the_soc_whatever_the_guess(estimator, guess):
     assert np.mean(error > 2 * result.soc_std) < 0.1
 
 
-@pytest.mark.parametrize("soc", [0.99, 0.97, 0.94, 0.9])
+@pytest.mark.parametrize("soc", [0.99, 0.98, 0.97, 0.94, 0.9])
 def test_a_cell_that_is_nearly_full_is_not_taken_for_full(soc):
     record = plant.drive(3000, first_soc=soc, seed=1)
     result = estimate(record)
-    assert np.abs(result.soc - record.soc_ref).max() < 0.015
+    assert abs(result.soc[0] - soc) < 0.02  # one point of it is the hysteresis, whose side a rested cell does not show
+    assert np.abs(result.soc - record.soc_ref)[1000:].max() < 0.006
     assert np.mean(np.abs(result.soc - record.soc_ref) > 2 * result.soc_std) < 0.1
 
 

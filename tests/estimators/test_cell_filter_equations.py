@@ -8,6 +8,7 @@ from scipy import signal
 import bmsd
 from bmsd.arrays import new_records
 from bmsd.cell.circuit import terminal_voltage
+from bmsd.estimators import dual_ekf
 from bmsd.estimators.bank import Bank
 from bmsd.estimators.cell_filter import dynamics, mixture, output, trust, tuning
 from bmsd.estimators.cell_filter.state import (
@@ -53,9 +54,9 @@ def observed(vector, step, soc_variance=0.0):
     return voltage_v, work
 
 
-def advanced(vector, step):
+def advanced(vector, step, travel):
     vector = vector.copy()
-    dynamics.advance(vector, MODEL, step, np.empty(SIZE))
+    dynamics.advance(vector, MODEL, step, travel, np.empty(SIZE))
     return vector
 
 
@@ -84,11 +85,15 @@ def test_a_step_of_the_joint_ekf_is_filterpys(seed):
     state = bank.states[0]
     state.vector[0], state.covariance[0], state.alive, state.temperature_c = vector, covariance, 1, step.temperature_c
 
-    peer = KalmanFilter(SIZE, 1)
-    peer.P, peer.F, peer.Q = covariance, differences(lambda x: advanced(x, step), vector), np.zeros((SIZE, SIZE))
-    dynamics.add_noise(peer.Q, advanced(vector, step), MODEL, step, peer.F.diagonal().copy(), 0.0)
+    peer, travel = KalmanFilter(SIZE, 1), dynamics.travel_of(vector, MODEL, step)
+    peer.P, peer.F, peer.Q = (
+        covariance,
+        differences(lambda x: advanced(x, step, travel), vector),
+        np.zeros((SIZE, SIZE)),
+    )
+    dynamics.add_noise(peer.Q, advanced(vector, step, travel), MODEL, step, peer.F.diagonal().copy(), 0.0)
     peer.predict()
-    peer.x = advanced(vector, step)
+    peer.x = advanced(vector, step, travel)
     expected_v, work = observed(peer.x, step, peer.P[SOC, SOC])
     waited = new_records(1, FILTER)[0]
     waited.since_reading_s = step.dt_s
@@ -126,12 +131,16 @@ def test_the_dual_ekfs_total_derivative_is_how_its_state_moves_with_a_parameter(
         bank.step(steps[:1])
         bank.states["vector"][0, 0, :STATES] = soc[0] * np.eye(STATES)[SOC]
         bank.states["vector"][0, 0, parameter] += nudge
-        bank.step(steps[1:])
-        return bank.states[0]
+        state, work, model = bank.states[0], new_records(1, output.WORK)[0], STRAIGHT.tables[0]
+        for step in steps[1:]:
+            dual_ekf.predict(state, model, step, work.kept, 0.0)
+            expected_v = output.observe(work, state.vector[0], 0.0, model, step)
+            dual_ekf.measure(state, work, step.voltage_v - expected_v, 1e-3, False)
+        return state
 
-    moved = (after(1e-6).vector[0, :STATES] - after(-1e-6).vector[0, :STATES]) / 2e-6
+    # The readings are exact, so it does not matter that the recursion leaves out how the gain moves.
+    moved = (after(1e-7).vector[0, :STATES] - after(-1e-7).vector[0, :STATES]) / 2e-7
     claimed = after(0).sensitivity[:, parameter - STATES]
     assert abs(moved[SOC]) > 1e-3
-    # The recursion leaves out how the gain moves with the parameter, as Plett's does.
-    moved[SIDE] = claimed[SIDE]  # this cell has no hysteresis, and the state lies against its limit
-    np.testing.assert_allclose(claimed, moved, rtol=0.03, atol=0.03 * abs(moved[SOC]))
+    free = np.arange(STATES) != SIDE  # which lies against its limit
+    np.testing.assert_allclose(claimed[free], moved[free], rtol=1e-3, atol=1e-5)

@@ -34,14 +34,13 @@ def travel_of(vector: Floats, model: Record, step: Record) -> float:
 
 
 @inlined
-def advance(vector: Floats, model: Record, step: Record, kept: Floats) -> tuple[float, float]:
+def advance(vector: Floats, model: Record, step: Record, travel: float, kept: Floats) -> tuple[float, float]:
     """Move the mean over a step.
 
     The Jacobian is diagonal, and is left in `kept`, but for the SOC's slopes by SPEED and OFFSET, which are returned.
     """
     rated_as, heard_s = 3600 * model.capacity_ah, step.dt_s - step.unheard_s
     used = (step.charge_as - vector[OFFSET] * heard_s) / rated_as
-    travel = travel_of(vector, model, step)
     for index in range(SIZE):
         kept[index] = 1.0
     for pair in range(MEDIUM, SLOWEST + 1):
@@ -52,7 +51,7 @@ def advance(vector: Floats, model: Record, step: Record, kept: Floats) -> tuple[
     for index in range(SIZE):
         vector[index] *= kept[index]
 
-    side = vector[SIDE] - 2 * step.charge_as / rated_as / model.hysteresis_span
+    side = vector[SIDE] - 2 * clamp(step.charge_as / rated_as, -travel, travel) / model.hysteresis_span
     vector[SIDE] = clamp(side, -1.0, 1.0)
     kept[SIDE] = 1 / (1 + abs(side - vector[SIDE]))  # the longer it is pushed against a side, the surer it is there
     vector[SOC] = clamp(vector[SOC] - used * vector[SPEED], LOWEST_SOC, HIGHEST_SOC)
@@ -84,7 +83,7 @@ def add_noise(covariance: Floats, vector: Floats, model: Record, step: Record, k
 @inlined
 def predict(vector: Floats, covariance: Floats, model: Record, step: Record, kept: Floats, degrees: float) -> None:
     """The time update of state and parameters together."""
-    by_speed, by_offset = advance(vector, model, step, kept)
+    by_speed, by_offset = advance(vector, model, step, travel_of(vector, model, step), kept)
     scale(covariance, kept)
     shift(covariance, SOC, SPEED, by_speed)
     shift(covariance, SOC, OFFSET, by_offset)
