@@ -47,7 +47,7 @@ def first_guess(runs: list[Run], test: Discharge, capacity_ah: float, full_v: fl
         error_v=0.02 * table,
         tested_c_rate=np.ones(PAIRS),
         ocv_error_v=0.002,
-        resistance_error=0.3,
+        resistance_error=0.1,
     )
 
 

@@ -4,9 +4,9 @@ import math
 
 from bmsd.arrays import Floats, Record
 from bmsd.cell.circuit import clamp, ocv
-from bmsd.cell.layout import ERROR, HYSTERESIS
+from bmsd.cell.layout import ERROR, HYSTERESIS, LINEAR, SATURATING
 from bmsd.estimators.cell_filter import tuning
-from bmsd.estimators.cell_filter.state import SPEED
+from bmsd.estimators.cell_filter.state import ADDED_R0, GROWTH, SPEED
 from bmsd.jit import compiled
 
 
@@ -17,8 +17,10 @@ def model_errors(
     """The passing and the lasting error's standard deviations, in volts."""
     fade = max(1 - 1 / vector[SPEED], 0.0)
     slope_v = min((ocv(model, soc + 0.005) - ocv(model, soc - 0.005)) * 100, tuning.MOST_SLOPE_V)
-    doubtful_v = polarisation_v * model.resistance_error
+    doubtful_v = polarisation_v * math.sqrt(tuning.SHAPE_ERROR**2 + model.resistance_error**2)
     empty_soc = (tuning.LASTING_SOC + tuning.SOC_PER_OCV_V * model.ocv_error_v) * (1 - soc)
+    model_ohm = elements[LINEAR] + elements[SATURATING] * model.one_c_saturation
+    unlike = min(abs(vector[ADDED_R0] / model_ohm - vector[GROWTH]), 1.0)
     passing = (
         tuning.PASSING_FLOOR_V**2
         + (tuning.PASSING_SHARE * elements[ERROR]) ** 2
@@ -34,6 +36,7 @@ def model_errors(
         + model.ocv_error_v**2
         + (tuning.LASTING_POLARISATION * doubtful_v) ** 2
         + (tuning.UNTESTED_SHARE * untested_v) ** 2
+        + (tuning.UNLIKE_SHARE * unlike * polarisation_v) ** 2
         + (empty_soc * slope_v) ** 2
         + (tuning.LASTING_HYSTERESIS * elements[HYSTERESIS]) ** 2
         + (tuning.AGEING_LASTING_V * fade) ** 2

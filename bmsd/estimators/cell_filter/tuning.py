@@ -12,8 +12,10 @@ LASTING_TRAVEL, LASTING_S = 1.1, 1e6
 PASSING_FLOOR_V = 0.0045  # no cell is nearer its model than this, however well a fit matched its own data
 PASSING_SHARE, LASTING_SHARE = 2.2, 0.33  # of the cell file's error_v, which was measured on the fit's own data
 PASSING_OCV = 1.4  # of the cell file's ocv_error_v, all of which also lasts: a generic curve has the wrong shape too
-PASSING_POLARISATION, LASTING_POLARISATION = 0.15, 0.12  # of the pairs' voltage times the file's resistance_error
+PASSING_POLARISATION, LASTING_POLARISATION = 0.15, 0.12  # of the pairs' voltage times the doubt about it:
+SHAPE_ERROR = 0.28  # this, with the cell file's resistance_error
 UNTESTED_SHARE = 0.7  # of the pairs' voltage beyond the currents that the fit saw, in both parts
+UNLIKE_SHARE = 0.35  # of the pairs' voltage, times how differently R0 has grown: they may have grown as much
 LASTING_HYSTERESIS = 0.33  # of the hysteresis, which in truth also depends on the rate and the rest
 SENSOR_BIAS_V = 0.002  # a BMS's calibration
 PASSING_SOC = 0.0045  # where the OCV is steep, a small shift along the SOC is a large error
@@ -47,7 +49,7 @@ NOTICED_DEGREES = 2.0  # a smaller change of temperature may be noise
 
 # What is assumed of a cell's health before anything is learned.
 JOINT_SHARE = 1.5  # of R0: what welds and bus bars may add to the cell's own
-GROWTH_SHARE = 0.25  # of the cell file's resistance_error
+GROWTH_SHARE = 0.55  # of the cell file's resistance_error; more, and a wrong OCV passes for polarisation
 RATED_SPEED_STD, WIDE_SPEED_STD = 0.012, 0.2  # a cell that is as rated, and one that may be anything
 RATED_ODDS = 1.7  # of the first against the second
 ABOVE_RATING_ODDS = 0.05  # of the second being far above its rating, against far below
