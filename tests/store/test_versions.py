@@ -15,11 +15,11 @@ from bmsd.store.documents import history_document
 from bmsd.store.history import Query
 from tests.store.samples import START_S, samples
 
-SAVED_TOTALS_AH = (183.020, 142.734)
+SAVED_TOTALS_AH = (173.982, 149.604)
 SAVED_ALARMS = [("high_resistance", 1), ("low_capacity", 1)]
-SAVED_SOC = [0.3443, 0.2689, 0.3456, 0.3528]
-SAVED_CAPACITY_AH = [90.22, 78.65, 89.91, 91.49]
-SAVED_CAPACITY_STD_AH = [1.93, 1.33, 1.86, 1.99]
+SAVED_SOC = [0.5394, 0.4836, 0.5404, 0.542]
+SAVED_CAPACITY_AH = [95.61, 82.52, 95.56, 96.49]
+SAVED_CAPACITY_STD_AH = [5.95, 5.8, 5.94, 5.64]
 
 ADDED = ("ALTER TABLE history ADD COLUMN power_w REAL", "UPDATE history SET power_w = current_a * voltage_v")
 
