@@ -303,6 +303,8 @@ def _note_trouble(pack: Record, cell: Record, trouble: int) -> None:
             set_fault(pack, cell, trouble, cell.trouble_s)
     elif cell.trouble < tuning.MENDED_SHARE and _is_mended(pack, cell):
         set_fault(pack, cell, SOUND, pack.time_s)
+    if trouble == SPIKY and cell.fault in (SPIKY, IMPOSSIBLE) and pack.cells_heard >= tuning.LEAST_COMPANY:
+        cell.roughness_v = tuning.SHIFT_V  # a restless load hides noise, so only calm rounds can clear it
 
 
 @compiled
@@ -318,7 +320,5 @@ def _is_mended(pack: Record, cell: Record) -> bool:
 def set_fault(pack: Record, cell: Record, fault: int, since_s: float) -> None:
     if fault == SOUND and cell.fault != SHIFTED:
         cell.usual_place_v = math.nan
-    if fault == SPIKY and pack.cells_heard >= tuning.LEAST_COMPANY:
-        cell.roughness_v = tuning.SHIFT_V  # a restless load hides noise, so only calm rounds can clear it
     cell.fault, cell.fault_since_s, pack.news = fault, since_s, True
     cell.shift_rounds, cell.left_rounds, cell.apart = 0, 0, False
