@@ -3,6 +3,7 @@
 import contextlib
 import json
 import random
+import shutil
 import sqlite3
 import sys
 import threading
@@ -31,9 +32,9 @@ def health(document):
     return [cell[name] for cell in document["cells"] for name in HEALTH]
 
 
-def saved_document(folder):
+def saved_document(folder, now_s=None):
     monitor = Monitor(load_pack("bmsd", cell_count=CELLS))
-    monitor.restore(Archive(folder).saved("bmsd"))
+    monitor.restore(Archive(folder).saved("bmsd"), now_s)
     return pack_document(monitor.snapshot())
 
 
@@ -100,7 +101,7 @@ def charge_grows(service):
 def test_fifty_kills_lose_only_what_came_after_the_last_checkpoint(tmp_path, state, learned):
     """The total of discharged charge only grows, so it dates a state. Checkpoints are 20 ms apart."""
     gateway, chance = Gateway(tmp_path, state), random.Random(0)
-    durable, start_s = learned[1], 0.0
+    durable, left, start_s = learned[1], [learned[1], saved_document(state, time.time())], 0.0
     for kill in range(KILLS + 1):
         if kill % 5 == 4:  # while it starts, which includes recovering from the kill before
             with started(*gateway.run):
@@ -112,13 +113,17 @@ def test_fifty_kills_lose_only_what_came_after_the_last_checkpoint(tmp_path, sta
             restored = service.pack("bmsd")
             assert restored["status"] == "stale"
             assert restored["discharged_ah"] >= durable["discharged_ah"], f"after kill {kill}"
-            assert health(restored) == pytest.approx(health(durable), rel=0.05, abs=0.05)
+            assert restored["discharged_ah"] == left[0]["discharged_ah"]
+            assert health(restored) in [pytest.approx(health(document), rel=0.002) for document in left]
             assert "damaged" not in service.output
             with gateway.talking():
                 seen_ah = charge_grows(service)["discharged_ah"]
                 durable = wait_for(lambda ah=seen_ah: (last := saved_document(state))["discharged_ah"] >= ah and last)
                 time.sleep(chance.uniform(0, 0.1))
                 service.kill()
+        copy = shutil.copytree(state, tmp_path / f"copy-{kill}")  # the daemon must recover the original by itself
+        # A start that comes after a gap states the resistance anew, at the last temperature.
+        left = [saved_document(copy), saved_document(copy, time.time() + 60)]
     assert durable["discharged_ah"] > learned[1]["discharged_ah"]
     assert [path.name for path in state.glob("*.db")] == ["bmsd.db"]
     with contextlib.closing(sqlite3.connect(state / "bmsd.db")) as database:
