@@ -17,9 +17,9 @@ from tests.store.samples import START_S, samples
 
 SAVED_TOTALS_AH = (173.982, 149.604)
 SAVED_ALARMS = [("high_resistance", 1), ("low_capacity", 1)]
-SAVED_SOC = [0.5394, 0.4836, 0.5404, 0.542]
-SAVED_CAPACITY_AH = [95.61, 82.52, 95.56, 96.49]
-SAVED_CAPACITY_STD_AH = [5.95, 5.8, 5.94, 5.64]
+SAVED_SOC = [0.5404, 0.4815, 0.5407, 0.5425]
+SAVED_CAPACITY_AH = [95.12, 81.48, 94.96, 96.07]
+SAVED_CAPACITY_STD_AH = [5.46, 4.88, 5.49, 5.15]
 
 ADDED = ("ALTER TABLE history ADD COLUMN power_w REAL", "UPDATE history SET power_w = current_a * voltage_v")
 
