@@ -88,7 +88,7 @@ class _CellFile:
             self.refuse("min_voltage_v must be below max_voltage_v")
         if (values["linear_ohm"][0] + values["saturating_ohm"][0] <= 0).any():
             self.refuse("the series resistance, the first table of linear_ohm, is zero in places; every cell has some")
-        texts = {"name": self.path.stem, "chemistry": "unknown", "source": ""}
+        texts: dict[str, Any] = {"name": self.path.stem, "chemistry": "unknown", "source": ""}
         texts |= {key: str(self.document[key]) for key in _TEXTS if key in self.document}
         return Cell(**values, **texts, methods=self.methods())
 
@@ -96,6 +96,8 @@ class _CellFile:
         version = self.document.get("format")
         if version is None or "signals" in self.document:
             self.refuse(f"not a cell file, which starts with `format = {FORMAT}`; `bmsd fit` makes one")
+        if not isinstance(version, int):
+            self.refuse(f"its format is {version!r}; write a whole number without quotes, as in `format = {FORMAT}`")
         if version != FORMAT:
             self.refuse(f"its format is {version!r}, and this bmsd reads format {FORMAT}; upgrade bmsd")
         known = ["format", "methods", *_TEXTS, *_NUMBERS]

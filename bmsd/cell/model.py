@@ -16,6 +16,8 @@ from bmsd.errors import BmsdError
 KELVIN = 273.15
 ERROR_PER_DEGREE_V = 0.0005
 """What the model's error grows by with each degree beyond the temperatures that were measured."""
+NEAR_C = 6.0
+"""Between two rows the error grows too, from so far from the nearer one."""
 LAST_STRETCH = 0.1
 """Of the SOC, before a capacity test ends."""
 _ROOM_ROW = int(np.searchsorted(layout.GRID_TEMPERATURE_C, 25.0))
@@ -146,8 +148,9 @@ class Cell:
         plain = interpolation_matrix(temperatures, self.temperature_c)
         thermal = plain * arrhenius(self.activation_k, temperatures)[:, None]
         thermal /= arrhenius(self.activation_k, self.temperature_c)
-        across = interpolation_matrix(layout.GRID_SOC, self.soc).T
-        unmeasured = np.abs(temperatures - np.clip(temperatures, self.temperature_c[0], self.temperature_c[-1]))
+        across = interpolation_matrix(layout.GRID_SOC.astype(float), self.soc).T
+        beyond = np.abs(temperatures - np.clip(temperatures, self.temperature_c[0], self.temperature_c[-1]))
+        unmeasured = np.maximum(beyond, 2 * (np.abs(temperatures[:, None] - self.temperature_c).min(axis=1) - NEAR_C))
 
         grid = np.empty((layout.ELEMENTS, len(temperatures), len(layout.GRID_SOC)))
         grid[layout.LINEAR : layout.LINEAR + layout.PATHS] = thermal @ self.linear_ohm @ across

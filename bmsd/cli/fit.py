@@ -40,7 +40,7 @@ def fit(
 
     _check_targets(files, out, plot)
     records = read_records(files, current_positive, column or ())
-    names = [record.name for record in records]
+    names = [path.name for path in files] if len({path.name for path in files}) == len(files) else [*map(str, files)]
     found = fit_cell(records, capacity_ah)
     source = "Fitted to " + ", ".join(path.name for path in files)
     found = found._replace(cell=dataclasses.replace(found.cell, name=name or out.stem, source=source))

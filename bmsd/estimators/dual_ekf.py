@@ -17,7 +17,7 @@ from bmsd.estimators.cell_filter.output import WORK, observe
 from bmsd.estimators.cell_filter.report import report
 from bmsd.estimators.cell_filter.start import start
 from bmsd.estimators.cell_filter.state import FIELDS, OFFSET, SIZE, SOC, SPEED, STATES, prime
-from bmsd.estimators.cell_filter.trust import note_reading, reading_noise
+from bmsd.estimators.cell_filter.trust import free_entries, note_reading, reading_noise
 from bmsd.estimators.interface import Method
 from bmsd.estimators.kalman import correct, project, scale
 from bmsd.jit import compiled, kernel
@@ -41,7 +41,7 @@ def predict(state: Record, model: Record, step: Record, kept: Floats, degrees: f
 
 
 @compiled
-def measure(state: Record, work: Record, residual: float, noise: float, learn: bool) -> None:
+def measure(state: Record, work: Record, residual: float, noise: float, free: int) -> None:
     """Both measurement updates for one measurement, whose partial derivatives are in `work.jacobian`."""
     vector, covariance, sensitivity, jacobian = state.vector[0], state.covariance[0], state.sensitivity, work.jacobian
     for column in range(PARAMETERS):  # dg/dθ = ∂g/∂θ + ∂g/∂x · dx⁻/dθ
@@ -56,7 +56,7 @@ def measure(state: Record, work: Record, residual: float, noise: float, learn: b
         for column in range(PARAMETERS):
             sensitivity[row, column] -= work.cross[row] / (state_variance + excess) * jacobian[STATES + column]
     correct(vector[:STATES], of_state, work.cross[:STATES], state_variance + excess, residual, STATES)
-    correct(vector[STATES:], of_parameters, work.cross[STATES:], variance + excess, residual, PARAMETERS * learn)
+    correct(vector[STATES:], of_parameters, work.cross[STATES:], variance + excess, residual, free - STATES)
 
 
 @compiled
@@ -69,7 +69,7 @@ def anchor(state: Record, work: Record, model: Record, step: Record) -> None:
     for index in range(SIZE):
         work.jacobian[index] = index == SOC
     crowding = max(tuning.CRUDE_S / max(state.since_reading_s, 1e-6), 1.0)
-    measure(state, work, crude - state.vector[0, SOC], crowding * std**2, step.learn)
+    measure(state, work, crude - state.vector[0, SOC], crowding * std**2, free_entries(state, step))
 
 
 @compiled
@@ -77,7 +77,7 @@ def update(state: Record, work: Record, model: Record, step: Record) -> float:
     """Gives the residual."""
     expected_v = observe(work, state.vector[0], state.covariance[0, SOC, SOC], model, step)
     residual_v: float = step.voltage_v - expected_v
-    measure(state, work, residual_v, reading_noise(work, state, step), step.learn)
+    measure(state, work, residual_v, reading_noise(work, state, step), free_entries(state, step))
     anchor(state, work, model, step)
     confine(state.vector[0])
     note_reading(state, work, step, residual_v)

@@ -7,12 +7,12 @@ import numpy as np
 from bmsd.arrays import Record, Records
 from bmsd.estimators.cell_filter import tuning
 from bmsd.estimators.cell_filter.dynamics import confine, keep_time, predict
-from bmsd.estimators.cell_filter.mixture import evidence, merge, normalise
+from bmsd.estimators.cell_filter.mixture import evidence, merge, normalise, settled
 from bmsd.estimators.cell_filter.output import WORK, observe
 from bmsd.estimators.cell_filter.report import report
 from bmsd.estimators.cell_filter.start import start
-from bmsd.estimators.cell_filter.state import FILTER, SIZE, SOC, STATES, prime
-from bmsd.estimators.cell_filter.trust import note_reading, reading_noise
+from bmsd.estimators.cell_filter.state import FILTER, SOC, prime
+from bmsd.estimators.cell_filter.trust import free_entries, note_reading, reading_noise
 from bmsd.estimators.interface import Method
 from bmsd.estimators.kalman import correct, project
 from bmsd.jit import compiled, kernel
@@ -34,7 +34,7 @@ def update(state: Record, work: Record, model: Record, step: Record) -> float:
         else:
             mean_residual_v = residual_v
         variance = max(variance, (residual_v / tuning.OUTLIER_SIGMAS) ** 2)
-        correct(vector, covariance, work.cross, variance, residual_v, SIZE if step.learn else STATES)
+        correct(vector, covariance, work.cross, variance, residual_v, free_entries(state, step))
         confine(vector)
     note_reading(state, work, step, mean_residual_v)
     return mean_residual_v
@@ -47,7 +47,7 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
         step, work = steps[k], works[0]
         state = states[step.cell]
         degrees = keep_time(state, model, step)
-        if state.alive > 1 and (state.since_start_s > tuning.HISTORY_S or step.unheard_s > tuning.RESTART_S):
+        if state.alive > 1 and (settled(state) or step.unheard_s > tuning.RESTART_S):
             merge(state)
         for history in range(max(state.alive, 1)):
             predict(state.vector[history], state.covariance[history], model, step, work.kept, degrees)

@@ -48,6 +48,7 @@ def test_a_file_as_windows_saves_it_is_the_same_cell(encoding, tmp_path):
     ("pattern", "replacement", "cause"),
     [
         (r"format = 1", "format = 2", "upgrade bmsd"),
+        (r"format = 1", 'format = "1"', "without quotes"),
         (r"format = 1", "", "not a cell file"),
         (r"\ncapacity_ah", "\ncapacity", 'did you mean "capacity_ah"'),
         (r"\ncapacity_ah = \S+", '\ncapacity_ah = "2.5"', "without quotes"),

@@ -40,6 +40,16 @@ def test_resistances_are_found_between_and_beyond_the_temperatures(celsius, with
     assert step_resistance(model, 0.5, float(celsius), 60.0) == pytest.approx(factor * after_a_minute, rel=within)
 
 
+def test_one_constant_discharge_that_starts_under_load_admits_its_error():
+    whole = plant.record(np.full(360, plant.CAPACITY_AH), 10.0)
+    columns = ("time_s", "current_a", "voltage_v", "temperature_c")
+    cell = fit_cell([dataclasses.replace(whole, **{name: getattr(whole, name)[10:] for name in columns})]).cell
+    assert cell.capacity_ah == pytest.approx(plant.CAPACITY_AH, rel=0.01)
+    drive = plant.drive(seed=1)
+    result = bmsd.estimate(drive.time_s, drive.current_a, drive.voltage_v, 25.0, cell=cell)
+    assert np.mean(np.abs(result.soc - drive.soc_ref) > 2 * result.soc_std) < 0.15
+
+
 def test_slow_tests_alone_give_the_ocv():
     assert ocv_error_v(fit_cell(plant.lab_tests()[:2]).cell) < 0.005
 

@@ -31,7 +31,10 @@ def simulated(parameter_set):
     library("pybamm")
     from tools import pybamm_cells
 
-    drive = pybamm_cells.simulate(parameter_set, np.append(np.zeros(10), pybamm_cells.drive_c_rates(7, 7000, 0.8)))
+    c_rates = pybamm_cells.drive_c_rates(7, 7000, 0.8)
+    c_rates[:900] = np.abs(c_rates[:900])  # braking would overcharge a full cell
+    drive = pybamm_cells.simulate(parameter_set, np.append(np.zeros(10), c_rates))
+    assert len(drive.time_s) > 3000
     return fit_cell(pybamm_cells.lab_tests(parameter_set)).cell, drive
 
 

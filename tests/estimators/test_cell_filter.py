@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import bmsd
+from bmsd.cell.fit.simulate import loads_of, voltages
+from bmsd.cell.fit.survey import cut_into_runs
 from papers.plants import urban_current
 from tests.cell import plant
 from tests.cell.fitted import lab_fit
@@ -107,6 +109,18 @@ def test_months_of_constant_current_wind_nothing_up(estimator):
     assert np.abs(result.soc - record.soc_ref)[late].max() < 0.02
     assert np.all(np.abs(result.r0_ohm - plant.R0_OHM)[late] < 2 * result.r0_std_ohm[late])
     assert result.r0_std_ohm[late].max() < plant.R0_OHM
+
+
+def test_an_lfp_cell_that_was_parked_on_its_plateau_is_taken_to_have_stayed():
+    cell = bmsd.load_cell("a123-26650")
+    current_a = np.concatenate([np.zeros(60), np.full(2160, cell.capacity_ah), np.zeros(5400)])
+    (run,) = cut_into_runs([plant.record(current_a)])
+    run.soc = 1 - run.charge_ah / cell.capacity_ah
+    voltage_v = voltages(cell, run.soc, run.temperature_c, loads_of(cell, run))
+    time_s = run.time_s + 50_000 * (run.time_s > 5000)
+    result = bmsd.estimate(time_s, run.current_a, voltage_v, 25.0, cell=cell)
+    assert np.abs(result.soc - run.soc)[5001:].max() < 0.03  # the plateau alone leaves it 12 points off
+    assert result.soc_std[5001] > result.soc_std[5000]
 
 
 @both

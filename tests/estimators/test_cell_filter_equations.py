@@ -34,8 +34,8 @@ MODEL = CELL.tables[0]
 def situation(seed):
     """A state, a covariance and a step, none of them special."""
     random = np.random.default_rng(seed)
-    vector = np.array([random.uniform(0.2, 0.8), *random.normal(0, 0.3, 3), 0.1, 0, 0, 0.004, 0.2, 1.1, 0.03])
-    root = random.normal(0, 1, (SIZE, SIZE)) * np.array([0.003, 0.1, 0.1, 0.1, 0.1, 0.3, 0.3, 1e-3, 0.03, 0.01, 0.01])
+    vector = np.array([random.uniform(0.2, 0.8), *random.normal(0, 0.3, 3), 0.1, 0, 0, 0.03, 0.004, 0.2, 1.1])
+    root = random.normal(0, 1, (SIZE, SIZE)) * np.array([0.003, 0.1, 0.1, 0.1, 0.1, 0.3, 0.3, 0.01, 1e-3, 0.03, 0.01])
     step = new_records(1, STEP)[0]
     step.learn, step.dt_s, step.temperature_c = True, 5.0, random.uniform(-15, 35)
     step.current_a, step.branch_a = random.uniform(-3, 6), random.uniform(-1, 3, 4)
@@ -135,7 +135,7 @@ def test_the_dual_ekfs_total_derivative_is_how_its_state_moves_with_a_parameter(
         for step in steps[1:]:
             dual_ekf.predict(state, model, step, work.kept, 0.0)
             expected_v = output.observe(work, state.vector[0], 0.0, model, step)
-            dual_ekf.measure(state, work, step.voltage_v - expected_v, 1e-3, False)
+            dual_ekf.measure(state, work, step.voltage_v - expected_v, 1e-3, STATES)
         return state
 
     # The readings are exact, so it does not matter that the recursion leaves out how the gain moves.

@@ -19,6 +19,10 @@ def chemistry(cell: Cell) -> str:
     return "lto" if middle_v < 2.7 else "lfp" if 3.15 < middle_v < 3.4 and cell.ocv_v[-1] < LFP_FULL_V[1] else "oxide"
 
 
+def has_long_charge(cell: Cell, runs: list[Run]) -> bool:
+    return any(np.max(np.maximum.accumulate(run.charge_ah) - run.charge_ah) > cell.capacity_ah / 3 for run in runs)
+
+
 def caveats(cell: Cell, runs: list[Run], test: Discharge, varied: bool, with_temperature: bool) -> list[str]:
     return [
         *_of_capacity(cell, runs, test),
@@ -41,7 +45,7 @@ def _of_capacity(cell: Cell, runs: list[Run], test: Discharge) -> Iterator[str]:
             f"There is no slow discharge, so the capacity is the one at {cell.capacity_test_c_rate:.2g}C,"
             " and the open-circuit voltage is inferred from voltages under load."
         )
-    if not any(np.max(np.maximum.accumulate(run.charge_ah) - run.charge_ah) > cell.capacity_ah / 3 for run in runs):
+    if not has_long_charge(cell, runs):
         yield "There is no long charge, so the hysteresis and the voltage on charge are not measured."
 
 

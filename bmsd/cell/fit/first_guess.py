@@ -66,7 +66,7 @@ def _rough_ocv(test: Discharge, capacity_ah: float, empty_v: float) -> Floats:
     soc, voltage_v = soc[order], run.unloaded_v[test.rows][heard][order]
     edges = np.searchsorted(soc, (OCV_SOC[1:] + OCV_SOC[:-1]) / 2)
     medians = [
-        (np.median(at), np.median(v))
+        (float(np.median(at)), float(np.median(v)))
         for at, v in zip(np.split(soc, edges), np.split(voltage_v, edges), strict=True)
         if at.size
     ]

@@ -25,6 +25,10 @@ VARIED_LOAD, LEAST_FREEDOM = 30.0, 0.02
 """So many steps of 1C in a discharge set the resistances free to vary with the SOC."""
 TESTED_QUANTILE = 0.85
 ERROR_FLOOR_V = 0.003
+KNEE_FROM_SOC = 0.3
+MOST_ERROR_V = 1.0
+ROUGH_RESISTANCE_ERROR, ROUGH_OCV_ERROR_V = 0.4, 0.025
+"""For a cell whose current seldom changed; the second if no charge shows the OCV from its other side either."""
 UNSEEN_ERROR_V = 0.05
 """The error of a table's point that no measurement comes near."""
 
@@ -51,6 +55,9 @@ def fit_cell(files: Sequence[Measured], capacity_ah: float | None = None) -> Fit
     place(runs, cell)
     cell = _refine(cell, runs, 3)
     cell = dataclasses.replace(cell, chemistry=findings.chemistry(cell))
+    if not varied(cell, runs):
+        ocv_error_v = cell.ocv_error_v if findings.has_long_charge(cell, runs) else ROUGH_OCV_ERROR_V
+        cell = dataclasses.replace(cell, resistance_error=ROUGH_RESISTANCE_ERROR, ocv_error_v=ocv_error_v)
     with_temperature = all(np.isfinite(file.temperature_c).any() for file in files)
     return Fit(
         cell,
@@ -129,10 +136,13 @@ def _with_errors(cell: Cell, rows: Rows) -> Cell:
     near = table_hats(cell, rows).T
     squares, weight = near @ (rows.weight * _errors(cell, rows) ** 2), near @ rows.weight
     little = 0.001
-    error_v = np.sqrt((squares + little * UNSEEN_ERROR_V**2) / (weight + little))
+    error_v = np.minimum(np.sqrt((squares + little * UNSEEN_ERROR_V**2) / (weight + little)), MOST_ERROR_V)
+    # A slow test may be all that reaches the lowest SOCs, and the model is no better there than where the drives ended.
+    error_v, low = error_v.reshape(cell.error_v.shape), np.searchsorted(cell.soc, KNEE_FROM_SOC)
+    error_v[:, low::-1] = np.maximum.accumulate(error_v[:, low::-1], axis=1)
     c_rates = np.abs(rows.loads["branch_a"]) / cell.capacity_ah
     tested = np.quantile(c_rates, TESTED_QUANTILE, axis=0, weights=rows.weight, method="inverted_cdf")
-    return dataclasses.replace(cell, error_v=error_v.reshape(cell.error_v.shape), tested_c_rate=tested)
+    return dataclasses.replace(cell, error_v=error_v, tested_c_rate=tested)
 
 
 def _search_dynamics(cell: Cell, runs: list[Run]) -> Cell:

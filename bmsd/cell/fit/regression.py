@@ -18,7 +18,7 @@ TABLES = 2 * PATHS + 1
 """In order: the linear resistances, the saturating ones, hysteresis."""
 
 # The priors. Each is the size, in volts, at which a feature costs as much as one discharge's typical error.
-R0_SIZE_V = 3.0
+R0_SIZE_V = 15.0
 PAIR_SIZE_V = 3.0
 HYSTERESIS_SIZE_V = 1.0
 SOC_STEP_V = 0.5
@@ -27,6 +27,8 @@ EMPTY_FREEDOM, EMPTY_SOC = 30.0, 0.1
 TEMPERATURE_STEP_V = 1.0
 OCV_BEND_V = 30.0
 """The change in the OCV's slope from one point to the next, in volts per unit of SOC."""
+USUAL_LINEAR_V = (0.05, 0.01, 0.015, 0.02, 0.015)
+"""What each path loses at 1C in a usual cell: where the data are silent, this stands."""
 MIN_OCV_SLOPE_V = 0.005
 MIN_R0_V = 1e-4
 
@@ -99,7 +101,7 @@ def _scale_rows(matrix: sparse.csr_array, scale: Floats) -> sparse.csr_array:
 
 
 def _priors(cell: Cell, freedom: float) -> tuple[Floats, Floats]:
-    """Rows that ask for small, smooth tables, and for an OCV that bends as the last one did."""
+    """Rows that ask for smooth tables near the usual, and for an OCV that bends as the last one did."""
     temperatures, socs = (np.eye(size) for size in cell.error_v.shape)
     step_v = SOC_STEP_V * freedom * (1 + EMPTY_FREEDOM * np.exp(-cell.soc[:-1] / EMPTY_SOC))
     smooth = np.vstack(
@@ -108,15 +110,16 @@ def _priors(cell: Cell, freedom: float) -> tuple[Floats, Floats]:
             np.kron(np.diff(temperatures, axis=0), socs) / TEMPERATURE_STEP_V,
         ]
     )
-    paths_v = [R0_SIZE_V, *[PAIR_SIZE_V * freedom] * (PATHS - 1)]
+    paths_v = [R0_SIZE_V * freedom, *[PAIR_SIZE_V * freedom] * (PATHS - 1)]
     sizes_v = [*paths_v, *paths_v, HYSTERESIS_SIZE_V * freedom]
     tables = [np.vstack([smooth, np.eye(cell.error_v.size) / size_v]) for size_v in sizes_v]
     slopes = np.diff(np.eye(len(cell.ocv_soc)), axis=0) / np.diff(cell.ocv_soc)[:, None]
     bends = np.diff(slopes, axis=0) / OCV_BEND_V
     prior = linalg.block_diag(bends, *tables)
-    target = np.zeros(len(prior))
-    target[: len(bends)] = bends @ cell.ocv_v
-    return prior, target
+    usual = np.zeros(prior.shape[1])
+    usual[: len(cell.ocv_v)] = cell.ocv_v
+    usual[len(cell.ocv_v) :][: PATHS * cell.error_v.size] = np.repeat(USUAL_LINEAR_V, cell.error_v.size)
+    return prior, prior @ usual
 
 
 def _with_unknowns(cell: Cell, unknowns: Floats) -> Cell:

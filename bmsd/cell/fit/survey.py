@@ -21,6 +21,7 @@ FULL_WITHIN_V = 0.03
 """A quiet cell this near the highest quiet voltage is full."""
 LFP_FULL_V, LFP_FULL_WITHIN_V = (3.5, 3.75), 0.15
 """A cell that is full between these voltages is LFP, which sags this far in the hours after a charge."""
+MOST_FIRST_DROP_V = 0.12
 CUT_OFF_SHARE = 0.8
 """Every lithium chemistry has passed the knee of its curve at this share of its full voltage."""
 MAX_CELL_V = 5.5
@@ -121,9 +122,15 @@ def mark_full(runs: list[Run], rough_ah: float) -> float:
     quiet = [_quiet(run, rough_ah) & np.isfinite(run.voltage_v) for run in runs]
     quiet_v = np.concatenate([run.voltage_v[rows] for run, rows in zip(runs, quiet, strict=True)])
     full_v = float(np.sort(quiet_v)[-3:][0]) if quiet_v.size else 0.0  # the third highest: no single spike
-    starts_v = [run.unloaded_v[np.isfinite(run.voltage_v)][0] for run in runs]
-    if max(run.voltage_v[np.isfinite(run.voltage_v)][0] for run in runs) > full_v + FULL_WITHIN_V:
-        full_v = float(max(starts_v))  # the only full cell is at the start of a file, under load
+    firsts = [int(np.isfinite(run.voltage_v).argmax()) for run in runs]
+    starts_v = [run.unloaded_v[first] for run, first in zip(runs, firsts, strict=True)]
+    loaded_v, unloaded_v = max(
+        (min(run.voltage_v[first], start_v), start_v)
+        for run, first, start_v in zip(runs, firsts, starts_v, strict=True)
+    )
+    top_v = full_v
+    if loaded_v > full_v + FULL_WITHIN_V:  # the only full cell is at the start of a file, under load
+        full_v, top_v = float(loaded_v), float(min(unloaded_v, loaded_v + MOST_FIRST_DROP_V))
     start_within_v = LFP_FULL_WITHIN_V if LFP_FULL_V[0] < full_v < LFP_FULL_V[1] else FULL_WITHIN_V
     for run, rows, start_v in zip(runs, quiet, starts_v, strict=True):
         high = rows & (run.voltage_v >= full_v - FULL_WITHIN_V)
@@ -132,7 +139,7 @@ def mark_full(runs: list[Run], rough_ah: float) -> float:
         apart = np.diff(np.cumsum(np.abs(run.current_a) * run.dt_s)[found]) > 0.2 * 3600 * rough_ah
         visits = np.split(found, np.flatnonzero(apart) + 1) if found.size else []
         run.full_rows = [int(visit[np.argmin(run.charge_ah[visit])]) for visit in visits]
-    return full_v
+    return top_v
 
 
 def _quiet(run: Run, rough_ah: float) -> Bools:

@@ -5,6 +5,7 @@ import math
 from bmsd.arrays import Floats, Record
 from bmsd.cell.circuit import clamp
 from bmsd.estimators.cell_filter import tuning
+from bmsd.estimators.cell_filter.mixture import covariance_of
 from bmsd.estimators.cell_filter.state import (
     ADDED_R0,
     GROWTH,
@@ -93,9 +94,13 @@ def predict(vector: Floats, covariance: Floats, model: Record, step: Record, kep
 @compiled
 def keep_time(state: Record, model: Record, step: Record) -> float:
     """Move a filter's own clocks, and give how far its temperature has moved, once that is more than noise."""
+    if step.unheard_s > 0 and state.parked_variance == 0:
+        state.parked_variance = covariance_of(state, SOC, SOC)
     state.since_start_s += step.dt_s
     state.since_reading_s += step.dt_s
-    state.rating_drift += tuning.SPEED_WALK**2 * travel_of(state.vector[0], model, step)
+    travel = travel_of(state.vector[0], model, step)
+    state.rating_drift += tuning.SPEED_WALK**2 * travel
+    state.resting_s = (state.resting_s + step.dt_s - step.unheard_s) / (1 + travel / tuning.REST_ENDING_TRAVEL)
     degrees: float = abs(step.temperature_c - state.temperature_c)
     if degrees < tuning.NOTICED_DEGREES:
         return 0.0

@@ -4,7 +4,7 @@ import math
 
 from bmsd.arrays import Record
 from bmsd.estimators.cell_filter import tuning
-from bmsd.estimators.cell_filter.state import SIZE
+from bmsd.estimators.cell_filter.state import SIZE, SOC
 from bmsd.jit import compiled, inlined
 
 
@@ -62,6 +62,17 @@ def covariance_of(state: Record, row: int, column: int) -> float:
         apart = (state.vector[history, row] - row_mean) * (state.vector[history, column] - column_mean)
         total += state.weight[history] * (state.covariance[history, row, column] + apart)
     return total
+
+
+@compiled
+def settled(state: Record) -> bool:
+    """Whether running the histories apart has no more to give."""
+    if not tuning.ALIKE_S < state.since_start_s < tuning.HISTORY_S:
+        return bool(state.since_start_s >= tuning.HISTORY_S)
+    within = 0.0
+    for history in range(state.alive):
+        within += state.weight[history] * state.covariance[history, SOC, SOC]
+    return within > (1 - tuning.ALIKE_SHARE) * covariance_of(state, SOC, SOC)
 
 
 @compiled

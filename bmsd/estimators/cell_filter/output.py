@@ -21,7 +21,7 @@ from bmsd.estimators.cell_filter.state import (
     SPEED,
 )
 from bmsd.estimators.cell_filter.trust import model_errors
-from bmsd.jit import compiled, inlined
+from bmsd.jit import inlined
 
 _WORK = record_dtype(
     kept=(np.float64, SIZE),
@@ -66,7 +66,7 @@ def circuit_voltage(work: Record, model: Record, soc: float, temperature_c: floa
 @inlined
 def voltage_at(work: Record, vector: Floats, model: Record, step: Record, soc: float) -> float:
     """The expected voltage at a SOC, and its Jacobian but for the SOC's own entry. `set_drive` comes first."""
-    voltage_v = ocv(model, soc) + circuit_voltage(work, model, soc, step.temperature_c)
+    voltage_v: float = ocv(model, soc) + circuit_voltage(work, model, soc, step.temperature_c)
     elements, jacobian, grown = work.elements, work.jacobian, 1 + vector[GROWTH]
     work.step_ohm = elements[LINEAR] + elements[SATURATING] * work.saturation[0] + vector[ADDED_R0]
     jacobian[OFFSET], jacobian[GROWTH], polarisation_v, untested_v = work.step_ohm, 0.0, 0.0, 0.0

@@ -18,21 +18,25 @@ MOST_SOC_STD = 0.5
 
 
 @compiled
-def _rating(state: Record) -> tuple[float, float]:
-    """What believing the rating does to an entry, per unit of its covariance with SPEED: to its mean, its variance."""
+def _rating(state: Record) -> tuple[float, float, float]:
+    """What the rating does to an entry, per unit of its covariance with SPEED.
+
+    Believing it moves the mean, and the variance. Third, a cell that is not as rated is smaller more often than larger.
+    """
     noise = 1 / (tuning.RATED_SPEED_STD**-2 - tuning.WIDE_SPEED_STD**-2)
-    miss = 1 - mean_of(state, SPEED)
-    variance = covariance_of(state, SPEED, SPEED) + noise + state.rating_drift
+    miss, wide = 1 - mean_of(state, SPEED), covariance_of(state, SPEED, SPEED) + state.rating_drift + 1e-12
+    variance, larger = wide + noise, 0.5 * math.erfc(-miss / math.sqrt(2 * wide))
+    plausible = 1 - larger + tuning.ABOVE_RATING_ODDS * larger
     odds = state.rating_odds * math.sqrt((tuning.WIDE_SPEED_STD**2 + noise) / variance)
-    odds *= math.exp(-0.5 * miss**2 / variance)
-    above = 0.5 * math.erfc(-miss / math.sqrt(2 * covariance_of(state, SPEED, SPEED) + 1e-12))
-    odds *= (1 + tuning.ABOVE_RATING_ODDS) / 2 / (1 - above + tuning.ABOVE_RATING_ODDS * above)
+    odds *= math.exp(-0.5 * miss**2 / variance) * (1 + tuning.ABOVE_RATING_ODDS) / (2 * plausible)
     belief = odds / (1 + odds)
-    return belief * miss / variance, belief * ((1 - belief) * (miss / variance) ** 2 - 1 / variance)
+    lean = (1 - belief) * math.exp(-0.5 * miss**2 / wide) / (plausible * math.sqrt(2 * math.pi * wide))
+    spread = belief * ((1 - belief) * (miss / variance) ** 2 - 1 / variance)
+    return belief * miss / variance, spread, lean if state.rating_odds else 0.0
 
 
 @inlined
-def _entry(state: Record, index: int, rating: tuple[float, float]) -> tuple[float, float]:
+def _entry(state: Record, index: int, rating: tuple[float, float, float]) -> tuple[float, float]:
     """Its mean and its standard deviation."""
     link = covariance_of(state, index, SPEED)
     variance = covariance_of(state, index, index) + link * link * rating[1]
@@ -43,6 +47,7 @@ def _entry(state: Record, index: int, rating: tuple[float, float]) -> tuple[floa
 def report(state: Record, model: Record, step: Record, estimate: Record) -> None:
     rating = _rating(state)
     soc, soc_std = _entry(state, SOC, rating)
+    soc += tuning.LEAN_SHARE * rating[2] * covariance_of(state, SOC, SPEED)
     model_ohm = r0(model, soc, step.temperature_c)
     added_ohm, estimate.r0_std_ohm = _entry(state, ADDED_R0, rating)
     estimate.added_ohm = max(added_ohm, -0.95 * model_ohm)

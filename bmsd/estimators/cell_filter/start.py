@@ -7,16 +7,18 @@ filter, whose first SOC comes from the exact posterior over a grid. The next min
 import math
 
 from bmsd.arrays import Floats, Record
-from bmsd.cell.circuit import clamp
-from bmsd.cell.layout import LINEAR, SATURATING
+from bmsd.cell.circuit import clamp, ocv
+from bmsd.cell.layout import HYSTERESIS, LINEAR, SATURATING
 from bmsd.estimators.cell_filter import tuning
 from bmsd.estimators.cell_filter.output import set_drive, voltage_at
 from bmsd.estimators.cell_filter.state import HISTORIES, LASTING, MEDIUM, PASSING, SIDE, SIZE, SLOWEST, SOC, STATES
 from bmsd.estimators.kalman import project
 from bmsd.jit import compiled
 
-RESTED, FULL, STEADY, LIGHT, HEAVY, CHARGING = range(HISTORIES)
+RESTED, PARKED, FULL, STEADY, LIGHT, HEAVY, CHARGING = range(HISTORIES)
+"""The first three have rested: anywhere, where they were before a gap, and on a charger."""
 GRID_POINTS = 201
+LEAST_VARIANCE = 1e-6
 TAIL = 8.0
 """The degrees of freedom of Student's t, which stands in for the normal law wherever guesses are weighed."""
 
@@ -37,8 +39,27 @@ def start(state: Record, work: Record, model: Record, step: Record) -> None:
                 lasts = min(row, column) >= STATES or row == column == SOC
                 covariance[row, column] = state.covariance[0, row, column] if lasts else 0.0
         odds = _assume(history, vector, covariance, model, step)
+        if history == PARKED:
+            odds *= _stayed(vector[SOC], covariance, state.parked_variance)
         state.weight[history] = odds * _find_soc(vector, covariance, work, model, step, history)
-    state.alive, state.since_start_s, state.since_reading_s, state.misfit = HISTORIES, 0.0, 0.0, 0.0
+    state.alive = HISTORIES
+    state.since_start_s = state.since_reading_s = state.misfit = state.parked_variance = 0.0
+
+
+@compiled
+def _stayed(soc: float, covariance: Floats, parked_variance: float) -> float:
+    """Narrow the SOC's prior to what it was before a gap, and give the odds that nothing flowed in it."""
+    if parked_variance == 0:
+        return 0.0
+    wide, covariance[SOC, SOC] = covariance[SOC, SOC], max(parked_variance, LEAST_VARIANCE)
+    return tuning.PARKED_ODDS * _mass(soc, max(wide, LEAST_VARIANCE)) / _mass(soc, covariance[SOC, SOC])
+
+
+@compiled
+def _mass(soc: float, variance: float) -> float:
+    """The area between empty and full under a bell of height one."""
+    width, middle = math.sqrt(2 * variance), clamp(soc, 0.0, 1.0)
+    return width * (math.erf((1 - middle) / width) + math.erf(middle / width))
 
 
 @compiled
@@ -50,6 +71,8 @@ def _assume(history: int, vector: Floats, covariance: Floats, model: Record, ste
     if history <= FULL:
         quiet = abs(unexplained_a) < tuning.QUIET_C_RATE * one_c_a
         level_a, odds = 0.0, tuning.RESTED_ODDS if quiet else tuning.JUST_STARTED_ODDS
+        if history == PARKED and not quiet:  # a cell that is found at work may have been at work all along
+            odds *= tuning.PARKED_UNDER_LOAD
     elif history == STEADY:
         level_a = unexplained_a
     elif history == HEAVY:
@@ -77,7 +100,7 @@ def _assume(history: int, vector: Floats, covariance: Floats, model: Record, ste
 def _find_soc(vector: Floats, covariance: Floats, work: Record, model: Record, step: Record, history: int) -> float:
     """The measurement update, exact in the SOC and linear in the rest. Gives the reading's likelihood."""
     lowest = 1 - tuning.FULL_WITHIN if history == FULL else 0.0
-    guess, prior = vector[SOC], max(covariance[SOC, SOC], 1e-6)
+    guess, prior = vector[SOC], max(covariance[SOC, SOC], LEAST_VARIANCE)
     low = clamp(guess - 6 * math.sqrt(prior), lowest, max(lowest, 0.99))
     high = clamp(guess + 6 * math.sqrt(prior), low + 0.001, 1.0)
     covariance[SOC, SOC] = 0.0
@@ -89,7 +112,8 @@ def _find_soc(vector: Floats, covariance: Floats, work: Record, model: Record, s
     for point in range(GRID_POINTS):
         soc = low + (high - low) * point / (GRID_POINTS - 1)
         residual_v, variance = _miss(vector, covariance, work, model, step, soc)
-        weight = math.exp(-0.5 * (soc - guess) ** 2 / prior) * likelihood(residual_v, variance) + 1e-200
+        weight = math.exp(-0.5 * (soc - guess) ** 2 / prior) * likelihood(residual_v, variance)
+        weight = weight * _possible(work, model, step, soc, history) + 1e-200
         miss = residual_v / math.sqrt(variance)
         total += weight
         soc_1, soc_2 = soc_1 + weight * soc, soc_2 + weight * soc * soc
@@ -110,6 +134,18 @@ def _find_soc(vector: Floats, covariance: Floats, work: Record, model: Record, s
     vector[SOC] = soc
     covariance[SOC, SOC] = max(soc_2 / total - soc**2, 0.0) + ((high - low) / GRID_POINTS) ** 2 / 4
     return total * (high - low) / (1 - lowest)
+
+
+@compiled
+def _possible(work: Record, model: Record, step: Record, soc: float, history: int) -> float:
+    """However wrong the resistances are, a discharge only lowers the voltage, and a charge only raises it."""
+    charging = step.current_a < 0
+    opposed = history in (LIGHT, HEAVY) if charging else history == CHARGING
+    if opposed or abs(step.current_a) <= step.current_std_a + tuning.QUIET_C_RATE * model.capacity_ah:
+        return 1.0
+    beyond_v = (step.voltage_v - ocv(model, soc)) * (-1 if charging else 1)
+    std_v = work.jacobian[LASTING] + tuning.BOUND_STD_V
+    return 0.5 * math.erfc(min((beyond_v - work.elements[HYSTERESIS]) / std_v, 3.0))
 
 
 @compiled

@@ -15,18 +15,18 @@ SIDE = 4
 """Hysteresis, from -1 after a discharge to +1 after a charge."""
 PASSING, LASTING = 5, 6
 """The model's error, in its own standard deviations."""
-ADDED_R0 = 7
+OFFSET = 7
+"""Amperes that the current sensor reads too much. It comes first of the parameters, as the one that a rest shows."""
+ADDED_R0 = 8
 """Ohms, added to the model's series resistance."""
-GROWTH = 8
+GROWTH = 9
 """The pairs' voltage over the model's, less one."""
-SPEED = 9
+SPEED = 10
 """Rated over present capacity. The SOC is linear in this, and not in the capacity."""
-OFFSET = 10
-"""Amperes that the current sensor reads too much."""
-STATES, SIZE = ADDED_R0, OFFSET + 1
+STATES, SIZE = OFFSET, SPEED + 1
 """The first `STATES` entries are the state, and the rest are parameters."""
 
-HISTORIES = 6
+HISTORIES = 7
 """Guesses at what the cell did before a start, each with a filter of its own until they are merged into the first."""
 
 FIELDS = {
@@ -36,6 +36,8 @@ FIELDS = {
     "alive": np.int64,  # how many of the filters run; 0 while the cell waits for a reading to start from
     "since_start_s": np.float64,
     "since_reading_s": np.float64,
+    "resting_s": np.float64,
+    "parked_variance": np.float64,  # the SOC's before a gap, if there has been one since the last reading; else 0
     "misfit": np.float64,  # the recent mean of the squared residual, over the model's error
     "temperature_c": np.float64,
     "rating_odds": np.float64,  # that the rating was about right when the filter began; 0 once that is in the estimate

@@ -6,7 +6,7 @@ from bmsd.arrays import Floats, Record
 from bmsd.cell.circuit import clamp, ocv
 from bmsd.cell.layout import ERROR, HYSTERESIS, LINEAR, SATURATING
 from bmsd.estimators.cell_filter import tuning
-from bmsd.estimators.cell_filter.state import ADDED_R0, GROWTH, SPEED
+from bmsd.estimators.cell_filter.state import ADDED_R0, GROWTH, OFFSET, SIZE, SPEED, STATES
 from bmsd.jit import compiled
 
 
@@ -55,9 +55,17 @@ def reading_noise(work: Record, state: Record, step: Record) -> float:
 
 
 @compiled
+def free_entries(state: Record, step: Record) -> int:
+    """How much of the vector a reading may move. A long rest says nothing new about a cell's health."""
+    if not step.learn:
+        return STATES
+    return OFFSET + 1 if state.resting_s > tuning.LONG_REST_S else SIZE
+
+
+@compiled
 def note_reading(state: Record, work: Record, step: Record, residual_v: float) -> None:
     """Keep count of how badly the voltage has been disagreeing."""
     expected = tuning.SENSOR_STD_V**2 + work.error_v**2 + (step.current_std_a * work.step_ohm) ** 2
     share = state.since_reading_s / (state.since_reading_s + tuning.MISFIT_S)
     state.misfit += share * (min(residual_v**2 / expected, tuning.MOST_MISFIT) - state.misfit)
-    state.since_reading_s = 0.0
+    state.since_reading_s = state.parked_variance = 0.0
