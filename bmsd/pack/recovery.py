@@ -99,6 +99,9 @@ class Recovery:
             load = self._screen.loads[-1]
             load["branch_a"] *= -1
             load["hysteresis"] *= -1
+        if fault not in (SOUND, UNHEARD, REVERSED):  # a false current has left its traces in the pairs
+            load = self._screen.loads[-1]
+            load["branch_a"] = load["hysteresis"] = 0.0
         if fault not in (SOUND, UNHEARD):
             # A sensor that never proved itself may have had the wrong sign from the start.
             good_s = -math.inf if fault == REVERSED and not pack["proven"] else np.fmin(since_s, pack["agreed_s"])

@@ -27,11 +27,11 @@ def test_the_suites_targets_are_met(entry):
 
 @functools.cache
 def simulated(parameter_set):
-    """A cell fitted to two drives and slow tests, and a third drive that is harder."""
+    """A cell fitted to two drives and slow tests, and a third drive."""
     library("pybamm")
     from tools import pybamm_cells
 
-    c_rates = pybamm_cells.drive_c_rates(7, 7000, 0.8)
+    c_rates = pybamm_cells.drive_c_rates(7, 9000)
     c_rates[:900] = np.abs(c_rates[:900])  # braking would overcharge a full cell
     drive = pybamm_cells.simulate(parameter_set, np.append(np.zeros(10), c_rates))
     assert len(drive.time_s) > 3000

@@ -31,6 +31,7 @@ _WORK = record_dtype(
     drive=(np.float64, ELEMENTS),  # what each element is multiplied with
     saturation=(np.float64, PATHS),  # the slope of each path's saturating part
     error_v=np.float64,  # the model's passing error
+    lost_v=np.float64,  # in R0 and the pairs
     step_ohm=np.float64,  # the resistance that a step of current meets
 )
 WORK = np.dtype((np.record, _WORK))
@@ -66,7 +67,8 @@ def circuit_voltage(work: Record, model: Record, soc: float, temperature_c: floa
 @inlined
 def voltage_at(work: Record, vector: Floats, model: Record, step: Record, soc: float) -> float:
     """The expected voltage at a SOC, and its Jacobian but for the SOC's own entry. `set_drive` comes first."""
-    voltage_v: float = ocv(model, soc) + circuit_voltage(work, model, soc, step.temperature_c)
+    circuit_v = circuit_voltage(work, model, soc, step.temperature_c) + work.drive[LINEAR] * vector[ADDED_R0]
+    work.lost_v = work.elements[HYSTERESIS] * vector[SIDE] - circuit_v
     elements, jacobian, grown = work.elements, work.jacobian, 1 + vector[GROWTH]
     work.step_ohm = elements[LINEAR] + elements[SATURATING] * work.saturation[0] + vector[ADDED_R0]
     jacobian[OFFSET], jacobian[GROWTH], polarisation_v, untested_v = work.step_ohm, 0.0, 0.0, 0.0
@@ -86,9 +88,8 @@ def voltage_at(work: Record, vector: Floats, model: Record, step: Record, soc: f
     jacobian[SIDE] = elements[HYSTERESIS]
     jacobian[ADDED_R0] = work.drive[LINEAR]
     jacobian[SOC] = jacobian[SPEED] = 0.0
-    voltage_v += jacobian[ADDED_R0] * vector[ADDED_R0]
-    voltage_v += jacobian[PASSING] * vector[PASSING] + jacobian[LASTING] * vector[LASTING]
-    return voltage_v
+    error_v: float = jacobian[PASSING] * vector[PASSING] + jacobian[LASTING] * vector[LASTING]
+    return float(ocv(model, soc) + circuit_v + error_v)
 
 
 @inlined
@@ -98,11 +99,12 @@ def observe(work: Record, vector: Floats, soc_variance: float, model: Record, st
     The slope by the SOC is a secant across the SOC's doubt: a tangent on a plateau or a knee would mislead.
     """
     set_drive(work, vector, model, step)
-    soc, reach = vector[SOC], max(tuning.SLOPE_SIGMAS * math.sqrt(soc_variance), tuning.LEAST_REACH)
+    soc, std = vector[SOC], math.sqrt(soc_variance)
+    reach = max(tuning.SLOPE_SIGMAS * std, tuning.LOST_SIGMAS * (std - tuning.LOST_STD), tuning.LEAST_REACH)
     low = max(soc - reach, min(soc - tuning.LEAST_REACH, 0.0))
     high = min(soc + reach, max(soc + tuning.LEAST_REACH, 1.0))
     rise_v = ocv(model, high) + circuit_voltage(work, model, high, step.temperature_c)
     rise_v -= ocv(model, low) + circuit_voltage(work, model, low, step.temperature_c)
     voltage_v = voltage_at(work, vector, model, step, soc)
-    work.jacobian[SOC] = max(rise_v, 0.0) / (high - low)
-    return voltage_v
+    work.jacobian[SOC] = max(rise_v, tuning.LEAST_SLOPE_SHARE * (ocv(model, high) - ocv(model, low))) / (high - low)
+    return float(voltage_v)

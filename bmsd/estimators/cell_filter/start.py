@@ -42,6 +42,8 @@ def start(state: Record, work: Record, model: Record, step: Record) -> None:
         if history == PARKED:
             odds *= _stayed(vector[SOC], covariance, state.parked_variance)
         state.weight[history] = odds * _find_soc(vector, covariance, work, model, step, history)
+        if history == PARKED:
+            state.weight[history] *= _same_voltage(state, work, step)
     state.alive = HISTORIES
     state.since_start_s = state.since_reading_s = state.misfit = state.parked_variance = 0.0
 
@@ -53,6 +55,13 @@ def _stayed(soc: float, covariance: Floats, parked_variance: float) -> float:
         return 0.0
     wide, covariance[SOC, SOC] = covariance[SOC, SOC], max(parked_variance, LEAST_VARIANCE)
     return tuning.PARKED_ODDS * _mass(soc, max(wide, LEAST_VARIANCE)) / _mass(soc, covariance[SOC, SOC])
+
+
+@compiled
+def _same_voltage(state: Record, work: Record, step: Record) -> float:
+    """How well the voltage after a gap agrees with the one before. The OCV's error is in both, and so is no excuse."""
+    std_v = tuning.PARKED_STD_V + tuning.PARKED_LOSS * (abs(state.lost_v) + abs(work.lost_v))
+    return math.exp(-0.5 * ((step.voltage_v + work.lost_v - state.unloaded_v) / std_v) ** 2)
 
 
 @compiled
@@ -113,6 +122,7 @@ def _find_soc(vector: Floats, covariance: Floats, work: Record, model: Record, s
         soc = low + (high - low) * point / (GRID_POINTS - 1)
         residual_v, variance = _miss(vector, covariance, work, model, step, soc)
         weight = math.exp(-0.5 * (soc - guess) ** 2 / prior) * likelihood(residual_v, variance)
+        weight *= math.exp(-0.5 * (min(work.lost_v, 0.0) / tuning.CHARGE_LOSS_V) ** 2)
         weight = weight * _possible(work, model, step, soc, history) + 1e-200
         miss = residual_v / math.sqrt(variance)
         total += weight

@@ -38,6 +38,8 @@ FIELDS = {
     "since_reading_s": np.float64,
     "resting_s": np.float64,
     "parked_variance": np.float64,  # the SOC's before a gap, if there has been one since the last reading; else 0
+    "unloaded_v": np.float64,  # the last reading with its modelled losses added back; 0 if there was none
+    "lost_v": np.float64,  # those losses
     "misfit": np.float64,  # the recent mean of the squared residual, over the model's error
     "temperature_c": np.float64,
     "rating_odds": np.float64,  # that the rating was about right when the filter began; 0 once that is in the estimate

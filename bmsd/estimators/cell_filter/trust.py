@@ -64,8 +64,9 @@ def free_entries(state: Record, step: Record) -> int:
 
 @compiled
 def note_reading(state: Record, work: Record, step: Record, residual_v: float) -> None:
-    """Keep count of how badly the voltage has been disagreeing."""
+    """Keep count of how badly the voltage has been disagreeing, and keep what a start after a gap will ask."""
     expected = tuning.SENSOR_STD_V**2 + work.error_v**2 + (step.current_std_a * work.step_ohm) ** 2
     share = state.since_reading_s / (state.since_reading_s + tuning.MISFIT_S)
     state.misfit += share * (min(residual_v**2 / expected, tuning.MOST_MISFIT) - state.misfit)
+    state.unloaded_v, state.lost_v = step.voltage_v + work.lost_v, work.lost_v
     state.since_reading_s = state.parked_variance = 0.0

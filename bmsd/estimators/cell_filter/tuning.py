@@ -33,6 +33,8 @@ MISFIT_S = 320.0  # a voltage that has disagreed for so long is trusted less, by
 MOST_MISFIT = 100.0
 OUTLIER_SIGMAS = 4.0  # a reading further out moves the state no more than one here
 SLOPE_SIGMAS, LEAST_REACH = 0.35, 0.007  # the secant's half-width: in the SOC's σ, and at least in SOC
+LOST_STD, LOST_SIGMAS = 0.11, 4.0  # and in what σ has beyond this: a filter that is lost must see past a flat spot
+LEAST_SLOPE_SHARE = 0.3  # of the OCV's: a wiggle in the resistances' tables must not leave a lost filter blind
 
 # Drift.
 SOC_WALK = 0.003  # the current sensor's gain, and its sampling
@@ -69,11 +71,13 @@ QUIET_C_RATE = 0.03
 RESTED_ODDS, JUST_STARTED_ODDS = 7.0, 1.0  # of a rest, against each past drive: with a quiet current, and under load
 PARKED_ODDS = 3.0  # that no charge flowed in a gap, against a rest at any other SOC
 PARKED_UNDER_LOAD = 0.03  # a factor on those odds if a current flows when the gap ends
+PARKED_STD_V, PARKED_LOSS = 0.012, 0.2  # how far a parked cell's voltage may move: volts, and of the losses undone
 CHARGING_ODDS = 0.4
 FULL_ODDS, FULL_WITHIN = 0.2, 0.003  # of a rested cell being within so much SOC of full, where chargers leave it
 START_SIDE, START_SIDE_STD = 0.8, 0.2  # the hysteresis after a drive or a charge; twice the doubt if neither is known
 START_NOISE = 0.5  # as NOISE_SHARE, for the first reading
 BOUND_STD_V = 0.02  # how far a voltage under load may seem to lie on the wrong side of the OCV
+CHARGE_LOSS_V = 0.25  # a charge seldom lifts a cell further, though tables from discharges say so near empty
 START_STEP = 0.7  # of the first current, which may have begun to flow just now or long ago
 
 # What is reported.
