@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import logging
 import os
 import re
 import tomllib
@@ -11,6 +12,8 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from bmsd.errors import BmsdError
+
+log = logging.getLogger(__name__)
 
 MAX_TOML_BYTES = 16 * 2**20
 
@@ -47,6 +50,11 @@ def os_error(path: Path | str, error: OSError, action: str = "read") -> BmsdErro
 
 def read_text(path: Path, max_bytes: int) -> str:
     """A whole text file, with every kind of line end as a line feed."""
+    return _read(path, max_bytes)[0]
+
+
+def _read(path: Path, max_bytes: int) -> tuple[str, bool]:
+    """The text, and whether its encoding was a guess."""
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
@@ -57,7 +65,7 @@ def read_text(path: Path, max_bytes: int) -> str:
     text = _decode(raw).rstrip("\0\x1a")
     if "\0" in text:
         raise BmsdError(f"{path}: a binary file, where text was expected; is it the right file?")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), sniff_encoding(raw) == "cp1252"
 
 
 def _decode(raw: bytes) -> str:
@@ -71,11 +79,14 @@ def _decode(raw: bytes) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, MAX_TOML_BYTES)
+    text, guessed = _read(path, MAX_TOML_BYTES)
     try:
-        return tomllib.loads(text)
+        document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise BmsdError(f"{path}: not valid TOML: {error}{_toml_hint(text, str(error))}") from None
+    if guessed and not repr(document).isascii():
+        log.warning("%s: not UTF-8, so read as Windows-1252; if a name comes out wrong, save the file as UTF-8", path)
+    return document
 
 
 def _toml_hint(text: str, error: str) -> str:

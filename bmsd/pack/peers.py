@@ -5,7 +5,7 @@ import numpy as np
 from bmsd.arrays import Bools, Floats
 from bmsd.cell.model import KELVIN
 from bmsd.pack.alarms import AlarmBook
-from bmsd.pack.drift import LEAK, Drift
+from bmsd.pack.drift import LEAK, SHAPE, Drift
 from bmsd.pack.snapshot import Snapshot
 
 MIN_PEERS = 3
@@ -124,7 +124,8 @@ def check_leak(snapshot: Snapshot, sound: Bools, drift: Drift, book: AlarmBook) 
     present = (leak > limit) & (leak > least * np.maximum(std / SETTLED_LEAK_STD, 1.0))
     if present.any():  # some BMSs balance at any SOC, or bleed more than they are said to
         bled = snapshot.cells.bled_ah / snapshot.spec.cell.capacity_ah
-        present &= drift.ahead + bled - median(bled[sound]) < -BEHIND_SOC
+        ahead = drift.ahead + np.maximum(drift.mean[:, SHAPE], 0.0)  # a lead that was put down to the OCV may be real
+        present &= ahead + bled - median(bled[sound]) < -BEHIND_SOC
 
     def message(cell: int) -> str:
         lost_ma = 1000 * leak[cell] * snapshot.spec.cell.capacity_ah / 24
