@@ -16,6 +16,8 @@ STD_PER_MEDIAN_DEVIATION = 1.4826
 OWN_SHARE = 0.25
 """The share of a cell's stated standard deviation that is its own. The rest is the model's and the current sensor's
 error, which its peers have too."""
+OWN_CAPACITY_SHARE = 0.3
+"""The same for capacity: the estimates of healthy LFP cells scatter by this much of theirs."""
 BACK_SHARE = 0.6
 """An alarm ends when the difference is below this share of its limit."""
 
@@ -102,7 +104,7 @@ def _temperature_allowance(snapshot: Snapshot) -> Floats:
 
 def check_capacity(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
     cells, limit = snapshot.cells, snapshot.spec.limits.max_capacity_deficit
-    difference, least, peers_ah = _compare(cells.capacity_ah, cells.capacity_std_ah, sound, OWN_SHARE)
+    difference, least, peers_ah = _compare(cells.capacity_ah, cells.capacity_std_ah, sound, OWN_CAPACITY_SHARE)
     deficit = -difference / peers_ah
     present = (deficit > limit) & (-difference > least)
 
