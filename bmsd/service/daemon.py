@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 CHECKPOINT_S = 30.0
 """The most learning that a power cut loses. Shorter would wear an SD card for little gain."""
+PAUSE_PER_SAVING = 3.0
+"""Between two packs' checkpoints, in the time that one took."""
 STOP_POLL_S = 0.1
 SWITCH_S = 0.001
 """While another thread computes, the loop waits this long for the interpreter after each system call. Usually 5 ms."""
@@ -71,4 +73,4 @@ class Daemon:
                 began_s = time.thread_time()
                 pack.checkpoint()
                 # A request needs several turns of the loop, and would otherwise wait for a pack's saving in each.
-                await asyncio.sleep(time.thread_time() - began_s)
+                await asyncio.sleep(PAUSE_PER_SAVING * (time.thread_time() - began_s))

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 
 from bmsd.service.packs import ServedPack
 
-BUDGET_S = 0.01
-"""Of processor time, for one answer: enough to renew some twenty packs."""
+BUDGET_S = 0.005
+"""Of processor time, for one answer: enough to renew some ten packs."""
 MAX_AGE_S = 2.0
 """Of an entry that the budget did not reach."""
 
