@@ -32,7 +32,8 @@ def _rating(state: Record) -> tuple[float, float, float]:
     belief = odds / (1 + odds)
     lean = (1 - belief) * math.exp(-0.5 * miss**2 / wide) / (plausible * math.sqrt(2 * math.pi * wide))
     spread = belief * ((1 - belief) * (miss / variance) ** 2 - 1 / variance)
-    return belief * miss / variance, spread, lean if state.rating_odds else 0.0
+    heard = state.unloaded_v != 0  # without any voltage, the SOC is the plain count
+    return belief * miss / variance, spread, lean if state.rating_odds and heard else 0.0
 
 
 @inlined
