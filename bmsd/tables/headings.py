@@ -12,6 +12,7 @@ MAX_HEADING_CHARS = 200
 _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _LAST_PART = re.compile(r"(.*[^\W_].*?)(\s*[/,#]\s*|\s+in\s+|[\s_.-]+)([^\s_/,#.-]+)")
 _DEGREES = re.compile(r"(?i)(deg(?:rees?)?|°)[\s_]+(?=(?:[cf]|celsius)\b)")
+_UNIT_AS_NAME = re.compile(r"(?i)[a-z]{3,}s|m[av]")  # Amps, millis, mV; a lone V or T may stand for any unit
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
 
 
@@ -55,4 +56,4 @@ def _split_unit(heading: str) -> tuple[str, str]:
         return heading[: brackets[-1].start()], brackets[-1][1].strip(" -")
     if glued := re.fullmatch(r"(.*[a-z\d])(m[AV]|Ms)", heading):
         return glued[1], glued[2]
-    return heading, ""
+    return heading, heading if _UNIT_AS_NAME.fullmatch(heading) and parse_unit(heading) else ""

@@ -8,7 +8,7 @@ from bmsd.errors import BmsdError, suggestion
 from bmsd.tables.headings import Column, parse_heading
 from bmsd.tables.table import Table
 from bmsd.tables.times import match_time
-from bmsd.tables.units import Quantity
+from bmsd.tables.units import Quantity, Unit
 
 ROLES: tuple[Quantity, ...] = ("time", "current", "voltage", "temperature", "soc")
 
@@ -49,7 +49,7 @@ def find_column(table: Table, role: Quantity) -> Column | None:
     for pattern in _KEYS[role]:
         found = [column for column in fitting if re.fullmatch(pattern, column.key)]
         if found := [column for column in found if table.sample(column)] or found:
-            if role in ("current", "voltage") and len({column.unit for column in found}) < len(found):
+            if role in ("current", "voltage") and len({column.unit or Unit(role) for column in found}) < len(found):
                 names = " and ".join(repr(column.name) for column in found[:2])
                 raise BmsdError(f"{table.path}: both {names} may be the {role}; choose with --column {role}=NAME")
             return found[0]

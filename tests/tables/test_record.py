@@ -51,6 +51,7 @@ GERMAN = table(
 )
 FORMS = {
     "plain": table(),
+    "units for names": table("millis,mA,Volts,Celsius", lambda t, i, v, c: f"{1000 * t},{1000 * i},{v},{c}"),
     "gzip": gzip.compress(table().encode()),
     "utf-16 with tabs": table().replace(",", "\t").encode("utf-16"),
     "byte-order mark and CRLF": table().replace("\n", "\r\n").encode("utf-8-sig"),
