@@ -64,7 +64,7 @@ def step_resistance(current_a, voltage_v):
     return -np.linalg.lstsq(lagged, change_v[LAGS - 1 :])[0][0]
 
 
-def drive_coverage(data, folder):
+def drive_errors(data, folder):
     """In each window of each drive: R0 against the regression, and the capacity of a cell said to hold 15 % more."""
     cell, errors = bmsd.load_cell(CELLS[folder]), {"R0, 10 °C and up": [], "R0, colder": [], "capacity": []}
     for name in DRIVES[folder]:
@@ -80,8 +80,7 @@ def drive_coverage(data, folder):
                 truth += step_resistance(record.current_a[rows], missed_v[rows])
                 climate = "R0, 10 °C and up" if record.temperature_c[0] > 8 else "R0, colder"
                 errors[climate].append(np.array([plain.r0_ohm[row], plain.r0_std_ohm[row]]) / truth)
-    for quantity, pairs in errors.items():
-        print_coverage(f"{cell.name}, drives", quantity, *np.transpose(pairs))
+    return {quantity: np.transpose(pairs) for quantity, pairs in errors.items()}
 
 
 def print_coverage(cell, quantity, ratio, std):
@@ -116,7 +115,8 @@ def main(data):
     plot_drives(data)
     print("| Cell | Quantity | Median error | Median σ | Outside 2σ |\n|---|---|---|---|---|")
     for folder in DRIVES:
-        drive_coverage(data, folder)
+        for quantity, (ratio, std) in drive_errors(data, folder).items():
+            print_coverage(f"{CELLS[folder]}, drives", quantity, ratio, std)
     figure, axes = plt.subplots(1, len(LIVES), figsize=(11, 3.3), layout="constrained")
     for folder, axis in zip(LIVES, axes, strict=True):
         life(data, folder, axis)

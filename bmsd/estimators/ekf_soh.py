@@ -68,9 +68,9 @@ def prime(states: Records, cell: Cell, known: Records) -> None:
     circuit = reduce_cell(cell, PAIRS, keep_r0=True)
     prime_circuit(states, cell, known, circuit)
     states["covariance"][:, HYSTERESIS, HYSTERESIS] = circuit.hysteresis_v**2
-    given = np.isfinite(known["added_ohm"] + known["r0_std_ohm"])
+    given = np.isfinite(known["added_ohm"] + known["added_std_ohm"])
     states["added_ohm"] = np.where(given, known["added_ohm"], 0.0)
-    states["added_variance"] = np.where(given, known["r0_std_ohm"], PRIOR_STD * circuit.r0_ohm) ** 2
+    states["added_variance"] = np.where(given, known["added_std_ohm"], PRIOR_STD * circuit.r0_ohm) ** 2
     given = np.isfinite(known["capacity_ah"] + known["capacity_std_ah"])
     states["capacity_ah"] = np.where(given, known["capacity_ah"], cell.capacity_ah)
     states["capacity_variance"] = np.where(given, known["capacity_std_ah"], PRIOR_STD * cell.capacity_ah) ** 2

@@ -35,6 +35,7 @@ ESTIMATE_FIELDS = (
     "r0_std_ohm",
     "resistance_growth",  # r0_ohm over the model's under the same conditions, less one
     "added_ohm",  # r0_ohm less the model's
+    "added_std_ohm",  # the part of r0_std_ohm that is not the error of the model's table, which all cells share
     "polarisation_growth",  # as resistance_growth, for the RC pairs
     "polarisation_growth_std",
     "capacity_ah",

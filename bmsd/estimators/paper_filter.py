@@ -142,5 +142,6 @@ def report_soc(state: Record, estimate: Record) -> None:
 def report_r0(model: Record, step: Record, r0_ohm: float, variance: float, estimate: Record) -> None:
     """Call it after the SOC is reported."""
     model_ohm = r0(model, estimate.soc, step.temperature_c)
-    estimate.r0_ohm, estimate.r0_std_ohm = r0_ohm, math.sqrt(max(variance, 0.0))
+    estimate.r0_ohm = r0_ohm
+    estimate.r0_std_ohm = estimate.added_std_ohm = math.sqrt(max(variance, 0.0))
     estimate.added_ohm, estimate.resistance_growth = r0_ohm - model_ohm, r0_ohm / model_ohm - 1

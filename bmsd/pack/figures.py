@@ -49,6 +49,7 @@ def cell_figures(screen: Screen, latest: Records, now_s: float, silent: bool, so
         soc=estimates["soc"],
         r0_ohm=estimates["r0_ohm"],
         r0_std_ohm=estimates["r0_std_ohm"],
+        added_std_ohm=estimates["added_std_ohm"],
         resistance_growth=estimates["resistance_growth"],
         polarisation_growth=estimates["polarisation_growth"],
         capacity_ah=estimates["capacity_ah"],

@@ -4,6 +4,7 @@ import numpy as np
 
 from bmsd.arrays import Bools, Floats
 from bmsd.cell.model import KELVIN
+from bmsd.digits import rounded
 from bmsd.pack.alarms import AlarmBook
 from bmsd.pack.drift import LEAK, SHAPE, Drift
 from bmsd.pack.snapshot import Snapshot
@@ -68,7 +69,7 @@ def check_resistance(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
     """
     cells, limit = snapshot.cells, snapshot.spec.limits.max_resistance_excess
     with np.errstate(all="ignore"):
-        log_ratio, log_std = np.log1p(cells.resistance_growth), cells.r0_std_ohm / cells.r0_ohm
+        log_ratio, log_std = np.log1p(cells.resistance_growth), cells.added_std_ohm / cells.r0_ohm
     difference, least, _ = _compare(log_ratio, log_std, sound & (cells.soc > STEEP_SOC), OWN_SHARE)
     excess = np.expm1(difference)
     present = (excess > limit) & (difference > least)
@@ -79,7 +80,8 @@ def check_resistance(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
         usual_ohm = cells.r0_ohm[cell] / (1 + excess[cell])
         return (
             f"Cell {cell} has {100 * excess[cell]:.0f} % more resistance than its peers would at its temperature: "
-            f"{1000 * cells.r0_ohm[cell]:.3g} mΩ against {1000 * usual_ohm:.3g} mΩ. Look at the cell and its joints."
+            f"{rounded(1000 * cells.r0_ohm[cell])} mΩ against {rounded(1000 * usual_ohm)} mΩ. "
+            "Look at the cell and its joints."
         )
 
     gone = excess < BACK_SHARE * limit
@@ -111,7 +113,8 @@ def check_capacity(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
     def message(cell: int) -> str:
         return (
             f"Cell {cell} holds {100 * deficit[cell]:.0f} % less charge than its peers: "
-            f"{cells.capacity_ah[cell]:.3g} Ah against {peers_ah:.3g} Ah. It empties first, and limits the pack."
+            f"{rounded(cells.capacity_ah[cell])} Ah against {rounded(peers_ah)} Ah. "
+            "It empties first, and limits the pack."
         )
 
     gone = deficit < BACK_SHARE * limit
@@ -132,8 +135,8 @@ def check_leak(snapshot: Snapshot, sound: Bools, drift: Drift, book: AlarmBook) 
     def message(cell: int) -> str:
         lost_ma = 1000 * leak[cell] * snapshot.spec.cell.capacity_ah / 24
         return (
-            f"Cell {cell} loses {100 * leak[cell]:.2g} points of SOC a day more than its peers, a leak of about "
-            f"{lost_ma:.0f} mA. An inner short or a stuck balancer does that."
+            f"Cell {cell} loses {rounded(100 * leak[cell], 2)} points of SOC a day more than its peers, a leak of "
+            f"about {lost_ma:.0f} mA. An inner short or a stuck balancer does that."
         )
 
     gone = leak + std < BACK_SHARE * limit

@@ -33,6 +33,8 @@ class Cells:
     soc_std: Floats
     r0_ohm: Floats
     r0_std_ohm: Floats
+    added_std_ohm: Floats
+    """`r0_std_ohm` without the error of the model's table, which all cells share: the one to compare cells by."""
     resistance_growth: Floats
     polarisation_growth: Floats
     capacity_ah: Floats

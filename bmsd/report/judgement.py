@@ -151,7 +151,7 @@ def _compare_resistance(evidence: Evidence) -> Comparison:
     end, cells = evidence.end, evidence.end.cells
     ratio = 1 + cells.resistance_growth
     with np.errstate(all="ignore"):
-        std, excess = cells.r0_std_ohm / cells.r0_ohm, ratio / _typical(evidence, ratio) - 1
+        std, excess = cells.added_std_ohm / cells.r0_ohm, ratio / _typical(evidence, ratio) - 1
     varied_a = extent(evidence.history.pack["current_a"]) if _is_whole(evidence) else math.inf
     why_not = None
     if varied_a < LEAST_C_RATE * end.spec.cell.capacity_ah:

@@ -25,6 +25,15 @@ def test_the_suites_targets_are_met(entry):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+@pytest.mark.parametrize("folder", ENTRIES[:2])
+def test_the_bands_of_resistance_and_capacity_hold_on_measured_drives(folder):
+    library("matplotlib")
+    from benchmarks.accuracy import drive_errors
+
+    for quantity, (ratio, std) in drive_errors(shared("data/cells"), folder).items():
+        assert np.mean(np.abs(ratio - 1) > 2 * std) < 0.12, quantity
+
+
 @functools.cache
 def simulated(parameter_set):
     """A cell fitted to two drives and slow tests, and a third drive."""

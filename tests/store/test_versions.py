@@ -18,6 +18,7 @@ from tests.store.samples import START_S, samples
 SAVED_TOTALS_AH = (173.982, 149.604)
 SAVED_ALARMS = [("high_resistance", 1), ("low_capacity", 1)]
 SAVED_SOC = [0.5404, 0.4815, 0.5407, 0.5425]
+SAVED_R0_MOHM = [1.276, 1.692, 1.273, 1.290]
 SAVED_CAPACITY_AH = [95.12, 81.48, 94.96, 96.07]
 SAVED_CAPACITY_STD_AH = [5.46, 4.88, 5.49, 5.15]
 
@@ -58,6 +59,7 @@ def restored(saved):
     assert (snapshot.discharged_ah, snapshot.charged_ah) == pytest.approx(SAVED_TOTALS_AH, abs=0.001)
     assert [(alarm.kind, alarm.cell) for alarm in snapshot.alarms] == SAVED_ALARMS
     assert snapshot.cells.soc == pytest.approx(SAVED_SOC, abs=0.002)
+    assert 1000 * snapshot.cells.r0_ohm == pytest.approx(SAVED_R0_MOHM, abs=0.001)
     assert snapshot.cells.capacity_ah == pytest.approx(SAVED_CAPACITY_AH, abs=0.01)
     assert snapshot.cells.capacity_std_ah == pytest.approx(SAVED_CAPACITY_STD_AH, abs=0.01)
     return pipeline

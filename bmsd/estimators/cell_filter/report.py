@@ -50,9 +50,11 @@ def report(state: Record, model: Record, step: Record, estimate: Record) -> None
     soc, soc_std = _entry(state, SOC, rating)
     soc += tuning.LEAN_SHARE * rating[2] * covariance_of(state, SOC, SPEED)
     model_ohm = r0(model, soc, step.temperature_c)
-    added_ohm, estimate.r0_std_ohm = _entry(state, ADDED_R0, rating)
+    added_ohm, estimate.added_std_ohm = _entry(state, ADDED_R0, rating)
     estimate.added_ohm = max(added_ohm, -0.95 * model_ohm)
     estimate.r0_ohm = model_ohm + estimate.added_ohm
+    table_std_ohm = tuning.R0_TABLE_ERROR * min(model_ohm, estimate.r0_ohm)
+    estimate.r0_std_ohm = math.sqrt(estimate.added_std_ohm**2 + table_std_ohm**2)
     estimate.resistance_growth = estimate.added_ohm / model_ohm
     estimate.polarisation_growth, estimate.polarisation_growth_std = _entry(state, GROWTH, rating)
     estimate.offset_a, estimate.offset_std_a = _entry(state, OFFSET, rating)

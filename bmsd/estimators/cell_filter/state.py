@@ -62,7 +62,7 @@ def prime(states: Records, cell: Cell, known: Records) -> None:
     growth_std = tuning.GROWTH_SHARE * cell.resistance_error
     priors = {  # what is known and its doubt, then what stands in for them
         SOC: (1 - usable * (1 - known["soc"]), known["soc_std"] / tuning.SOC_STD_SHARE, 0.5, UNKNOWN_SOC_STD),
-        ADDED_R0: (known["added_ohm"], known["r0_std_ohm"], 0.0, r0_std_ohm),
+        ADDED_R0: (known["added_ohm"], known["added_std_ohm"], 0.0, r0_std_ohm),
         GROWTH: (known["polarisation_growth"], known["polarisation_growth_std"], 0.0, growth_std),
         SPEED: (
             rated_ah / capacity_ah,

@@ -22,7 +22,7 @@ export const QUANTITIES = {
   },
   resistance: {
     label: "Resistance", title: "Resistance", field: "r0_ohm", std: "r0_std_ohm", unit: "mΩ", scale: 1000,
-    worse: 1, leastReach: 0.3, learned: 0.2, relative: true,
+    worse: 1, leastReach: 0.3, learned: 0.22, relative: true,
   },
   capacity: {
     label: "Capacity", title: "Capacity", field: "capacity_ah", std: "capacity_std_ah", unit: "Ah", scale: 1,
