@@ -8,6 +8,7 @@ from bmsd.arrays import Floats
 from bmsd.cell.fit.survey import GAP_S
 from bmsd.cell.library import cell_names, load_cell
 from bmsd.cell.model import Cell
+from bmsd.digits import rounded
 from bmsd.errors import BmsdError
 from bmsd.tables.record import CellRecord
 
@@ -43,8 +44,8 @@ def nearest_library_cell(record: CellRecord, capacity_ah: float | None) -> Cell:
     _, cell, size = min(trials, key=lambda trial: trial[0])
     scaled = cell.scaled(size)
     log.warning(
-        "no --cell-model was given; guessing %s of %.3g Ah. A model of your own cell, from bmsd fit, is fairer",
-        *(cell.name, size),
+        "no --cell-model was given; guessing %s of %s Ah. A model of your own cell, from bmsd fit, is fairer",
+        *(cell.name, rounded(size)),
     )
     return scaled
 

@@ -17,6 +17,7 @@ from rich.progress import track
 from bmsd.arrays import Floats
 from bmsd.cell.model import Cell
 from bmsd.cli.one_cell import finite, run
+from bmsd.digits import rounded
 from bmsd.errors import BmsdError
 from bmsd.estimators.bank import Bank
 from bmsd.pack.estimation import Estimate
@@ -147,8 +148,8 @@ def setting(found: Comparison) -> list[str]:
             " from their median. That shows agreement, not accuracy."
         )
     return [
-        f"{record.name}: {len(record.time_s):,} rows over {np.ptp(record.time_s) / 3600:.3g} h, as {cell.name} of"
-        f" {cell.capacity_ah:.4g} Ah, starting {start}{offset}.",
+        f"{record.name}: {len(record.time_s):,} rows over {rounded(np.ptp(record.time_s) / 3600)} h, as {cell.name} of"
+        f" {rounded(cell.capacity_ah, 4)} Ah, starting {start}{offset}.",
         against,
     ]
 
@@ -169,8 +170,8 @@ def table_rows(found: Comparison) -> list[tuple[str, ...]]:
             f"{100 * score.max_error:.1f}",
             "never" if score.converge_s is None else f"{score.converge_s:,.0f} s",
             f"{100 * score.outside_2_sigma:.0f} %",
-            "–" if score.r0_ohm is None else f"{1000 * score.r0_ohm:.3g} mΩ",
-            "–" if score.capacity_ah is None else f"{score.capacity_ah:.3g} Ah",
+            "–" if score.r0_ohm is None else f"{rounded(1000 * score.r0_ohm)} mΩ",
+            "–" if score.capacity_ah is None else f"{rounded(score.capacity_ah)} Ah",
             f"{score.update_us:.1f} µs",
         )
         for score in found.scores

@@ -36,11 +36,14 @@ def fit(
     from bmsd.cell.fit import account, for_papers
     from bmsd.cell.fit.fitting import fit_cell
     from bmsd.cli.page import Page
+    from bmsd.tables.parts import joined
     from bmsd.tables.record import read_records
 
     _check_targets(files, out, plot)
-    records = read_records(files, current_positive, column or ())
-    names = [path.name for path in files] if len({path.name for path in files}) == len(files) else [*map(str, files)]
+    records = joined(read_records(files, current_positive, column or ()))
+    names = [record.name for record in records]
+    if len({*map(os.path.basename, names)}) == len(names):
+        names = [*map(os.path.basename, names)]
     found = fit_cell(records, capacity_ah)
     source = "Fitted to " + ", ".join(path.name for path in files)
     found = found._replace(cell=dataclasses.replace(found.cell, name=name or out.stem, source=source))

@@ -1,7 +1,9 @@
 """Running an estimator on one cell's record, and what `bmsd estimate` prints and writes."""
 
 import dataclasses
+import logging
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +11,13 @@ import numpy as np
 
 from bmsd.cell.library import load_cell
 from bmsd.cell.model import Cell
+from bmsd.digits import rounded
 from bmsd.errors import BmsdError
 from bmsd.files import replacing
 from bmsd.pack.estimation import Estimate, estimate
 from bmsd.tables.record import CellRecord
+
+log = logging.getLogger(__name__)
 
 _ROWS_A_WRITE = 10_000
 
@@ -26,7 +31,13 @@ def check_options(file: Path, out: Path | None, initial_soc: float | None) -> No
 
 def scaled_cell(name_or_path: str, capacity_ah: float | None) -> Cell:
     cell = load_cell(name_or_path)
-    return cell if capacity_ah is None else cell.scaled(capacity_ah)
+    if capacity_ah is not None:
+        return cell.scaled(capacity_ah)
+    if name_or_path.startswith("generic-"):
+        log.warning(
+            "%s is rated %s Ah; give your cell's rating with --capacity-ah", cell.name, rounded(cell.capacity_ah)
+        )
+    return cell
 
 
 def run(record: CellRecord, cell: Cell, method: str, initial_soc: float | None) -> Estimate:
@@ -64,16 +75,17 @@ def document(record: CellRecord, cell: Cell, method: str, result: Estimate) -> d
 
 
 def summary(found: dict[str, Any]) -> str:
-    def band(name: str, std_name: str, scale: float, unit: str, digits: str) -> str:
+    def band(name: str, std_name: str, scale: float, unit: str, written: Callable[[float], str] = rounded) -> str:
         if found[name] is None:
             return f"not estimated by {found['estimator']}"
-        doubt = "" if found[std_name] is None else f" ± {2 * scale * found[std_name]:.2g}"
-        return f"{scale * found[name]:{digits}}{doubt} {unit}"
+        doubt = "" if found[std_name] is None else f" ± {rounded(2 * scale * found[std_name], 2)}"
+        return f"{written(scale * found[name])}{doubt} {unit}"
 
     rows = {
-        "SOC": f"{band('soc', 'soc_std', 100, '%', '.1f')}, from {100 * found['first_soc']:.1f} % at the start",
-        "R0": band("r0_ohm", "r0_std_ohm", 1000, "mΩ", ".3g"),
-        "Capacity": band("capacity_ah", "capacity_std_ah", 1, "Ah", ".4g"),
+        "SOC": band("soc", "soc_std", 100, "%", "{:.1f}".format)
+        + f", from {100 * found['first_soc']:.1f} % at the start",
+        "R0": band("r0_ohm", "r0_std_ohm", 1000, "mΩ"),
+        "Capacity": band("capacity_ah", "capacity_std_ah", 1, "Ah"),
     }
     if found["resistance_growth"] is not None:
         rows["R0"] += f", {100 * found['resistance_growth']:+.0f} % against the cell model"
@@ -83,8 +95,8 @@ def summary(found: dict[str, Any]) -> str:
         rows["SOC error"] = f"{100 * found['soc_rmse']:.2f} points RMS against the file's reference"
     return "\n".join(
         [
-            f"{found['file']}: {found['rows']:,} rows over {found['duration_s'] / 3600:.3g} h",
-            f"{found['estimator']} on {found['cell_model']}, rated {found['rated_capacity_ah']:.4g} Ah."
+            f"{found['file']}: {found['rows']:,} rows over {rounded(found['duration_s'] / 3600)} h",
+            f"{found['estimator']} on {found['cell_model']}, rated {rounded(found['rated_capacity_ah'], 4)} Ah."
             " After the last row, ± two standard deviations:",
             *(f"  {label:<10} {text}" for label, text in rows.items()),
         ]

@@ -7,6 +7,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from bmsd.digits import rounded
+
 _PIPE_WIDTH = 120
 
 
@@ -41,5 +43,5 @@ def _printable(text: str) -> str:
 
 def _field(value: object) -> str:
     if isinstance(value, float):
-        return f"{value + 0:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
+        return rounded(value, 4)
     return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bmsd.digits import rounded
 from bmsd.pack.alarms import AlarmBook, AlarmKind
 from bmsd.pack.insight import balance, capacities_ah
 from bmsd.pack.outlook import current_limits
@@ -120,7 +121,7 @@ def check_current(snapshot: Snapshot, book: AlarmBook) -> None:
         snapshot.now_s,
         trusted and abs(current_a) > limit_a,
         trusted and abs(current_a) < (1 - BACK_SHARE) * limit_a,
-        lambda _: f"The pack is {way} at {abs(current_a):.1f} A, above the limit of {limit_a:.4g} A.",
+        lambda _: f"The pack is {way} at {abs(current_a):.1f} A, above the limit of {rounded(limit_a, 4)} A.",
         delay_s=snapshot.spec.limits.delay_s,
         end_delay_s=END_DELAY_S,
     )
@@ -144,7 +145,7 @@ def check_balance(snapshot: Snapshot, book: AlarmBook) -> None:
         judged and share < IMBALANCE_BACK_SHARE * limit,
         lambda _: (
             f"The cells are out of balance: cell {high} is at {100 * cells.soc[high]:.0f} % SOC and cell {low} at "
-            f"{100 * cells.soc[low]:.0f} %. Balancing would recover {gain_ah:.3g} Ah ({100 * share:.0f} %)."
+            f"{100 * cells.soc[low]:.0f} %. Balancing would recover {rounded(gain_ah)} Ah ({100 * share:.0f} %)."
         ),
         delay_s=IMBALANCE_DELAY_S,
         end_delay_s=IMBALANCE_DELAY_S,

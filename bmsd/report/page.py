@@ -4,6 +4,7 @@ from pathlib import Path
 
 import bmsd
 from bmsd import pages
+from bmsd.digits import rounded
 from bmsd.report import caveats, charts, markup, sections
 from bmsd.report.evidence import Evidence
 from bmsd.report.judgement import judge
@@ -42,7 +43,7 @@ def write_report(path: Path, evidence: Evidence, name: str | None = None) -> Ver
 def _subject(evidence: Evidence) -> str:
     end, cell = evidence.end, evidence.end.spec.cell
     facts = [
-        f"{counted(len(end.cells), 'cell')} in series, rated {cell.capacity_ah:.4g} Ah",
+        f"{counted(len(end.cells), 'cell')} in series, rated {rounded(cell.capacity_ah, 4)} Ah",
         f"{duration(evidence.span_s)} of data" if evidence.span_s > 0 else "",
         f"as of {date(end.time_s)}" if is_date(end.time_s) else "undated",
     ]

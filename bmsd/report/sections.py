@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bmsd import pages
+from bmsd.digits import rounded
 from bmsd.pack.alarms import Alarm
 from bmsd.pack.insight import balance, capacities_ah
 from bmsd.pack.snapshot import FAULTY, WAITING
@@ -55,7 +56,7 @@ def _health_facts(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[st
     end, rated_ah = evidence.end, evidence.end.spec.cell.capacity_ah
     cells, indices = end.cells, end.counted.nonzero()[0]
     if not judgement.why_no_capacity:
-        yield "The pack", f"{_banded(end.capacity_ah, end.capacity_std_ah, 'Ah')}, rated {rated_ah:.4g} Ah"
+        yield "The pack", f"{_banded(end.capacity_ah, end.capacity_std_ah, 'Ah')}, rated {rounded(rated_ah, 4)} Ah"
         order = indices[cells.capacity_ah[indices].argsort()]
         for label, cell in ((f"Cell {order[0]}, the smallest", order[0]), ("The median cell", order[len(order) // 2])):
             held_ah, std_ah = cells.capacity_ah[cell], cells.capacity_std_ah[cell]

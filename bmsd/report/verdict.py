@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from bmsd.digits import rounded
 from bmsd.pack.alarms import Alarm, AlarmKind
 from bmsd.pack.insight import balance, capacities_ah
 from bmsd.pack.snapshot import FAULTY, WAITING
@@ -91,8 +92,8 @@ def _capacity(evidence: Evidence, judgement: Judgement) -> Finding:
         return Finding("Capacity", "unknown", f"Not measured: {judgement.why_no_capacity}.")
     end, (share, std) = evidence.end, health(evidence)
     text = (
-        f"It delivers {quantity(end.capacity_ah, 'Ah')} of the {end.spec.cell.capacity_ah:.4g} Ah it is rated for: "
-        f"{percent_range(share, std)}."
+        f"It delivers {quantity(end.capacity_ah, 'Ah')} of the {rounded(end.spec.cell.capacity_ah, 4)} Ah it is "
+        f"rated for: {percent_range(share, std)}."
     )
     line = f"the {percent(WORN_SHARE)} at which a pack is commonly called worn"
     if share - SIGMAS * std > OVER_RATING_SHARE:

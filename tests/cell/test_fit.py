@@ -54,6 +54,32 @@ def test_slow_tests_alone_give_the_ocv():
     assert ocv_error_v(fit_cell(plant.lab_tests()[:2]).cell) < 0.005
 
 
+def test_short_rests_in_a_slow_discharge_give_the_resistance():
+    current_a = np.tile(np.append(np.full(60, plant.CAPACITY_AH / 12), np.zeros(4)), 150)
+    cell = fit_cell([plant.record(current_a, 5.0, r0_ohm=0.01)]).cell
+    assert cell.room_r0_ohm == pytest.approx(0.01, rel=0.25)
+
+
+def test_a_test_that_was_written_as_several_files_is_fitted_as_one(tmp_path):
+    whole, columns = plant.drive(), ("time_s", "current_a", "voltage_v", "temperature_c")
+    parts = [
+        dataclasses.replace(whole, **{name: getattr(whole, name)[rows] for name in columns})
+        for rows in np.array_split(np.arange(len(whole.time_s)), 12)
+    ]
+    files = sorted(plant.write(tmp_path / f"part{k}.csv", part) for k, part in enumerate(parts))
+    done = run_bmsd("fit", *files, "--out", tmp_path / "cell.toml")
+    assert "part0.csv and 11 more" in done.stdout
+    cell = bmsd.load_cell(tmp_path / "cell.toml")
+    assert cell.capacity_ah == pytest.approx(plant.CAPACITY_AH, rel=0.01)
+    assert ocv_error_v(cell) < 0.015
+
+
+def test_a_file_of_another_cell_is_named_as_a_misfit():
+    other = dataclasses.replace(plant.drive(capacity_ah=1.0, r0_ohm=0.2), name="other.csv")
+    assert "does not fit: it misses other.csv" in fit_cell([*plant.lab_tests()[:3], other]).caveats[0]
+    assert "does not fit" not in " ".join(lab_fit().caveats)
+
+
 def test_a_file_that_starts_midway_is_placed_by_its_voltage():
     midway = plant.drive(1500, first_soc=0.62)
     fit = fit_cell([midway, *plant.lab_tests()[:3]])

@@ -122,3 +122,9 @@ def test_compare_runs_every_method_on_a_measured_drive_with_no_other_option():
         nearest_library_cell(read_record(shared("data/cells/a123_26650_lfp/udds_25C.csv.gz")), None).name
         == "a123-26650"
     )
+
+
+def test_a_generic_model_asks_for_the_rating(files):
+    asked = ("estimate", files / "with.csv", "--cell-model", "generic-nmc")
+    assert "--capacity-ah" in run_bmsd(*asked).stderr
+    assert "--capacity-ah" not in run_bmsd(*asked, "--capacity-ah", "3").stderr

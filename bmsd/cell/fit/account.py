@@ -8,8 +8,10 @@ import plotly.graph_objects as go
 
 from bmsd import pages
 from bmsd.arrays import Floats
+from bmsd.cell.fit.findings import errors_of
 from bmsd.cell.fit.fitting import Fit
 from bmsd.cell.model import Cell
+from bmsd.digits import rounded
 
 ERROR_HEADER = ("file", "hours", "°C", "SOC", "RMS error, mV", "largest, mV")
 MAX_PLOTTED_FILES = 40
@@ -17,8 +19,8 @@ MAX_PLOTTED_FILES = 40
 
 def headline(cell: Cell) -> str:
     return (
-        f"{cell.capacity_ah:.4g} Ah at {cell.capacity_test_c_rate:.2g}C, from {cell.max_voltage_v:.2f} V to"
-        f" {cell.min_voltage_v:.2f} V; R0 {1000 * cell.room_r0_ohm:.3g} mΩ at 25 °C, half full."
+        f"{rounded(cell.capacity_ah, 4)} Ah at {cell.capacity_test_c_rate:.2g}C, from {cell.max_voltage_v:.2f} V to"
+        f" {cell.min_voltage_v:.2f} V; R0 {rounded(1000 * cell.room_r0_ohm)} mΩ at 25 °C, half full."
     )
 
 
@@ -38,16 +40,16 @@ def error_rows(fit: Fit, names: Sequence[str]) -> list[tuple[str, ...]]:
         if not (columns := _of_file(fit, file)):
             rows.append((name, "not used", "", "", "", ""))
             continue
-        time_s, soc, temperature_c, measured_v, modelled_v = columns
-        error_mv = 1000 * np.abs(measured_v - modelled_v)
+        time_s, soc, temperature_c, *_ = columns
+        error_v, weight = errors_of(file, fit.runs, fit.modelled_v)
         rows.append(
             (
                 name,
                 f"{np.ptp(time_s) / 3600:.1f}",
                 f"{np.mean(temperature_c):.0f}",
                 f"{max(soc.min(), 0):.2f} to {min(soc.max(), 1):.2f}",
-                f"{np.sqrt(np.nanmean(error_mv**2)):.1f}",
-                f"{np.nanmax(error_mv):.0f}",
+                f"{1000 * np.sqrt(np.average(error_v**2, weights=weight)):.1f}",
+                f"{1000 * error_v.max():.0f}",
             )
         )
     return rows

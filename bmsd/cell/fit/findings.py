@@ -1,16 +1,19 @@
 """What a fit can say of its cell beyond the tables: the chemistry, and what the measurements could not tell."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bmsd.arrays import Floats
 from bmsd.cell.fit.first_guess import ROW_SPACING_C
-from bmsd.cell.fit.survey import LFP_FULL_V, Discharge, Run
+from bmsd.cell.fit.survey import LFP_FULL_V, Discharge, Measured, Run
 from bmsd.cell.model import Cell
 
 SLOW_C_RATE = 0.15
 UNSEEN_SOC = 0.1
 """So much of the range may go unmeasured at either end before it is worth a word."""
+MISFIT_V = 0.08
+"""A median error above this is no fit. Measured cells leave under 20 mV as a rule, and 56 mV at −25 °C."""
 
 
 def chemistry(cell: Cell) -> str:
@@ -29,6 +32,30 @@ def caveats(cell: Cell, runs: list[Run], test: Discharge, varied: bool, with_tem
         *_of_dynamics(cell, runs, varied),
         *_of_temperature(runs, with_temperature),
     ]
+
+
+def errors_of(file: int, runs: list[Run], modelled_v: list[Floats]) -> tuple[Floats, Floats]:
+    """The size of the model's error in each row, and the row's weight: cyclers log most where the voltage is steep."""
+    own = [(run, voltage_v) for run, voltage_v in zip(runs, modelled_v, strict=True) if run.file == file]
+    error_v = np.concatenate([np.abs(run.voltage_v - voltage_v) for run, voltage_v in own])
+    heard = np.isfinite(error_v)
+    return error_v[heard], np.concatenate([run.dt_s for run, _ in own])[heard] + 1e-9
+
+
+def misfits(files: Sequence[Measured], runs: list[Run], modelled_v: list[Floats]) -> Iterator[str]:
+    """Files that the model does not describe."""
+    usual_v = {}
+    for file in {run.file for run in runs}:
+        error_v, weight = errors_of(file, runs, modelled_v)
+        usual_v[file] = float(np.quantile(error_v, 0.5, weights=weight, method="inverted_cdf"))
+    if missed := [file for file in usual_v if usual_v[file] > MISFIT_V]:
+        worst = max(missed, key=usual_v.__getitem__)
+        others = f", and {len(missed) - 1} more by over {1000 * MISFIT_V:.0f} mV" if len(missed) > 1 else ""
+        yield (
+            f"The model does not fit: it misses {files[worst].name} by {1000 * usual_v[worst]:.0f} mV as a rule"
+            f"{others}. Before you use it, check that all files are of one type of cell at one age, their units and"
+            " signs, and that one goes from full to empty."
+        )
 
 
 def _of_capacity(cell: Cell, runs: list[Run], test: Discharge) -> Iterator[str]:

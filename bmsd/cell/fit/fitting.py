@@ -20,7 +20,7 @@ MAX_ROWS = 40_000
 REST_C_RATE = 0.03
 """A row weighs as its current or that of late, up to 1C, plus this much: long rests and hard pulses do not rule."""
 STEP_WEIGHT, LEAST_STEP_C = 0.5, 0.1
-"""What all steps of current weigh against all rows, and the least that is a step."""
+"""What all steps of current weigh against all rows, and the least that is a step, unless all currents are small."""
 VARIED_LOAD, LEAST_FREEDOM = 30.0, 0.02
 """So many steps of 1C in a discharge set the resistances free to vary with the SOC."""
 TESTED_QUANTILE = 0.85
@@ -59,12 +59,9 @@ def fit_cell(files: Sequence[Measured], capacity_ah: float | None = None) -> Fit
         ocv_error_v = cell.ocv_error_v if findings.has_long_charge(cell, runs) else ROUGH_OCV_ERROR_V
         cell = dataclasses.replace(cell, resistance_error=ROUGH_RESISTANCE_ERROR, ocv_error_v=ocv_error_v)
     with_temperature = all(np.isfinite(file.temperature_c).any() for file in files)
-    return Fit(
-        cell,
-        runs,
-        [voltages(cell, run.soc, run.temperature_c, loads_of(cell, run)) for run in runs],
-        findings.caveats(cell, runs, test, varied(cell, runs), with_temperature),
-    )
+    modelled_v = [voltages(cell, run.soc, run.temperature_c, loads_of(cell, run)) for run in runs]
+    caveats = findings.caveats(cell, runs, test, varied(cell, runs), with_temperature)
+    return Fit(cell, runs, modelled_v, [*findings.misfits(files, runs, modelled_v), *caveats])
 
 
 def _pick(cell: Cell, runs: list[Run], limit: int = MAX_ROWS) -> tuple[Rows, tuple[Rows, Rows]]:
@@ -81,7 +78,8 @@ def _pick(cell: Cell, runs: list[Run], limit: int = MAX_ROWS) -> tuple[Rows, tup
         return Rows(soc[picked], temperature_c[picked], voltage_v[picked], loads[picked], weight)
 
     step_c = np.minimum(np.abs(np.diff(c_rate, prepend=0)), 1) * (heard & np.roll(heard, 1) & (dt_s > 0))
-    stepped, weight = _spread(np.where(step_c > LEAST_STEP_C, step_c**2, 0.0), limit // 4)
+    least_c = min(LEAST_STEP_C, np.abs(c_rate).max() / 2)
+    stepped, weight = _spread(np.where(step_c > least_c, step_c**2, 0.0), limit // 4)
     recent_c = np.concatenate([run.recent_a for run in runs]) / cell.capacity_ah
     travel = (np.minimum(np.maximum(np.abs(c_rate), recent_c), 1) + REST_C_RATE) * heard * dt_s / 3600
     weight *= STEP_WEIGHT * travel.sum() / (weight.sum() + 1)

@@ -3,15 +3,16 @@
 from bmsd.cell.fit.ar_identification import identify_ar_model
 from bmsd.cell.fit.fitting import Fit
 from bmsd.cell.ocv_polynomial import fit_ocv_polynomial
+from bmsd.digits import rounded
 
 
 def with_ar_model(fit: Fit) -> tuple[Fit, str]:
     found = identify_ar_model(fit.cell, fit.runs)
     model = found.model
     return fit._replace(cell=model.stored_in(fit.cell)), (
-        f"AR model, for wrls, wrls-variable and ekf: {1000 * model.r_ohm:.3g} mΩ and {1000 * model.hysteresis_v:.1f} mV"
-        f" of hysteresis at {model.temperature_c:.0f} °C; off by {1000 * found.rms_v:.1f} mV RMS one second ahead,"
-        f" over {found.rows:,} rows."
+        f"AR model, for wrls, wrls-variable and ekf: {rounded(1000 * model.r_ohm)} mΩ and"
+        f" {1000 * model.hysteresis_v:.1f} mV of hysteresis at {model.temperature_c:.0f} °C; off by"
+        f" {1000 * found.rms_v:.1f} mV RMS one second ahead, over {found.rows:,} rows."
     )
 
 

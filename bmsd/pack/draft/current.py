@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsd.arrays import Records
+from bmsd.digits import rounded
 from bmsd.pack.draft.cells import NEAR_SCORE, rivals_note
 from bmsd.pack.draft.lead import Evidence, Found, Lead
 from bmsd.pack.draft.text import Setting, sources_toml
@@ -112,8 +113,9 @@ def _in_amperes(found: Found, capacity_ah: float, setting: Setting) -> Found:
     peak = float(np.nanpercentile(np.abs(found.readings["value"]), 99))
     unit = "mA" if peak > MAX_RATE_C * capacity_ah else "A"
     readings = found.readings.copy()
-    readings["value"] /= 1000 if unit == "mA" else 1
-    setting.notes.append(f"It has no unit. Taken as {unit}, it reaches {peak / (1000 if unit == 'mA' else 1):.3g} A.")
+    per_ampere = 1000 if unit == "mA" else 1
+    readings["value"] /= per_ampere
+    setting.notes.append(f"It has no unit. Taken as {unit}, it reaches {rounded(peak / per_ampere)} A.")
     return Found(dataclasses.replace(found.lead, source=dataclasses.replace(found.lead.source, unit=unit)), readings)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bmsd.arrays import Bools
+from bmsd.digits import rounded
 from bmsd.pack.decoder import Decoder
 from bmsd.pack.layout.program import NONE, id_text
 from bmsd.pack.layout.sources import KINDS, NUMBERED
@@ -143,6 +144,6 @@ def _of_current(survey: PackSurvey) -> Iterator[str]:
         yield f"current: it reaches {peak_a:,.0f} A, or {peak_a / capacity_ah:,.0f}C; check its unit, and capacity_ah"
     elif verdict.strength > SURE_STRENGTH and not MIN_OHM_AH < ohm_ah < MAX_OHM_AH:
         yield (
-            f"current: a cell shows {abs(survey.response.resistance_ohm) * 1000:.3g} mΩ, which is not that of"
+            f"current: a cell shows {rounded(abs(survey.response.resistance_ohm) * 1000)} mΩ, which is not that of"
             f" {capacity_ah:g} Ah; check the current's unit, and capacity_ah"
         )
