@@ -96,6 +96,8 @@ def cell_settings(evidence: Evidence, run: Run, given_count: int | None) -> tupl
                 f"Cells {runs(~seen.live)} were not heard, or never read as cells do; they are counted."
             )
     signal = Setting("cell_voltage", sources_toml([lead.source]), [*lead.notes, *rivals_note(run.rivals)], needed=True)
+    if "*" in lead.source.signal:
+        signal.doubts.append("Each signal that fits is taken for a cell of its own, in the order of their names.")
     if lead.source.unit and not evidence.has_data:
         signal.doubts.append("The DBC gives no unit.")
     if not lead.in_modules or (seen is None and lead.source.index is None):

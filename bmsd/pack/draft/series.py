@@ -6,7 +6,7 @@ from typing import NamedTuple
 from cantools.database.can import Signal
 
 from bmsd.pack.layout.catalog import Catalog, Entry
-from bmsd.pack.layout.names import Numbers, Pattern, families, shape_of
+from bmsd.pack.layout.names import Numbers, Pattern, families, numbered, shape_of, starred_families
 
 
 class Series(NamedTuple):
@@ -42,7 +42,21 @@ def all_series(catalog: Catalog) -> list[Series]:
         for entry in group:
             name = entry.signal.name if len(names) == len(set(names)) else entry.name
             found.append(Series(name, [entry], (1,), entry in in_runs))
-    return found
+    return [*found, *_starred_runs(entries)]
+
+
+def _starred_runs(entries: list[Entry]) -> Iterator[Series]:
+    """A letter may also tell a voltage from a temperature, so the signals of such a run must be alike in all else."""
+    alike: dict[tuple[object, ...], list[Entry]] = {}
+    for entry in entries:
+        alike.setdefault((entry.signal.unit, entry.signal.scale, entry.signal.length), []).append(entry)
+    names = [entry.signal.name for entry in entries]
+    for group in alike.values():
+        for text in starred_families(entry.signal.name for entry in group):
+            fitting = numbered(text, names, text)
+            members = [entry for entry in group if entry.signal.name in fitting]
+            if len(members) == len(set(fitting.values())) == sum(name in fitting for name in names):
+                yield Series(text, members, (len(members),))
 
 
 def _runs(group: list[Entry]) -> Iterator[Series]:
@@ -51,8 +65,8 @@ def _runs(group: list[Entry]) -> Iterator[Series]:
     messages = list(dict.fromkeys(entry.message.name for entry in group))
     patterns = list(families(names))
     if len(names) < len(group):
-        numbered = [each.replace("{n}", "{m}") for each in families(messages) if "{m}" not in each]
-        prefixes = numbered + [name for name in messages if not any(Pattern(each, "").match(name) for each in numbered)]
+        modules = [each.replace("{n}", "{m}") for each in families(messages) if "{m}" not in each]
+        prefixes = modules + [name for name in messages if not any(Pattern(each, "").match(name) for each in modules)]
         patterns = [f"{prefix}.{signal}" for prefix in prefixes for signal in patterns or names if "{m}" not in signal]
     for text in patterns:
         pattern = Pattern(text, text)

@@ -9,7 +9,7 @@ from cantools.database.can import Message, Signal
 
 from bmsd.bus.dbc import Dbc, load_dbc
 from bmsd.errors import BmsdError
-from bmsd.pack.layout.names import Numbers, Pattern, families, nearest
+from bmsd.pack.layout.names import Numbers, counts, families, nearest, numbered
 from bmsd.pack.layout.numbering import Slot
 from bmsd.pack.layout.sources import Source
 
@@ -39,6 +39,7 @@ class Catalog:
         self.entries = [Entry(message, signal) for message in self.messages for signal in message.signals]
         self._unsound = [Unsound(f"{message}.{signal}", reason) for message, signal, reason in dbc.dropped]
         self._matched: dict[str, dict[Numbers, list[Entry | Unsound]]] = {}
+        self._numbers: dict[str, dict[str, Numbers]] = {}
 
     def find(self, source: Source) -> dict[Numbers, Entry | Unsound]:
         """The one signal for each number that a source's pattern fits."""
@@ -50,9 +51,14 @@ class Catalog:
 
     def beside(self, name: str, entry: Entry, source: Source) -> Entry:
         """The flag, index or checksum that goes with a source's signal: of the same numbers, and nearest to it."""
-        own = Pattern(source.signal, source.where).match(entry.name if "." in source.signal else entry.signal.name)
-        assert own is not None
-        found = self._matches(name, source.where).get(own.as_in(name))
+        values, others = (self._matches(text, source.where) for text in (source.signal, name))
+        if "*" in source.signal + name and counts(name) and values.keys() != others.keys():
+            raise BmsdError(
+                f'{source.where}: "{name}" and "{source.signal}" do not fit one signal each for the same places in'
+                f" {self.path.name}; write both with stars, so that they fit as many"
+            )
+        own = self._numbers[source.signal][entry.name if "." in source.signal else entry.signal.name]
+        found = others.get(own.as_in(name))
         if not found:
             raise BmsdError(f'{source.where}: {self.path.name} has no "{name}" with the numbers of {entry.signal.name}')
         found = [each for each in found if each.name.startswith(f"{entry.message.name}.")] or found
@@ -72,13 +78,13 @@ class Catalog:
 
     def _matches(self, text: str, where: str) -> dict[Numbers, list[Entry | Unsound]]:
         if text not in self._matched:
-            pattern = Pattern(text, where)
             items: list[Entry | Unsound] = [*self.entries, *self._unsound]
             names = [item.name if "." in text else item.name.partition(".")[2] for item in items]
+            numbers = self._numbers[text] = numbered(text, names, where)
             matches: dict[Numbers, list[Entry | Unsound]] = {}
             for name, item in zip(names, items, strict=True):
-                if (numbers := pattern.match(name)) is not None:
-                    matches.setdefault(numbers, []).append(item)
+                if name in numbers:
+                    matches.setdefault(numbers[name], []).append(item)
             if not matches:
                 hint = nearest(text, names) or f"; `bmsd inspect {self.path}` lists its signals"
                 raise BmsdError(f'{where}: no signal matches "{text}" in {self.path.name}{hint}')

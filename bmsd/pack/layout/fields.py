@@ -7,6 +7,7 @@ from cantools.database.can import Signal
 from bmsd.bus.frames import MAX_EXTENDED_ID, MAX_STANDARD_ID
 from bmsd.errors import BmsdError, suggestion
 from bmsd.pack.layout.catalog import Catalog, Entry
+from bmsd.pack.layout.names import counts
 from bmsd.pack.layout.numbering import Slot
 from bmsd.pack.layout.program import EXTENDED_KEY, LATCH, NONE, id_text
 from bmsd.pack.layout.sources import ONLY_IF, Checksum, Condition, Counter, Source
@@ -71,7 +72,7 @@ class FieldMaker:
             self.checksums[key] = self._checksum(source.checksum, slot, key)
         bits, unit = signal_bits(entry.signal), source.conversion(entry.signal.name, entry.signal.unit)
         scale, offset = entry.signal.scale * unit.scale, entry.signal.offset * unit.scale + unit.offset
-        if source.kind == BALANCING and source.bits is None and bits.length > 8 and "{n}" not in source.signal:
+        if source.kind == BALANCING and source.bits is None and bits.length > 8 and not counts(source.signal):
             raise BmsdError(
                 f"{source.where}: {entry.name} has {bits.length} bits; say how many of them are cells' flags, as in"
                 f" bits = {bits.length}"

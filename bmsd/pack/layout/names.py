@@ -1,4 +1,4 @@
-"""Names with numbers in them: "Module{m}_Cell{n}"."""
+"""Names with numbers in them: "Module{m}_Cell{n}", and "Voltage_*_*" for those that count in any other way."""
 
 import difflib
 import re
@@ -11,6 +11,11 @@ from bmsd.errors import BmsdError
 _DIGITS = re.compile(r"[0-9]+")
 _PLACEHOLDER = re.compile(r"(\{[mn]\})")
 MAX_DIGITS = 18
+MAX_STARS = 6
+_COUNT = re.compile(
+    rf"((?<![0-9])[0-9]{{1,{MAX_DIGITS}}}(?![0-9])|(?<![A-Z])[A-Z](?![A-Za-z])|(?<![A-Za-z])[a-z](?![a-z]))"
+)
+"""What a star stands for: a number, or a letter that is no part of a word."""
 
 
 class Numbers(NamedTuple):
@@ -21,7 +26,12 @@ class Numbers(NamedTuple):
 
     def as_in(self, pattern: str) -> "Numbers":
         """Those of the numbers that another pattern has a place for."""
-        return Numbers(self.module if "{m}" in pattern else None, self.place if "{n}" in pattern else None)
+        return Numbers(self.module if "{m}" in pattern else None, self.place if counts(pattern) else None)
+
+
+def counts(pattern: str) -> bool:
+    """Whether it stands for a run of places."""
+    return "{n}" in pattern or "*" in pattern
 
 
 class Pattern:
@@ -43,6 +53,43 @@ class Pattern:
             return None
         module, place = (found.groupdict().get(key) for key in "mn")
         return Numbers(None if module is None else int(module), None if place is None else int(place))
+
+
+def numbered(text: str, names: Iterable[str], where: str) -> dict[str, Numbers]:
+    """The names that a pattern fits, each with its numbers. Under stars they are counted off in rising order."""
+    if "*" not in text:
+        pattern = Pattern(text, where)
+        return {name: numbers for name in names if (numbers := pattern.match(name)) is not None}
+    if "{" in text or "**" in text or text.count("*") > MAX_STARS:
+        raise BmsdError(
+            f'{where}: "{text}" is not a pattern; write a * for each number or letter that counts, at most {MAX_STARS},'
+            " with something between them, and no {n} or {m}"
+        )
+    regex = re.compile(rf"(?:([0-9]{{1,{MAX_DIGITS}}})(?![0-9])|([A-Za-z]))".join(map(re.escape, text.split("*"))))
+    orders = {
+        name: tuple(int(part) if part.isdigit() else ord(part.lower()) for part in found.groups() if part)
+        for name in names
+        if (found := regex.fullmatch(name))
+    }
+    places = {order: place for place, order in enumerate(sorted(set(orders.values())))}
+    return {name: Numbers(None, places[order]) for name, order in orders.items()}
+
+
+def starred_families(names: Iterable[str]) -> list[str]:
+    """The patterns of runs that {m} and {n} cannot describe: those with a letter that counts, or over two numbers."""
+    shapes: dict[tuple[str, ...], list[list[str]]] = {}
+    for name in names:
+        parts = _COUNT.split(name)
+        shapes.setdefault(tuple(parts[::2]), []).append(parts)
+    found = []
+    for members in shapes.values():
+        columns = [set(column) for column in zip(*members, strict=True)]
+        varying = [column for column in columns if len(column) > 1]
+        text = "".join("*" if len(column) > 1 else min(column) for column in columns)
+        lettered = any(part.isalpha() for column in varying for part in column)
+        if (lettered or len(varying) > len(Numbers._fields)) and len(varying) <= MAX_STARS and "**" not in text:
+            found.append(text)
+    return found
 
 
 def shape_of(name: str) -> tuple[str, ...]:
@@ -67,6 +114,8 @@ def families(names: Iterable[str]) -> dict[str, int]:
 
 def nearest(pattern: str, names: Iterable[str]) -> str:
     """The end of a message about a pattern that fits nothing: what was probably meant, if anything is close."""
+    if "*" in pattern:
+        return '; in a DBC, a * stands for one number or letter, as in "Voltage_*_*"'
     names = list(names)
     known = {name.casefold(): name for name in (families(names) if "{" in pattern else names)}
     wanted = pattern.casefold()

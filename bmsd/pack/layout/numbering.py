@@ -52,7 +52,7 @@ class Numbering(Generic[Item]):
 
 def number(sources: Sequence[Source], shape: Shape, find: Callable[[Source], dict[Numbers, Item]]) -> Numbering[Item]:
     """Give every value its place. `find` gives what a source's name fits in the DBC or table."""
-    slots = [Slot(source, item) for source in sources if source.kind not in NUMBERED for item in find(source).values()]
+    slots = [Slot(source, _only(source, find(source))) for source in sources if source.kind not in NUMBERED]
     sensor_limit = sum(shape.sensors_per_module) or None
     runs = {
         CELL_VOLTAGE: _Run[Item](shape.cell_count, shape.cells_per_module, "cells_per_module"),
@@ -70,6 +70,13 @@ def number(sources: Sequence[Source], shape: Shape, find: Callable[[Source], dic
         sensors.length,
         _sensors_of_cells(shape, cells.modules(), sensors.modules(), sensors.length),
     )
+
+
+def _only(source: Source, found: dict[Numbers, Item]) -> Item:
+    first, *others = found.values()
+    if others:
+        raise BmsdError(f'{source.where}: "{source.signal}" fits {len(found)} signals, and a pack has one; name it')
+    return first
 
 
 class _Run(Generic[Item]):
