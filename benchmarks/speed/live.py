@@ -46,7 +46,7 @@ def saturated_bus(traffic):
 def _peer_on_a_saturated_bus(traffic, frames):
     frames = frames[: len(frames) // 4]
     with PacedAdapter() as adapter:
-        command = [sys.executable, "-m", "benchmarks.speed.peer", adapter.channel, traffic.spec.layout.dbc]
+        command = [sys.executable, "-m", "benchmarks.speed.peer", adapter.channel, traffic.spec.layout.dbcs[0]]
         with subprocess.Popen(command, stdout=subprocess.PIPE, bufsize=0) as listener:
             adapter.plug_in()
             listener.stdout.readline()

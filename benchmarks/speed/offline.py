@@ -42,7 +42,7 @@ def replay(traffic):
 
 
 def _replay(work, log, spec):
-    dbc, expected = cantools.database.load_file(spec.layout.dbc), _soc_after(log, spec, PEER_FRAMES)
+    dbc, expected = cantools.database.load_file(spec.layout.dbcs[0]), _soc_after(log, spec, PEER_FRAMES)
 
     def theirs():
         soc = peer.replay(log, dbc, PEER_FRAMES, spec.cell.capacity_ah)
@@ -54,7 +54,7 @@ def _replay(work, log, spec):
 
 
 def read_and_decode(traffic):
-    dbc = cantools.database.load_file(traffic.spec.layout.dbc)
+    dbc = cantools.database.load_file(traffic.spec.layout.dbcs[0])
 
     def ours():
         decoder = Decoder(traffic.spec)

@@ -24,7 +24,10 @@ def init(
     capacity_ah: Annotated[
         float, typer.Option(metavar="AH", help="Rated capacity of one series element, with all its parallel cells.")
     ],
-    dbc: Annotated[Path | None, typer.Option(metavar="FILE", help="The DBC of the pack's bus.")] = None,
+    dbcs: Annotated[
+        list[Path] | None,
+        typer.Option("--dbc", metavar="FILE", help="The DBC of the pack's bus. Repeat it if a shunt has its own."),
+    ] = None,
     logs: Annotated[
         list[Path] | None,
         typer.Option(
@@ -44,13 +47,14 @@ def init(
     from bmsd.pack.draft.whole import draft_pack
     from bmsd.pack.spec import load_pack, safe_name
 
-    _check(capacity_ah, cell_count, cell_model, out, [*(logs or ()), *([dbc] if dbc else ())])
-    evidence = _evidence(dbc, logs or [], rate)
+    dbcs, logs = dbcs or [], logs or []
+    _check(capacity_ah, cell_count, cell_model, out, [*logs, *dbcs])
+    evidence = _evidence(dbcs, logs, rate)
     folder = out.parent if out else Path()
     if cell_model and os.path.isfile(cell_model):
         cell_model = _seen_from(folder, Path(cell_model))
     name = safe_name(out.stem if out and out.stem != "pack" else Path(evidence.name.partition(".")[0]).name)
-    draft = draft_pack(evidence, name, _seen_from(folder, dbc) if dbc else None, capacity_ah, cell_count, cell_model)
+    draft = draft_pack(evidence, name, [_seen_from(folder, dbc) for dbc in dbcs], capacity_ah, cell_count, cell_model)
     if out is None:
         print(draft.text(), end="")
     else:
@@ -83,14 +87,14 @@ def _check(
         raise BmsdError(f"--out {out} is also an input; name a new file, such as pack.toml")
 
 
-def _evidence(dbc: Path | None, logs: list[Path], rate: float | None) -> "Evidence":
+def _evidence(dbcs: list[Path], logs: list[Path], rate: float | None) -> "Evidence":
     from bmsd.bus.recording import Recording, is_log
     from bmsd.pack.cell_table import is_cell_table
     from bmsd.pack.draft.from_dbc import DbcEvidence
     from bmsd.pack.draft.from_table import TableEvidence
     from bmsd.pack.layout.catalog import load_catalog
 
-    if dbc is None:
+    if not dbcs:
         if not logs or is_log(logs[0]):
             raise BmsdError(
                 "CAN frames cannot be read without a DBC; give --dbc FILE, or see `bmsd packs` for a bundled pack"
@@ -98,7 +102,7 @@ def _evidence(dbc: Path | None, logs: list[Path], rate: float | None) -> "Eviden
         return TableEvidence(logs[0])
     if logs and is_cell_table(logs[0]):
         raise BmsdError(f"{logs[0]}: a table with a column for each cell, which needs no DBC; leave out --dbc")
-    return DbcEvidence(load_catalog(dbc), Recording(logs, rate) if logs else None)
+    return DbcEvidence(load_catalog(dbcs), Recording(logs, rate) if logs else None)
 
 
 def _seen_from(folder: Path, path: Path) -> str:

@@ -51,7 +51,7 @@ class Settings:
 
     def digest(self, spec: PackSpec) -> str:
         """Changes with anything but the logs that could change a result."""
-        files = [spec.path, spec.layout.dbc if isinstance(spec.layout, BusLayout) else None]
+        files = [spec.path, *(spec.layout.dbcs if isinstance(spec.layout, BusLayout) else ())]
         texts = [path.read_bytes() for path in files if path]
         rest = (bmsd.__version__, spec.cell.digest, spec.cell.capacity_ah, spec.cell_count, spec.estimator)
         return hashlib.sha256(repr((texts, rest, self.rate_hz)).encode()).hexdigest()

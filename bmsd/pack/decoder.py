@@ -99,9 +99,8 @@ class Decoder:
                 f"none of {counts.frames:,} frames has one of its ids ({ids}); `bmsd inspect` lists the ids that came"
             )
         if 2 * counts.short > heard:
-            return (
-                f"{counts.short:,} of its {heard:,} frames are shorter than {self.layout.dbc.name} says; mend the DBC"
-            )
+            dbc = " or ".join(path.name for path in self.layout.dbcs)
+            return f"{counts.short:,} of its {heard:,} frames are shorter than {dbc} says; mend the DBC"
         if counts.damaged:
             return f"{counts.damaged:,} of its frames or replies have a wrong checksum or are incomplete"
         return f"none of its {heard:,} frames has a multiplexer or index that the pack file reads; see `bmsd inspect`"

@@ -224,14 +224,14 @@ def _on_bus(spec: PackSpec, top: Section, folder: Path, sources: tuple[Source, .
     from bmsd.pack.layout.assemble import lay_out_bus
     from bmsd.pack.layout.catalog import load_catalog
 
-    dbc = _from(folder, top.text("dbc") or "")
-    if not os.path.exists(dbc):
+    dbcs = [_from(folder, text) for text in top.texts("dbc")]
+    for dbc in itertools.filterfalse(os.path.exists, dbcs):
         raise top.wrong("dbc", f"there is no file {dbc}; the path starts from the pack file's folder")
     isotp = as_list(top.get("isotp") or [])
     if not all(isinstance(name, str) for name in isotp):
         raise top.wrong("isotp", "give the names of the DBC's messages that are replies, in quotes")
     id_offset = top.integer("id_offset", -MAX_EXTENDED_ID, MAX_EXTENDED_ID) or 0
-    layout, numbering = lay_out_bus(load_catalog(dbc), sources, shape, isotp, id_offset)
+    layout, numbering = lay_out_bus(load_catalog(dbcs), sources, shape, isotp, id_offset)
     return dataclasses.replace(
         spec, layout=layout, sensor_count=numbering.sensor_count, sensors_of_cell=numbering.sensors_of_cell
     )

@@ -11,16 +11,16 @@ from bmsd.bus.recording import Recording
 from bmsd.cli.init import init
 from bmsd.errors import BmsdError
 from bmsd.pack.decoder import Decoder
-from bmsd.pack.readings import CELL_VOLTAGE
+from bmsd.pack.readings import CELL_VOLTAGE, CURRENT
 from bmsd.pack.spec import load_pack
-from tests.pack.layouts import FOUR_CELLS, STATUS, cells, message, plain, signal, words, write_dbc
+from tests.pack.layouts import FOUR_CELLS, STATUS, cells, message, plain, read, signal, words, write_dbc
 from tests.pack.toy_pack import CAPACITY_AH, drive, four_cells, write_log
 from tests.support import shared
 
 
 def draft(folder, dbc, log=None, capacity_ah=CAPACITY_AH, **options):
     """The drafted pack file as a table, with its text under "text"."""
-    init(capacity_ah, dbc, log and [log], folder / "drafted.toml", **options)
+    init(capacity_ah, dbc and [dbc], log and [log], folder / "drafted.toml", **options)
     text = (folder / "drafted.toml").read_text()
     return tomllib.loads(text) | {"text": text}
 
@@ -45,6 +45,17 @@ def test_a_plain_pack_leaves_nothing_to_check(tmp_path):
         "current": {"signal": "Current", "positive": "discharge"},
     }
     assert "CHECK:" not in found["text"]
+
+
+def test_the_cells_and_the_shunt_may_each_have_a_dbc(tmp_path):
+    shunt = write_dbc(tmp_path, STATUS).rename(tmp_path / "shunt.dbc")
+    init(CAPACITY_AH, [write_dbc(tmp_path, FOUR_CELLS), shunt], [write_log(tmp_path)], tmp_path / "both.toml")
+    assert tomllib.loads((tmp_path / "both.toml").read_text())["dbc"] == ["pack.dbc", "shunt.dbc"]
+    spec, sent = load_pack(tmp_path / "both.toml"), ((0x100, words(25, 0, 0, 0)), (0x200, words(3701, 0, 0, 0)))
+    assert (read(spec, *sent, kind=CURRENT), read(spec, *sent)[0]) == ([(0, 2.5)], (0, 3.701))
+    shunt.unlink()
+    with pytest.raises(BmsdError, match=r"there is no file .*shunt\.dbc"):
+        load_pack(tmp_path / "both.toml")
 
 
 def test_the_log_overrules_names_and_finds_the_sign_and_the_units(tmp_path):
@@ -179,7 +190,7 @@ def test_an_earlier_file_is_kept(tmp_path):
         draft(tmp_path, dbc)
     assert [path.read_text() for path in sorted(tmp_path.glob("*.bak*"))] == ["# first", "# second"]
     with pytest.raises(BmsdError, match="is also an input"):
-        init(CAPACITY_AH, dbc, None, dbc)
+        init(CAPACITY_AH, [dbc], None, dbc)
 
 
 @pytest.mark.parametrize(
@@ -197,7 +208,7 @@ def test_a_log_without_the_cells_is_refused(tmp_path, send, cause):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_damaged_dbc_or_log_gives_a_draft_or_a_message(tmp_path, seed):
     rng, drafted = random.Random(seed), 0
-    text = load_pack("bmsd").layout.dbc.read_text()
+    text = load_pack("bmsd").layout.dbcs[0].read_text()
     for _ in range(10):
         characters = list(text)
         for at in rng.choices([at for at, character in enumerate(text) if character.isdigit()], k=6):
@@ -264,7 +275,7 @@ def test_what_a_dbc_lacks_is_named_and_the_rest_is_drafted(tmp_path, dbc, cause,
 )
 def test_a_draft_from_a_real_log_reads_the_cells_as_the_bundled_pack_does(tmp_path, name, log, positive):
     bundled, log = load_pack(name), shared(f"data/can/{log}")
-    found = draft(tmp_path, bundled.layout.dbc, log, bundled.cell.capacity_ah)
+    found = draft(tmp_path, bundled.layout.dbcs[0], log, bundled.cell.capacity_ah)
     frames = concatenate(Recording([log]))
     ours, theirs = (Decoder(spec).decode(frames) for spec in (load_pack(tmp_path / "drafted.toml"), bundled))
     for field in ("index", "value"):

@@ -183,7 +183,7 @@ def test_the_bundled_packs_are_listed():
 
 def test_a_copied_pack_works_and_is_never_overwritten(tmp_path):
     bmsd("packs", "orion", "--out", tmp_path / "mine")
-    assert load_pack(tmp_path / "mine").layout.dbc == tmp_path / "mine/orion.dbc"
+    assert load_pack(tmp_path / "mine").layout.dbcs[0] == tmp_path / "mine/orion.dbc"
     (tmp_path / "mine/pack.toml").write_text("# mine")
     with pytest.raises(BmsdError, match="it is there already"):
         bmsd("packs", "orion", "--out", tmp_path / "mine")

@@ -63,7 +63,7 @@ def test_init_finds_every_cell(tmp_path, logged):
         return [(0x100, words(round(10 * amps), 0, 0, 0)), *frames(round(1000 * volts))]
 
     logs = [write_log(tmp_path, send)] if logged else None
-    init(CAPACITY_AH, write_dbc(tmp_path, STATUS, DBC), logs, tmp_path / "drafted.toml")
+    init(CAPACITY_AH, [write_dbc(tmp_path, STATUS, DBC)], logs, tmp_path / "drafted.toml")
     found = tomllib.loads((tmp_path / "drafted.toml").read_text())
     assert (found["cell_count"], found["signals"]["cell_voltage"]) == (12, "Voltage_*_*_*")
 

@@ -37,7 +37,7 @@ _NO_READINGS = np.zeros(0, READING)
 
 class DbcEvidence:
     def __init__(self, catalog: Catalog, recording: Recording | None) -> None:
-        self.catalog, self.name, self.has_data = catalog, catalog.path.name, recording is not None
+        self.catalog, self.name, self.has_data = catalog, catalog.name, recording is not None
         self.replies = [message.name for message in catalog.messages if message.length > FD_BYTES]
         self.origin = self.name + (f" and {recording.paths[0].name}" if recording else ", with no log")
         self._frames = NO_FRAMES if recording is None else _known_frames(recording, catalog)
@@ -139,7 +139,7 @@ def _known_frames(recording: Recording, catalog: Catalog) -> Frames:
             break
     if not count:
         raise BmsdError(
-            f"{recording.paths[0]}: none of its frames has an id of {catalog.path.name}; check that they belong"
+            f"{recording.paths[0]}: none of its frames has an id of {catalog.name}; check that they belong"
             " together: `bmsd inspect` lists the ids of each"
         )
     return concatenate(kept)

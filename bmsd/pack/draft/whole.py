@@ -19,9 +19,9 @@ LIKE_THE_SUM = 0.35  # a pack voltage by its name that is this near the cells' s
 
 
 def draft_pack(
-    evidence: Evidence, name: str, dbc: str | None, capacity_ah: float, cell_count: int | None, cell_model: str | None
+    evidence: Evidence, name: str, dbcs: list[str], capacity_ah: float, cell_count: int | None, cell_model: str | None
 ) -> Draft:
-    """`dbc` and `cell_model` are written as they are given."""
+    """`dbcs` and `cell_model` are written as they are given."""
     cells = choose_cells(evidence)
     counts, cell_voltage = cell_settings(evidence, cells, cell_count)
     sensors, temperature = temperature_settings(evidence, cells)
@@ -34,15 +34,19 @@ def draft_pack(
     balancing = list(_balancing(evidence, cells))
     bleed = [Setting("bleed_current_a", "0.1", active=False)] if balancing else []
     head = [Setting("format", str(FORMAT)), Setting("name", toml_string(name))]
-    head += [Setting("dbc", toml_string(dbc))] if dbc else []
+    head += [Setting("dbc", _list_toml(dbcs) if dbcs[1:] else toml_string(dbcs[0]))] if dbcs else []
     if replies := evidence.replies:
-        names = f"[{', '.join(map(toml_string, replies))}]"
+        names = _list_toml(replies)
         head.append(
             Setting("isotp", names, ["These are too long for a frame: replies that another device must poll for."])
         )
     settings = [*head, Setting("capacity_ah", repr(capacity_ah)), *counts, *sensors, model, *current.lag, *bleed]
     optional = [*_pack_voltage(evidence, cells), *_bms_soc(evidence), *balancing]
     return Draft(evidence.origin, settings, [cell_voltage, temperature, current.signal, *optional])
+
+
+def _list_toml(texts: list[str]) -> str:
+    return f"[{', '.join(map(toml_string, texts))}]"
 
 
 def _pack_voltage(evidence: Evidence, cells: Run) -> Iterator[Setting]:

@@ -22,7 +22,7 @@ def lay_out_bus(
     catalog: Catalog, sources: Sequence[Source], shape: Shape, isotp: Sequence[str] = (), id_offset: int = 0
 ) -> tuple[BusLayout, Numbering[Any]]:
     numbering = number(sources, shape, catalog.find)
-    check_cells(numbering, shape, catalog.path.name)
+    check_cells(numbering, shape, catalog.name)
     slots = catalog.sound_slots(numbering.slots)
     for source in sources:
         source.warn_if_no_unit([slot.item.signal.unit for slot in slots if slot.source is source])
@@ -35,7 +35,7 @@ def _check_replies(layout: BusLayout, isotp: Sequence[str], catalog: Catalog, fi
     names = [message.name for message in catalog.messages]
     for name in isotp:
         if name not in names:
-            raise BmsdError(f'{file}: isotp: {catalog.path.name} has no message "{name}"{suggestion(name, names)}')
+            raise BmsdError(f'{file}: isotp: {catalog.name} has no message "{name}"{suggestion(name, names)}')
     for message in catalog.messages:
         if message.length > FD_BYTES and message.name in layout.message_names and message.name not in isotp:
             raise BmsdError(
@@ -56,7 +56,7 @@ def assemble(catalog: Catalog, slots: Iterable[Slot[Entry]], isotp: Sequence[str
     for key, own in by_key.items():
         rows.add_message(key, own, own[0].entry.message.name in isotp, maker.checksums.get(key, (NONE, 0)))
     return BusLayout(
-        dbc=catalog.path,
+        dbcs=catalog.paths,
         messages=_records(rows.messages, MESSAGE),
         fields=_records(rows.fields, FIELD),
         tests=_records(rows.tests, TEST),

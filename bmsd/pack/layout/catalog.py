@@ -1,6 +1,7 @@
-"""The signals of a DBC, found by the names and patterns that a pack file uses."""
+"""The signals of a bus's DBCs, found by the names and patterns that a pack file uses."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -30,14 +31,21 @@ class Unsound(NamedTuple):
 
     name: str
     reason: str
+    path: Path
 
 
 class Catalog:
-    def __init__(self, path: Path, dbc: Dbc) -> None:
-        self.path, self.dbc = path, dbc
-        self.messages: list[Message] = list(dbc.database.messages)
+    def __init__(self, dbcs: dict[Path, Dbc]) -> None:
+        self.paths = tuple(dbcs)
+        self.name = " and ".join(path.name for path in dbcs)
+        self.flaws = [f"{path.name}, " * (len(dbcs) > 1) + flaw for path, dbc in dbcs.items() for flaw in dbc.flaws]
+        self.messages: list[Message] = [message for dbc in dbcs.values() for message in dbc.database.messages]
         self.entries = [Entry(message, signal) for message in self.messages for signal in message.signals]
-        self._unsound = [Unsound(f"{message}.{signal}", reason) for message, signal, reason in dbc.dropped]
+        self._unsound = [
+            Unsound(f"{message}.{signal}", reason, path)
+            for path, dbc in dbcs.items()
+            for message, signal, reason in dbc.dropped
+        ]
         self._matched: dict[str, dict[Numbers, list[Entry | Unsound]]] = {}
         self._numbers: dict[str, dict[str, Numbers]] = {}
 
@@ -55,12 +63,12 @@ class Catalog:
         if "*" in source.signal + name and counts(name) and values.keys() != others.keys():
             raise BmsdError(
                 f'{source.where}: "{name}" and "{source.signal}" do not fit one signal each for the same places in'
-                f" {self.path.name}; write both with stars, so that they fit as many"
+                f" {self.name}; write both with stars, so that they fit as many"
             )
         own = self._numbers[source.signal][entry.name if "." in source.signal else entry.signal.name]
         found = others.get(own.as_in(name))
         if not found:
-            raise BmsdError(f'{source.where}: {self.path.name} has no "{name}" with the numbers of {entry.signal.name}')
+            raise BmsdError(f'{source.where}: {self.name} has no "{name}" with the numbers of {entry.signal.name}')
         found = [each for each in found if each.name.startswith(f"{entry.message.name}.")] or found
         if len(found) > 1:
             raise self._ambiguous(name, found, source.where)
@@ -72,7 +80,7 @@ class Catalog:
     def _sound(self, item: Entry | Unsound, where: str) -> Entry:
         if isinstance(item, Unsound):
             raise BmsdError(
-                f"{where}: {item.name} is needed, but is unsound in {self.path}: {item.reason}; mend it there"
+                f"{where}: {item.name} is needed, but is unsound in {item.path}: {item.reason}; mend it there"
             )
         return item
 
@@ -86,8 +94,8 @@ class Catalog:
                 if name in numbers:
                     matches.setdefault(numbers[name], []).append(item)
             if not matches:
-                hint = nearest(text, names) or f"; `bmsd inspect {self.path}` lists its signals"
-                raise BmsdError(f'{where}: no signal matches "{text}" in {self.path.name}{hint}')
+                hint = nearest(text, names) or f"; `bmsd inspect {self.paths[0]}` lists its signals"
+                raise BmsdError(f'{where}: no signal matches "{text}" in {self.name}{hint}')
             self._matched[text] = matches
         return self._matched[text]
 
@@ -100,15 +108,16 @@ class Catalog:
         elif "{n}" in text and (series := [each for each in families(messages) if "{m}" not in each]):
             remedy += f', or write "{series[0].replace("{n}", "{m}")}.{signal}" if each message is a module'
         listed = ", ".join(rival.name for rival in rivals[:_LISTED_MESSAGES])
-        return BmsdError(f'{where}: "{text}" fits more than one signal in {self.path.name} ({listed}); {remedy}')
+        return BmsdError(f'{where}: "{text}" fits more than one signal in {self.name} ({listed}); {remedy}')
 
 
-def load_catalog(path: Path) -> Catalog:
-    """A DBC's signals. Many packs may share one DBC, which is then parsed once."""
-    if not path.is_file():
-        return Catalog(path, load_dbc(path))
-    status = path.stat()
-    return _cached_catalog(_File(path.resolve(), status.st_mtime_ns, status.st_size, path))
+def load_catalog(paths: Iterable[Path]) -> Catalog:
+    """Many packs may share their DBCs, which are then parsed once."""
+    paths = tuple({path.resolve(): path for path in paths}.values())
+    if not all(path.is_file() for path in paths):
+        return Catalog({path: load_dbc(path) for path in paths})
+    statuses = {path: path.stat() for path in paths}
+    return _cached_catalog(*(_File(path.resolve(), of.st_mtime_ns, of.st_size, path) for path, of in statuses.items()))
 
 
 @dataclass(frozen=True)
@@ -120,5 +129,5 @@ class _File:
 
 
 @functools.lru_cache(maxsize=8)
-def _cached_catalog(file: _File) -> Catalog:
-    return Catalog(file.as_typed, load_dbc(file.as_typed))
+def _cached_catalog(*files: _File) -> Catalog:
+    return Catalog({file.as_typed: load_dbc(file.as_typed) for file in files})

@@ -56,7 +56,7 @@ MESSAGE = record_dtype(
 
 @dataclass(frozen=True, slots=True, eq=False)
 class BusLayout:
-    dbc: Path
+    dbcs: tuple[Path, ...]
     messages: Records
     """By rising key."""
     fields: Records

@@ -46,9 +46,16 @@ class Section:
 
     def text(self, key: str) -> str | None:
         value = self.get(key)
-        if value is not None and not (isinstance(value, str) and value.strip() and "\0" not in value):
+        if value is not None and not _is_text(value):
             raise self.wrong(key, "give some text in quotes")
         return None if value is None else str(value).strip()
+
+    def texts(self, key: str) -> list[str]:
+        """A text, or a list of one or more."""
+        values = as_list(self.get(key))
+        if not (values and all(map(_is_text, values))):
+            raise self.wrong(key, "give some text in quotes, or a list of such")
+        return [str(value).strip() for value in values]
 
     def flag(self, key: str) -> bool:
         value = self._table.get(key, False)
@@ -92,6 +99,10 @@ class Section:
 
     def _path_of(self, key: str) -> str:
         return f"{self.path}.{key}" if self.path else key
+
+
+def _is_text(value: object) -> bool:
+    return isinstance(value, str) and bool(value.strip()) and "\0" not in value
 
 
 def _is_whole(value: Any, low: int, high: int) -> bool:

@@ -12,7 +12,7 @@ def dbc_document(catalog: Catalog) -> dict[str, Any]:
     return {
         "messages": len(catalog.messages),
         "signals": len(catalog.entries),
-        "flaws": catalog.dbc.flaws,
+        "flaws": catalog.flaws,
         "series": series((entry.signal.name, entry.signal.unit) for entry in catalog.entries),
         "ids": [
             {

@@ -94,7 +94,7 @@ def of_dbc(path: Path | None, spec: PackSpec | None) -> Document:
     """A DBC, or a pack's own, and what the pack reads of it."""
     if spec is None:
         assert path is not None
-        return {"kind": "dbc", **dbc_document(load_catalog(path))}
+        return {"kind": "dbc", **dbc_document(load_catalog([path]))}
     if not isinstance(spec.layout, BusLayout):
         raise BmsdError(f"{spec.path}: its signals are the columns of a table; name the table as FILE")
-    return {"kind": "dbc", **dbc_document(load_catalog(spec.layout.dbc)), "pack": of_layout(spec, spec.layout)}
+    return {"kind": "dbc", **dbc_document(load_catalog(spec.layout.dbcs)), "pack": of_layout(spec, spec.layout)}
