@@ -35,6 +35,6 @@ def csv_rows(sample: Snapshot) -> str:
     # orjson writes floats ten times as fast as Python does, and a JSON row is a CSV row in brackets.
     values = orjson.dumps(table + 0.0, option=orjson.OPT_SERIALIZE_NUMPY).decode()[2:-2].replace("null", "")
     start = io.StringIO()
-    csv.writer(start, lineterminator=",").writerow((spreadsheet_text(sample.name), round(sample.now_s, DECIMALS)))
+    csv.writer(start, lineterminator="").writerow((spreadsheet_text(sample.name), round(sample.now_s, DECIMALS)))
     lead, rows = start.getvalue(), zip(cells.status.tolist(), values.split("],["), strict=True)
-    return "".join(f"{lead}{index},{CELL_STATUSES[status]},{row}\n" for index, (status, row) in enumerate(rows))
+    return "".join(f"{lead},{index},{CELL_STATUSES[status]},{row}\n" for index, (status, row) in enumerate(rows))
