@@ -22,6 +22,21 @@ DRIVE_S = 1500
 CELL = 2
 
 
+def scattered(low_c, high_c):
+    def change(values, random, one_c_a):
+        false_a = one_c_a * random.uniform(low_c, high_c, len(values))
+        return np.where(random.random(len(values)) < 0.02, false_a, values)
+
+    return Fault(CURRENT, change)
+
+
+SCATTERED_IN_THE_CURRENT = {
+    "random bits": scattered(-3, 15),
+    "random bits of a wide signal": scattered(-100, 100),
+    "a plausible placeholder": scattered(3, 3),
+}
+
+
 @cache
 def drive(cell_model=None):
     return simulated(DRIVE_S, cell_count=8, cell_model=cell_model)
@@ -176,6 +191,23 @@ def test_a_false_sample_of_the_current_is_not_counted(value_a):
     monitor = placeholder(value_a, CURRENT).into(drive(), trial().from_s, 1).play()
     assert raised(monitor) == set()
     assert monitor.snapshot().cells.soc == pytest.approx(trial().healthy.soc, abs=0.001)
+
+
+@pytest.mark.parametrize("name", SCATTERED_IN_THE_CURRENT)
+def test_scattered_false_currents_are_not_counted(name):
+    monitor = SCATTERED_IN_THE_CURRENT[name].into(drive(), drive().at(0.05)).play()
+    found, healthy = monitor.snapshot(), drive().play().snapshot()
+    assert raised(monitor) == set()
+    assert found.discharged_ah == pytest.approx(healthy.discharged_ah, rel=0.02)
+    assert found.cells.soc == pytest.approx(healthy.cells.soc, abs=0.005)
+    assert found.cells.capacity_ah == pytest.approx(healthy.cells.capacity_ah, rel=0.02)
+
+
+def test_a_load_whose_pulses_last_one_sample_is_counted():
+    rest = simulated(60, cell_count=4, current_a=0)
+    pulsed = Fault(CURRENT, lambda values, _, one_c_a: values + 1.5 * one_c_a * (np.arange(len(values)) % 5 == 4))
+    found = pulsed.into(rest, rest.at(0)).play().snapshot()
+    assert found.discharged_ah == pytest.approx(0.3 * rest.spec.cell.capacity_ah / 60, rel=0.05)
 
 
 @pytest.mark.parametrize("for_s", [20, 200, 600])

@@ -17,10 +17,9 @@ def take_current(pack: Record, time_s: float, current_a: float) -> None:
     if not abs(current_a) <= tuning.MOST_CURRENT_C * pack.one_c_a:
         pack.refused_a = current_a
         return
-    first = math.isnan(pack.current_a)
-    peak_a = tuning.FIRST_PEAK_C * pack.one_c_a if first else pack.peak_a
-    wild = abs(current_a) > tuning.WILD_CURRENT_FACTOR * peak_a + tuning.WILD_CURRENT_C * pack.one_c_a
-    if wild and not (first and pack.table):
+    if not math.isnan(pack.jolt_a):
+        _settle_jolt(pack, current_a)
+    if _is_wild(pack, current_a):
         # A placeholder repeats itself exactly, so only a like sample that differs is a witness.
         if not 0 < abs(current_a - pack.wild_a) < abs(current_a) / 2:
             if current_a != pack.wild_a:
@@ -28,13 +27,57 @@ def take_current(pack: Record, time_s: float, current_a: float) -> None:
             pack.wild_a = pack.refused_a = current_a
             pack.wild_s = time_s
             return
-        believe_wild(pack)
+        _believe_wild(pack)
     pack.wild_a = math.nan
-    _enqueue(pack, time_s, current_a)
+    least_jolt_a = max(tuning.JOLT_C * pack.one_c_a, tuning.JOLT_PEAK_SHARE * pack.peak_a)
+    if _is_quick(pack) and time_s - pack.current_s <= pack.gap_s and abs(current_a - pack.current_a) > least_jolt_a:
+        pack.jolt_a, pack.jolt_s = current_a, time_s
+    else:
+        _enqueue(pack, time_s, current_a)
 
 
 @compiled
-def believe_wild(pack: Record) -> None:
+def hear_witness(pack: Record, cell: Record, voltage_v: float, moment_s: float) -> None:
+    """Believe a sample that waits, if a cell's voltage bears it out."""
+    if pack.jolt_s <= moment_s and not math.isnan(pack.jolt_a):
+        answered_a = cell.voltage_a + (cell.voltage_v - voltage_v) / pack.ohm
+        if abs(answered_a - pack.jolt_a) < abs(pack.jolt_a - pack.current_a) / 2:
+            _enqueue(pack, pack.jolt_s, pack.jolt_a)
+            pack.jolt_a = math.nan
+    moved = abs(voltage_v - cell.screened_v) > pack.least_ohm * abs(pack.wild_a - pack.held_a)
+    if moved and (pack.wild_s > pack.wild_since_s or not _is_quick(pack)):
+        _believe_wild(pack)
+
+
+@compiled
+def _is_wild(pack: Record, current_a: float) -> bool:
+    first = math.isnan(pack.current_a)
+    peak_a = tuning.FIRST_PEAK_C * pack.one_c_a if first else max(pack.peak_a, abs(pack.current_a))
+    wild: bool = abs(current_a) > tuning.WILD_CURRENT_FACTOR * peak_a + tuning.WILD_CURRENT_C * pack.one_c_a
+    return wild and not (first and pack.table)
+
+
+@compiled
+def _is_quick(pack: Record) -> bool:
+    """Whether the samples come so fast that the next one can be waited for."""
+    quick: bool = pack.period_s <= tuning.QUICK_PERIOD_S and not pack.table
+    return quick
+
+
+@compiled
+def _settle_jolt(pack: Record, next_a: float) -> None:
+    """A jolt is a spike if the next sample goes back. Spikes that are alike, and no placeholder, are a pulsed load."""
+    jolt_a, pack.jolt_a = pack.jolt_a, math.nan
+    lasts = abs(next_a - jolt_a) < abs(next_a - pack.current_a)
+    if not lasts:
+        alike = abs(jolt_a - pack.spike_a) < tuning.PULSE_ALIKE * abs(jolt_a - pack.current_a)
+        pack.pulsed, pack.spike_a = alike and (pack.pulsed or jolt_a != pack.spike_a), jolt_a
+    if lasts or pack.pulsed:
+        _enqueue(pack, pack.jolt_s, jolt_a)
+
+
+@compiled
+def _believe_wild(pack: Record) -> None:
     _enqueue(pack, pack.wild_since_s, pack.wild_a)
     if pack.wild_s > pack.wild_since_s:
         _enqueue(pack, pack.wild_s, pack.wild_a)
@@ -62,9 +105,18 @@ def _enqueue(pack: Record, time_s: float, current_a: float) -> None:
     pack.queue_s[slot], pack.queue_a[slot], pack.queue_joined[slot] = time_s, current_a, joined
     pack.tail += 1
     pack.current_s, pack.current_a = time_s, current_a
-    pack.peak_a = max(pack.peak_a, abs(current_a))
+    pack.peak_a = max(pack.peak_a, _lasting_a(pack))
     pack.round_low_a, pack.round_high_a = min(pack.round_low_a, current_a), max(pack.round_high_a, current_a)
     pack.refused_a = math.nan
+
+
+@compiled
+def _lasting_a(pack: Record) -> float:
+    """The size that the newest samples all have. Were one enough, each false sample would let in a larger one."""
+    size_a = math.inf
+    for back in range(1, tuning.PEAK_SAMPLES + 1):
+        size_a = min(size_a, abs(pack.queue_a[(pack.tail - back) % QUEUE]))
+    return size_a
 
 
 @compiled
@@ -117,6 +169,8 @@ def integrate(pack: Record, load: Record, model: Record, until_s: float) -> None
 def skew_a(pack: Record) -> float:
     """How far the current at a cell's moment may be from `moment_a`, for want of exact timing."""
     low_a = high_a = pack.moment_a
+    if not math.isnan(pack.jolt_a) and pack.jolt_s <= pack.moment_s + tuning.SKEW_S:
+        low_a, high_a = min(low_a, pack.jolt_a), max(high_a, pack.jolt_a)
     if not pack.table:
         for k in range(pack.head, pack.tail):
             if pack.queue_s[k % QUEUE] > pack.moment_s + tuning.SKEW_S:

@@ -7,7 +7,7 @@ from bmsd.estimators.interface import write_step
 from bmsd.jit import compiled, kernel
 from bmsd.pack.readings import BALANCING, BMS_SOC, CELL_VOLTAGE, CURRENT, PACK_VOLTAGE, TEMPERATURE
 from bmsd.pack.screen import tuning
-from bmsd.pack.screen.current import believe_wild, integrate, is_blind, settled_s, skew_a, take_current
+from bmsd.pack.screen.current import hear_witness, integrate, is_blind, settled_s, skew_a, take_current
 from bmsd.pack.screen.evidence import end_round
 from bmsd.pack.screen.state import CATCH_UP, SOUND, STEP_CELL
 from bmsd.pack.screen.temperature import mix_temperatures, take_temperature
@@ -81,13 +81,12 @@ def _take(pack: Record, reading: Record, cells: Records, sensors: Records) -> fl
     moment_s, outside = -math.inf, False
     if kind == CURRENT:
         take_current(pack, time_s, value)
-        outside = not -pack.bounds[MAX_CHARGE_A] <= value <= pack.bounds[MAX_DISCHARGE_A]
+        outside = pack.current_a < -pack.bounds[MAX_CHARGE_A] or pack.current_a > pack.bounds[MAX_DISCHARGE_A]
         moment_s = settled_s(pack, time_s)
     elif kind in (CELL_VOLTAGE, STEP_CELL):
-        if abs(value - cells[reading.index].screened_v) > pack.least_ohm * abs(pack.wild_a - pack.held_a):
-            believe_wild(pack)
         outside = pack.lowest_v < value < pack.bounds[MIN_V] or pack.bounds[MAX_V] < value < pack.highest_v
         moment_s = max(time_s - reading.delay_s - pack.lag_s, pack.moment_s)
+        hear_witness(pack, cells[reading.index], value, moment_s)
     elif kind == TEMPERATURE:
         sensor = sensors[reading.index]
         take_temperature(pack, sensor, time_s, value)

@@ -59,10 +59,14 @@ PACK = record_dtype(
     period_s=_F,
     gap_s=_F,
     slew_a_per_s=_F,
-    peak_a=_F,
+    peak_a=_F,  # the largest that lasted
     wild_a=_F,  # a sample that waits for a witness
     wild_since_s=_F,
     wild_s=_F,
+    jolt_a=_F,  # a sample far from the one before, which waits for the next
+    jolt_s=_F,
+    spike_a=_F,  # the last that did not last
+    pulsed=_B,  # it was like the one before
     refused_a=_F,  # the last that was not believed
     discharged_as=_F,
     charged_as=_F,
@@ -229,7 +233,7 @@ SENSOR = record_dtype(value_c=_F, heard_s=_F, changed=_B, jumps=_I, jump_sign=_F
 
 _UNKNOWN_OF_PACK = (
     *("time_s", "bms_soc", "bms_voltage_v", "current_a", "period_s", "wild_a", "refused_a", "moment_s"),
-    *("level_v", "leap_s", "unheard_since_s", "temperature_c", "round_s", "agreed_s", "first_mixed_s"),
+    *("level_v", "leap_s", "unheard_since_s", "temperature_c", "round_s", "agreed_s", "first_mixed_s", "jolt_a"),
 )
 _UNKNOWN_OF_CELL = (
     *("stepped_s", "heard_s", "period_s", "voltage_v", "voltage_s", "base_v", "screened_v", "fault_v"),

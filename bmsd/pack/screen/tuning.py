@@ -92,6 +92,14 @@ WILD_CURRENT_C, WILD_CURRENT_FACTOR = 2.0, 2.0
 """A current so far beyond any seen before needs a witness: the next sample, or a cell's voltage."""
 FIRST_PEAK_C = 3.0
 """Stands for the largest current seen, before the first."""
+PEAK_SAMPLES = 3
+"""A current counts as seen once it has lasted so many."""
+QUICK_PERIOD_S = 0.25
+"""A real load seldom comes and goes between samples that are so close."""
+JOLT_C, JOLT_PEAK_SHARE = 1.0, 0.5
+"""A step beyond both waits there for the next sample. A race car's own spikes reach a quarter of its peak."""
+PULSE_ALIKE = 0.05
+"""Two spikes that differ by less than this share of their height are the load's."""
 
 # A cell's sensor
 TROUBLE_RATE = 0.1
