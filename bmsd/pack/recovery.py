@@ -36,6 +36,8 @@ class Recovery:
         self._spec, self._screen, self._bank, self._book = spec, screen, bank, book
         self._past = [(-math.inf, bank.latest.copy())]
         self._cell_faults = np.full(spec.cell_count, SOUND)
+        self._unvouched_s = np.full(spec.cell_count, math.nan)
+        """For a cell with a fault: since when most cells have had one, so that nothing bore the current out."""
         self.current_fault = SOUND
 
     def remember(self, time_s: float) -> None:
@@ -50,7 +52,7 @@ class Recovery:
             del past[min(range(2, MEMORIES), key=lambda k: (past[k + 1][0] - past[k - 1][0]) / (time_s - past[k][0]))]
 
     def forget_cell(self, index: int) -> None:
-        self._cell_faults[index] = SOUND
+        self._cell_faults[index], self._unvouched_s[index] = SOUND, math.nan
         for _, estimates in self._past:
             estimates[index] = unknown_estimates(1)[0]
 
@@ -65,6 +67,8 @@ class Recovery:
         pack, cells = self._screen.pack, self._screen.cells
         for index in (cells["fault"] != self._cell_faults).nonzero()[0].tolist():
             self._cell_fault_changed(index)
+        if 2 * (faulty := self._cell_faults != SOUND).sum() > len(cells):
+            self._unvouched_s[faulty] = cells["fault_since_s"][faulty]
         if len(restarted := cells["restart"].nonzero()[0]):
             self._find_soc_afresh(restarted)
         if pack["fault"] != self.current_fault:
@@ -78,6 +82,9 @@ class Recovery:
         self._cell_faults[index] = cell["fault"]
         if cell["fault"] == SOUND:
             self._book.end("voltage_sensor", index, cell["fault_since_s"])
+            unvouched_s, self._unvouched_s[index] = cell["fault_since_s"] - self._unvouched_s[index], math.nan
+            if unvouched_s > 0:  # a gateway that repeats old frames freezes the current too
+                self._take_back(np.array([index]), math.inf, FALSE_CURRENT_C * unvouched_s / 3600)
             return
         self._book.begin("voltage_sensor", index, voltage_message(index, cell), cell["fault_since_s"])
         cells = np.array([index])

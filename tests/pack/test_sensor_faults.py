@@ -95,6 +95,16 @@ def test_frozen_voltages_are_not_blamed_on_the_current(cells):
     assert_unharmed(outcome)
 
 
+def test_a_gateway_that_repeats_old_frames_teaches_no_capacity():
+    hour = simulated(3600, cell_count=4)
+    currents = hour.readings[(hour.readings["kind"] == CURRENT) & (hour.readings["time_s"] > hour.at(0.2))]
+    from_s = currents["time_s"][(currents["value"] > hour.spec.cell.capacity_ah).argmax()]
+    frozen = OF_A_CELL["stuck"].into(OF_THE_CURRENT["stuck"].into(hour, from_s, 600), from_s, 600)
+    found, healthy = (each.play().snapshot().cells for each in (frozen, hour))
+    assert found.capacity_ah == pytest.approx(healthy.capacity_ah, rel=0.03)
+    assert found.soc == pytest.approx(healthy.soc, abs=0.02)
+
+
 @pytest.mark.parametrize(("size", "period_s"), [(0.6, 0.5), (2.0, 10)])
 def test_a_weak_cell_is_not_a_bad_sensor(size, period_s):
     pack = SimulatedPack(
