@@ -46,6 +46,10 @@ def placeholder(value, kind=CELL_VOLTAGE):
     return Fault(kind, lambda *_: value, "current_sensor" if kind == CURRENT else "voltage_sensor")
 
 
+def false_current(c_rate):
+    return _current(lambda _, __, one_c_a: c_rate * one_c_a)
+
+
 def shift(by_v):
     return _voltage(lambda values, _: values + by_v)
 
@@ -71,7 +75,7 @@ OF_THE_CURRENT = {
     "stuck": _current(lambda values, *_: values[0]),
     "stuck at 0": placeholder(0.0, CURRENT),
     "stuck at 0.5C, with noise": _current(lambda v, random, one_c_a: one_c_a * random.normal(0.5, 0.003, len(v))),
-    "stuck at 1C of charge": _current(lambda _, __, one_c_a: -one_c_a),
+    "stuck at 1C of charge": false_current(-1),
     "wandering": _current(lambda v, _, one_c_a: one_c_a * (0.5 + 0.3 * np.sin(np.arange(len(v)) / 40))),
     "3,276.7 A": placeholder(3276.7, CURRENT),
     "flagged invalid": placeholder(math.nan, CURRENT),

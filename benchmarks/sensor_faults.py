@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.injection import OF_A_CELL, OF_THE_CURRENT
+from benchmarks.injection import OF_A_CELL, OF_THE_CURRENT, false_current
 from benchmarks.pack_recordings import MODELS, logged, measured
 from bmsd.pack.monitor import Monitor
 
 SENSOR_ALARMS = ("voltage_sensor", "current_sensor", "current_sign")
 FAULTY_CELL, FAULT_AT = 5, 0.37
 WATCHED_S = 3600
+BRIEF_C_RATES, BRIEF_S = (0, 1, -1, 3, -3, 6, -6), (3, 10, 25, 50)
 BUSES = ({"period_s": 3.2, "current_hz": 2}, {"period_s": 30, "current_hz": 0.2, "step_v": 0.005})
 
 
@@ -97,6 +98,11 @@ def main(data):
             delays = map(_delay, outcomes)
             sigmas, resistance, capacity = np.max([each[-3:] for each in outcomes if each.raised], axis=0)
             print(f"| {what}: {name} |", " | ".join(delays), f"| {sigmas:.1f} | {resistance:.1%} | {capacity:.1%} |")
+    print("\n| A brief false current | SOC, points | Resistance | Capacity |")
+    for name, trial in trials.items():
+        outcomes = [trial.run(false_current(c_rate), for_s) for c_rate in BRIEF_C_RATES for for_s in BRIEF_S]
+        soc, _, resistance, capacity = np.max([each[-4:] for each in outcomes], axis=0)
+        print(f"| {name} | {100 * soc:.1f} | {resistance:.1%} | {capacity:.1%} |")
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ STEP = record_dtype(
     dt_s=np.float64,
     unheard_s=np.float64,  # the part of `dt_s` in which the current is not known
     charge_as=np.float64,  # net discharge
+    charge_std_as=np.float64,  # the doubt about it, if the voltage denies the current
     throughput_as=np.float64,
     # The pack's LOAD at the moment of the reading:
     current_a=np.float64,
@@ -78,6 +79,7 @@ def write_step(step: Record, load: Record, mark: Record) -> None:
     step.dt_s = load.time_s - mark.time_s
     step.unheard_s = load.unheard_s - mark.unheard_s
     step.charge_as = load.charge_as - mark.charge_as
+    step.charge_std_as = 0.0
     step.throughput_as = load.throughput_as - mark.throughput_as
     step.current_a = load.current_a
     step.hysteresis = load.hysteresis

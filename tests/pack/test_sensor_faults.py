@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks.injection import OF_A_CELL, OF_THE_CURRENT, SILENCE, Fault, garbage, placeholder, shift
+from benchmarks.injection import OF_A_CELL, OF_THE_CURRENT, SILENCE, Fault, false_current, garbage, placeholder, shift
 from benchmarks.pack_recordings import Heard, logged, measured, simulated
 from benchmarks.sensor_faults import BUSES, Trial, drives, sensor_alarms
 from bmsd.pack.decoder import Decoder
@@ -213,6 +213,14 @@ def test_scattered_false_currents_are_not_counted(name):
     assert found.cells.capacity_ah == pytest.approx(healthy.cells.capacity_ah, rel=0.02)
 
 
+@pytest.mark.parametrize("c_rate", [3, -3])
+def test_a_false_current_that_ends_before_an_alarm_teaches_no_capacity(c_rate):
+    outcome = trial().run(false_current(c_rate), for_s=25)
+    assert not outcome.raised
+    assert outcome.capacity_harm < 0.01
+    assert_unharmed(outcome)
+
+
 def test_a_load_whose_pulses_last_one_sample_is_counted():
     rest = simulated(60, cell_count=4, current_a=0)
     pulsed = Fault(CURRENT, lambda values, _, one_c_a: values + 1.5 * one_c_a * (np.arange(len(values)) % 5 == 4))
@@ -277,3 +285,4 @@ def test_every_fault_is_found_on_a_measured_drive_and_does_no_harm(name):
             outcome = measured_trial.run(fault, cells=cells)
             assert outcome.raised == {fault.alarm: 1}
             assert_unharmed(outcome)
+    assert measured_trial.run(false_current(-6), for_s=50).capacity_harm < 0.03

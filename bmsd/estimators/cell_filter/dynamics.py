@@ -76,8 +76,9 @@ def add_noise(covariance: Floats, vector: Floats, model: Record, step: Record, k
     covariance[GROWTH, GROWTH] += (tuning.GROWTH_WALK * (1 + max(vector[GROWTH], 0.0))) ** 2 * travel
     covariance[SPEED, SPEED] += (tuning.SPEED_WALK * vector[SPEED]) ** 2 * travel
     covariance[OFFSET, OFFSET] += (1 - kept[OFFSET] ** 2) * (tuning.OFFSET_STD_C * rated_ah) ** 2
-    if step.unheard_s > 0:  # a current that nobody heard may have kept its sign, so deviations add, and not variances
-        std = math.sqrt(covariance[SOC, SOC]) + tuning.GAP_C_RATE * step.unheard_s / 3600
+    miscounted = (tuning.GAP_C_RATE * step.unheard_s + step.charge_std_as / rated_ah) / 3600
+    if miscounted > 0:  # an unheard or false current may have kept its sign, so deviations add, and not variances
+        std = math.sqrt(covariance[SOC, SOC]) + miscounted
         covariance[SOC, SOC] = max(covariance[SOC, SOC], min(std, 1.0) ** 2)
 
 

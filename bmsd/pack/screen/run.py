@@ -8,6 +8,7 @@ from bmsd.jit import compiled, kernel
 from bmsd.pack.readings import BALANCING, BMS_SOC, CELL_VOLTAGE, CURRENT, PACK_VOLTAGE, TEMPERATURE
 from bmsd.pack.screen import tuning
 from bmsd.pack.screen.current import hear_witness, integrate, is_blind, settled_s, skew_a, take_current
+from bmsd.pack.screen.dispute import disputed_a
 from bmsd.pack.screen.evidence import end_round
 from bmsd.pack.screen.state import CATCH_UP, SOUND, STEP_CELL
 from bmsd.pack.screen.temperature import mix_temperatures, take_temperature
@@ -150,3 +151,7 @@ def _add_voltage(pack: Record, cell: Record, step: Record, verdict: int) -> None
         step.learn = verdict == USE and pack.fault == SOUND and pack.heard
         if cell.odd and not is_blind(pack):
             step.current_std_a += abs(pack.moment_a - cell.base_a)
+    doubt_a = disputed_a(pack, cell)
+    if doubt_a > 0:
+        step.learn, step.current_std_a = False, max(step.current_std_a, doubt_a)
+        step.charge_std_as = doubt_a * step.dt_s

@@ -194,6 +194,13 @@ CELL = record_dtype(
     ohm=_F,
     steps_seen=_F,
     odd=_B,
+    # The last reading that did not dispute the current
+    granted_v=_F,
+    granted_a=_F,
+    granted_s=_F,
+    granted_ohm=_F,
+    denied_a=_F,  # the current that it has not answered since
+    denied_s=_F,  # since when that has stood
     # A jump that waits to be confirmed
     jump_v=_F,
     jump_s=_F,
@@ -237,7 +244,7 @@ _UNKNOWN_OF_PACK = (
 )
 _UNKNOWN_OF_CELL = (
     *("stepped_s", "heard_s", "period_s", "voltage_v", "voltage_s", "base_v", "screened_v", "fault_v"),
-    "usual_place_v",
+    *("usual_place_v", "granted_s"),
 )
 
 

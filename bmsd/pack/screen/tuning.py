@@ -101,6 +101,12 @@ JOLT_C, JOLT_PEAK_SHARE = 1.0, 0.5
 PULSE_ALIKE = 0.05
 """Two spikes that differ by less than this share of their height are the load's."""
 
+# A step of the current that is not answered
+DISPUTED_C, DISPUTED_SHARE = 0.5, 0.3
+"""A step of at least this size is disputed while the voltage has moved by less than this share of its usual step."""
+DISPUTE_AFTER_S, DISPUTE_UNTIL_S = 2.0, 90.0
+"""Before, the voltage may merely be late. After, a false current has raised an alarm."""
+
 # A cell's sensor
 TROUBLE_RATE = 0.1
 """The weight of a reading in a running share, such as that of bad readings."""
