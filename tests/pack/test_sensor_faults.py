@@ -261,6 +261,11 @@ def test_a_flagged_bleed_is_counted_though_it_bypasses_the_shunt():
     assert (unbled.soc - found.soc)[CELL] == pytest.approx((3 - 0.1) / 60, rel=0.1)
 
 
+def test_a_load_that_starts_in_the_middle_of_a_round_is_not_false():
+    pulses = measured(shared("data/cells/panasonic_18650pf/hppc_n20C.csv.gz"), **BUSES[0])
+    assert not sensor_alarms(pulses.until(31_000).play())
+
+
 def test_real_recordings_raise_no_sensor_alarm():
     folder = shared("data/can")
     names = json.loads((folder / "expected.json").read_text())

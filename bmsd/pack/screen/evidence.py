@@ -3,6 +3,7 @@
 import math
 
 from bmsd.arrays import Floats, Record, Records
+from bmsd.cell.circuit import clamp
 from bmsd.jit import compiled
 from bmsd.pack.screen import tuning
 from bmsd.pack.screen.neighbours import compare_cells
@@ -221,7 +222,9 @@ def _may_settle(pack: Record, move_v: float) -> bool:
 def _start_stillness(pack: Record) -> None:
     pack.still_s, pack.too_still_rounds = pack.time_s, 0
     pack.still_low_v = pack.still_high_v = pack.level_v
-    pack.still_a, pack.still_as, pack.still_c = pack.level_a, pack.net_as, pack.temperature_c
+    # The cells are read in turn, so the median one may have been read at any of the round's currents.
+    pack.still_low_a, pack.still_high_a = min(pack.level_a, pack.round_low_a), max(pack.level_a, pack.round_high_a)
+    pack.still_as, pack.still_c = pack.net_as, pack.temperature_c
 
 
 @compiled
@@ -233,7 +236,8 @@ def _watch_stillness(pack: Record) -> None:
         _start_stillness(pack)
         return
     spared_a = tuning.OFFSET_C * pack.one_c_a + tuning.ANSWERED_SHARE * abs(pack.answered_a)
-    step_a, charge_as = pack.level_a - pack.still_a, pack.net_as - pack.still_as
+    step_a = pack.level_a - clamp(pack.level_a, pack.still_low_a, pack.still_high_a)
+    charge_as = pack.net_as - pack.still_as
     least_v = least_move_v(pack, pack.level_v, step_a, charge_as, spared_a * (pack.time_s - pack.still_s))
     if least_v <= tuning.STILL_FACTOR * range_v + pack.quantum_v + tuning.STILL_MARGIN_V:
         pack.too_still_rounds = max(pack.too_still_rounds - 1, 0)
