@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-REPEATS = 3
+REPEATS = 7
 
 
 class Row(NamedTuple):
@@ -17,14 +17,18 @@ class Row(NamedTuple):
     met: bool | None
 
 
-def best_rate(work):
-    """Things a second of processor time, at best. `work()` gives their count. A run beforehand loads or compiles."""
-    work()
-    rates = []
-    for _ in range(REPEATS):
-        start_s = time.process_time()
-        rates.append(work() / (time.process_time() - start_s))
-    return max(rates)
+def best_rates(*works):
+    """Things a second of processor time, at best, for each work. `work()` gives their count.
+
+    They take turns, so that a slow spell of the machine slows all. A first round loads or compiles.
+    """
+    rounds = [[_rate(work) for work in works] for _ in range(1 + REPEATS)]
+    return [max(rates) for rates in zip(*rounds[1:], strict=True)]
+
+
+def _rate(work):
+    start_s = time.process_time()
+    return work() / (time.process_time() - start_s)
 
 
 def _processor_s(pid):

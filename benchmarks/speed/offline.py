@@ -6,7 +6,7 @@ import cantools
 import numpy as np
 
 from benchmarks.speed import peer
-from benchmarks.speed.measure import Row, best_rate
+from benchmarks.speed.measure import Row, best_rates
 from bmsd.bus.recording import Recording
 from bmsd.estimators.bank import Bank
 from bmsd.pack.decoder import Decoder
@@ -49,8 +49,8 @@ def _replay(work, log, spec):
         assert abs(np.median(soc) - np.median(expected)) < AGREEMENT, (np.median(soc), np.median(expected))
         return PEER_FRAMES
 
-    ours = best_rate(lambda: _play(log, spec).counts.frames)
-    return _row(work, "frames", ours, best_rate(theirs), "python-can, cantools, filterpy", 25)
+    rates = best_rates(lambda: _play(log, spec).counts.frames, theirs)
+    return _row(work, "frames", *rates, "python-can, cantools, filterpy", 25)
 
 
 def read_and_decode(traffic):
@@ -62,8 +62,10 @@ def read_and_decode(traffic):
             decoder.decode(frames)
         return decoder.counts.frames
 
-    theirs = best_rate(lambda: sum(1 for _ in peer.decoded(traffic.log, dbc, 5 * PEER_FRAMES)))
-    yield _row("Read and decode alone", "frames", best_rate(ours), theirs, "python-can, cantools", 10)
+    def theirs():
+        return sum(1 for _ in peer.decoded(traffic.log, dbc, 5 * PEER_FRAMES))
+
+    yield _row("Read and decode alone", "frames", *best_rates(ours, theirs), "python-can, cantools", 10)
 
 
 def cell_updates(traffic):
@@ -84,4 +86,4 @@ def cell_updates(traffic):
             filters[cell].step(*values)
         return PEER_STEPS
 
-    yield _row("Cell updates", "updates", best_rate(ours), best_rate(theirs), "filterpy, 7 states", 50)
+    yield _row("Cell updates", "updates", *best_rates(ours, theirs), "filterpy, 7 states", 50)
