@@ -25,6 +25,8 @@ USUAL_HYSTERESIS_V = 0.008
 
 def measured(folder, patterns):
     paths = sorted(path for pattern in patterns for path in folder.glob(f"{pattern}.csv.gz"))
+    if not paths:
+        sys.exit(f"{folder} holds none of the recordings; give the folder that has one for each measured cell")
     return fit_cell(read_records(paths, "discharge", ())).cell
 
 
