@@ -5,6 +5,7 @@ import math
 from bmsd.arrays import Record
 from bmsd.jit import compiled
 from bmsd.pack.screen import tuning
+from bmsd.pack.screen.physics import clear_step_v
 from bmsd.pack.screen.state import SOUND
 
 
@@ -24,7 +25,7 @@ def disputed_a(pack: Record, cell: Record) -> float:
 
 @compiled
 def _is_unanswered(pack: Record, cell: Record, step_a: float) -> bool:
-    least_a = max(tuning.DISPUTED_C * pack.one_c_a, (tuning.STEP_V + 2 * pack.quantum_v) / pack.ohm)
+    least_a = max(tuning.DISPUTED_C * pack.one_c_a, clear_step_v(pack) / pack.ohm)
     judged = pack.fault == SOUND and pack.heard and max(cell.granted_v, cell.voltage_v) > pack.floor_v
     if not (judged and abs(step_a) > least_a and pack.time_s - cell.granted_s < tuning.DISPUTE_UNTIL_S):
         return False

@@ -7,7 +7,7 @@ from bmsd.cell.circuit import clamp
 from bmsd.jit import compiled
 from bmsd.pack.screen import tuning
 from bmsd.pack.screen.neighbours import compare_cells
-from bmsd.pack.screen.physics import least_move_v, median, recent_range_a
+from bmsd.pack.screen.physics import clear_step_v, least_move_v, median, recent_range_a
 from bmsd.pack.screen.state import ERRATIC, FALSE, FROZEN, REVERSED, SOUND, UNHEARD
 from bmsd.pack.screen.voltage import has_stopped
 
@@ -162,7 +162,7 @@ def _watch_ramp(pack: Record) -> None:
     held = pack.level_v < pack.floor_v or (pack.level_a < 0 and pack.level_v > pack.full_v)
     sudden = pack.round_high_a - pack.round_low_a > tuning.RAMP_C * pack.one_c_a / 2
     if not (held or sudden or pack.round_ballots or pack.time_s - pack.ramp_s > tuning.RAMP_S):
-        if abs(step_a) < max(tuning.RAMP_C * pack.one_c_a, (tuning.STEP_V + 2 * pack.quantum_v) / pack.ohm):
+        if abs(step_a) < max(tuning.RAMP_C * pack.one_c_a, clear_step_v(pack) / pack.ohm):
             return
         ohm = (pack.ramp_v - pack.level_v) / step_a
         _count_vote(pack, math.copysign(1.0, ohm) if abs(ohm) > tuning.DEAF_SHARE * pack.ohm else 0.0, 1.0)

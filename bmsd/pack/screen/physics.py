@@ -27,6 +27,13 @@ def least_move_v(pack: Record, voltage_v: float, step_a: float, charge_as: float
 
 
 @compiled
+def clear_step_v(pack: Record) -> float:
+    """The least step of a voltage that tells whether it answered the current."""
+    step_v: float = tuning.STEP_V + 2 * pack.quantum_v
+    return step_v
+
+
+@compiled
 def recent_range_a(pack: Record) -> float:
     """How far the current has ranged in this round and the one before."""
     range_a: float = max(pack.round_high_a, pack.last_high_a) - min(pack.round_low_a, pack.last_low_a) + pack.skew_a

@@ -105,7 +105,7 @@ PULSE_ALIKE = 0.05
 DISPUTED_C, DISPUTED_SHARE = 0.5, 0.3
 """A step of at least this size is disputed while the voltage has moved by less than this share of its usual step."""
 DISPUTE_AFTER_S, DISPUTE_UNTIL_S = 2.0, 90.0
-"""Before, the voltage may merely be late. After, a false current has raised an alarm."""
+"""Before, the voltage may merely be late. After, the old reading is too old to judge by."""
 
 # A cell's sensor
 TROUBLE_RATE = 0.1

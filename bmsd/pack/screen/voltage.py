@@ -7,7 +7,7 @@ import numpy as np
 from bmsd.arrays import Record
 from bmsd.jit import compiled
 from bmsd.pack.screen import tuning
-from bmsd.pack.screen.physics import least_move_v
+from bmsd.pack.screen.physics import clear_step_v, least_move_v
 from bmsd.pack.screen.state import IMPOSSIBLE, REVERSED, SHIFTED, SOUND, SPIKY, STUCK
 
 WITHHOLD, DOUBT, USE = range(3)
@@ -264,7 +264,7 @@ def _judge_change(pack: Record, cell: Record, voltage_v: float) -> int:
     ohm = (cell.base_v - voltage_v) / step_a
     cell.steps_seen = min(cell.steps_seen + 1, tuning.STEP_MEMORY)
     cell.ohm += (max(abs(ohm), pack.least_ohm) - cell.ohm) / (1 + cell.steps_seen)
-    if pack.ohm * sure_a < tuning.STEP_V + 2 * pack.quantum_v or max(cell.base_v, voltage_v) < pack.floor_v:
+    if pack.ohm * sure_a < clear_step_v(pack) or max(cell.base_v, voltage_v) < pack.floor_v:
         return USE
     answered = abs(ohm) > tuning.DEAF_SHARE * pack.ohm
     pack.round_ballots += 1
