@@ -6,7 +6,7 @@ python -m benchmarks.alarms [faults | healthy]
 import statistics
 import sys
 
-from bmsd.pack.pipeline import Pipeline
+from bmsd.monitor.pipeline import Pipeline
 from bmsd.sim.cells import Fault
 from bmsd.sim.pack import SimulatedPack
 

@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.answers_simulated import print_errors
+from bmsd.analytics.answers import outlook
 from bmsd.arrays import new_records
 from bmsd.cell.library import load_cell
-from bmsd.pack.insight import outlook
-from bmsd.pack.limits import Limits
-from bmsd.pack.monitor import Monitor
-from bmsd.pack.readings import CELL_VOLTAGE, CURRENT, READING, TEMPERATURE
-from bmsd.pack.spec import PackSpec
+from bmsd.monitor.monitor import Monitor
+from bmsd.packfile.limits import Limits
+from bmsd.packfile.spec import PackSpec
+from bmsd.readings import CELL_VOLTAGE, CURRENT, READING, TEMPERATURE
 
 PANASONIC, A123 = ("panasonic_18650pf", "panasonic-18650pf"), ("a123_26650_lfp", "a123-26650")
 PULSE_TESTS = {

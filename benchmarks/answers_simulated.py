@@ -9,8 +9,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from bmsd.pack.insight import balance, outlook
-from bmsd.pack.pipeline import Pipeline
+from bmsd.analytics.answers import balance, outlook
+from bmsd.monitor.pipeline import Pipeline
 from bmsd.sim.pack import SimulatedPack
 
 CELLS = 24

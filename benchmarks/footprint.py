@@ -15,7 +15,7 @@ from pathlib import Path
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from bmsd.pack.pipeline import Pipeline
+from bmsd.monitor.pipeline import Pipeline
 from bmsd.service.metrics import render
 from bmsd.service.metrics.reading import BusReading, PackReading, Reading, StoreReading
 from bmsd.service.mqtt.messages import state_messages

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks.pack_recordings import Heard
-from bmsd.pack.readings import CELL_VOLTAGE, CURRENT
+from bmsd.readings import CELL_VOLTAGE, CURRENT
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,10 +7,10 @@ import numpy as np
 
 from bmsd.arrays import new_records
 from bmsd.bus.recording import Recording
-from bmsd.pack.decoder import Decoder
-from bmsd.pack.monitor import Monitor
-from bmsd.pack.readings import CELL_VOLTAGE, CURRENT, READING, TEMPERATURE
-from bmsd.pack.spec import PackSpec, load_pack
+from bmsd.decode.decoder import Decoder
+from bmsd.monitor.monitor import Monitor
+from bmsd.packfile.spec import PackSpec, load_pack
+from bmsd.readings import CELL_VOLTAGE, CURRENT, READING, TEMPERATURE
 from bmsd.sim.pack import SimulatedPack
 
 CELLS, PARALLEL = 12, 20

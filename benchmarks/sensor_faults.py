@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.injection import OF_A_CELL, OF_THE_CURRENT, false_current
 from benchmarks.pack_recordings import MODELS, logged, measured
-from bmsd.pack.monitor import Monitor
+from bmsd.monitor.monitor import Monitor
 
 SENSOR_ALARMS = ("voltage_sensor", "current_sensor", "current_sign")
 FAULTY_CELL, FAULT_AT = 5, 0.37

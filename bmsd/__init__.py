@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from bmsd.errors import BmsdError
 
 if TYPE_CHECKING:
+    from bmsd.api import Estimate, estimate
     from bmsd.cell.library import load_cell
     from bmsd.cell.model import Cell
-    from bmsd.pack.estimation import Estimate, estimate
 
 __version__ = "0.1.0"
 __all__ = ["BmsdError", "Cell", "Estimate", "estimate", "load_cell"]
@@ -16,8 +16,8 @@ __all__ = ["BmsdError", "Cell", "Estimate", "estimate", "load_cell"]
 _HOMES = {
     "Cell": "cell.model",
     "load_cell": "cell.library",
-    "Estimate": "pack.estimation",
-    "estimate": "pack.estimation",
+    "Estimate": "api",
+    "estimate": "api",
 }
 """These are imported on first use, so that `import bmsd` loads neither numpy nor numba."""
 

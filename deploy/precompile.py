@@ -9,9 +9,9 @@ import tempfile
 from pathlib import Path
 
 from bmsd.bus.recorder import write_log
-from bmsd.pack.documents import pack_document
-from bmsd.pack.pipeline import Replay, warm_up
-from bmsd.pack.spec import load_pack
+from bmsd.documents import pack_document
+from bmsd.monitor.pipeline import Replay, warm_up
+from bmsd.packfile.spec import load_pack
 from bmsd.sim.pack import SimulatedPack
 
 POLLED_PACK = "nissan-leaf"

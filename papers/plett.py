@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 import bmsd
-from bmsd.estimators.reduction import reduce_cell
+from bmsd.estimators.papers.reduction import reduce_cell
 from bmsd.tables.record import CellRecord
 from papers.claims import PANASONIC, Claim, estimate, measured, rms
 

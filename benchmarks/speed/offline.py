@@ -8,9 +8,9 @@ import numpy as np
 from benchmarks.speed import peer
 from benchmarks.speed.measure import Row, best_rates
 from bmsd.bus.recording import Recording
+from bmsd.decode.decoder import Decoder
 from bmsd.estimators.bank import Bank
-from bmsd.pack.decoder import Decoder
-from bmsd.pack.pipeline import Replay
+from bmsd.monitor.pipeline import Replay
 
 PEER_FRAMES = 20_000
 PEER_STEPS = 20_000

@@ -7,9 +7,9 @@ import numpy as np
 
 from bmsd.bus.frames import Frames
 from bmsd.bus.recorder import write_log
-from bmsd.pack.decoder import Decoder
-from bmsd.pack.readings import CELL_VOLTAGE, CURRENT, TEMPERATURE
-from bmsd.pack.spec import load_pack
+from bmsd.decode.decoder import Decoder
+from bmsd.packfile.spec import load_pack
+from bmsd.readings import CELL_VOLTAGE, CURRENT, TEMPERATURE
 from bmsd.sim.pack import START_S, SimulatedPack
 
 PACK = "tesla-model-s"

@@ -5,11 +5,11 @@ import logging
 import numpy as np
 
 from bmsd.arrays import Floats
-from bmsd.cell.fit.survey import GAP_S
 from bmsd.cell.library import cell_names, load_cell
 from bmsd.cell.model import Cell
 from bmsd.digits import rounded
 from bmsd.errors import BmsdError
+from bmsd.readings import MAX_TABLE_STEP_S
 from bmsd.tables.record import CellRecord
 
 log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ _GENERIC_HANDICAP = 1.2  # on the error: where the two fit alike, the measured c
 
 def nearest_library_cell(record: CellRecord, capacity_ah: float | None) -> Cell:
     """The cell, scaled, whose OCV behind a resistor best explains the voltage of the longest stretch with no gap."""
-    stretch = np.cumsum(np.diff(record.time_s, prepend=record.time_s[0]) > GAP_S)
+    stretch = np.cumsum(np.diff(record.time_s, prepend=record.time_s[0]) > MAX_TABLE_STEP_S)
     rows = np.flatnonzero(stretch == np.bincount(stretch).argmax())
     dt_s = np.diff(record.time_s[rows], prepend=record.time_s[rows[0]])
     charge_ah = np.cumsum(np.nan_to_num(record.current_a[rows]) * dt_s) / 3600

@@ -14,13 +14,13 @@ import numpy as np
 from rich.console import Console
 from rich.progress import track
 
+from bmsd.api import Estimate
 from bmsd.arrays import Floats
 from bmsd.cell.model import Cell
 from bmsd.cli.one_cell import finite, run
 from bmsd.digits import rounded
 from bmsd.errors import BmsdError
 from bmsd.estimators.bank import Bank
-from bmsd.pack.estimation import Estimate
 from bmsd.tables.record import CellRecord
 
 CONVERGED_WITHIN = 0.05

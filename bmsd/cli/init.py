@@ -13,7 +13,7 @@ from bmsd.errors import BmsdError
 from bmsd.files import os_error, replacing
 
 if TYPE_CHECKING:
-    from bmsd.pack.draft.lead import Evidence
+    from bmsd.commission.draft.candidate import Evidence
 
 log = logging.getLogger(__name__)
 
@@ -44,8 +44,8 @@ def init(
     rate: options.Rate = None,
 ) -> None:
     """Draft a pack file that says what it guessed, and what it could not tell."""
-    from bmsd.pack.draft.whole import draft_pack
-    from bmsd.pack.spec import load_pack, safe_name
+    from bmsd.commission.draft.compose import draft_pack
+    from bmsd.packfile.spec import load_pack, safe_name
 
     dbcs, logs = dbcs or [], logs or []
     _check(capacity_ah, cell_count, cell_model, out, [*logs, *dbcs])
@@ -73,8 +73,8 @@ def _check(
     capacity_ah: float, cell_count: int | None, cell_model: str | None, out: Path | None, inputs: list[Path]
 ) -> None:
     from bmsd.cell.library import load_cell
-    from bmsd.pack.layout.sources import MAX_CELLS
-    from bmsd.pack.spec import CAPACITY_RANGE_AH
+    from bmsd.packfile.sources import MAX_CELLS
+    from bmsd.packfile.spec import CAPACITY_RANGE_AH
 
     least_ah, most_ah = CAPACITY_RANGE_AH
     if not least_ah <= capacity_ah <= most_ah:
@@ -89,10 +89,10 @@ def _check(
 
 def _evidence(dbcs: list[Path], logs: list[Path], rate: float | None) -> "Evidence":
     from bmsd.bus.recording import Recording, is_log
-    from bmsd.pack.cell_table import is_cell_table
-    from bmsd.pack.draft.from_dbc import DbcEvidence
-    from bmsd.pack.draft.from_table import TableEvidence
-    from bmsd.pack.layout.catalog import load_catalog
+    from bmsd.commission.draft.from_dbc import DbcEvidence
+    from bmsd.commission.draft.from_table import TableEvidence
+    from bmsd.decode.cell_table import is_cell_table
+    from bmsd.packfile.catalog import load_catalog
 
     if not dbcs:
         if not logs or is_log(logs[0]):

@@ -60,8 +60,8 @@ def _of_bus(
     overrides: dict[str, Any],
 ) -> dict[str, Any]:
     from bmsd.bus.settings import BusSettings
-    from bmsd.pack.spec import load_pack
-    from bmsd.pack.survey.inspection import of_bus
+    from bmsd.commission.survey.inspection import of_bus
+    from bmsd.packfile.spec import load_pack
 
     if channel is None:
         raise BmsdError(f"--interface {interface} needs --channel, such as can0")
@@ -73,9 +73,9 @@ def _of_bus(
 
 def _of_files(files: list[Path], rate: float | None, pack: str | None, overrides: dict[str, Any]) -> dict[str, Any]:
     from bmsd.bus.dbc import is_dbc
-    from bmsd.pack.cell_table import is_cell_table
-    from bmsd.pack.spec import load_pack
-    from bmsd.pack.survey import inspection
+    from bmsd.commission.survey import inspection
+    from bmsd.decode.cell_table import is_cell_table
+    from bmsd.packfile.spec import load_pack
 
     if len(files) == 1 and files[0].suffix.casefold() == ".toml" and pack is None:
         files, pack = [], str(files[0])

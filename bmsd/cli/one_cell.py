@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from bmsd.api import Estimate, estimate
 from bmsd.cell.library import load_cell
 from bmsd.cell.model import Cell
 from bmsd.digits import rounded
 from bmsd.errors import BmsdError
 from bmsd.files import replacing
-from bmsd.pack.estimation import Estimate, estimate
 from bmsd.tables.record import CellRecord
 
 log = logging.getLogger(__name__)

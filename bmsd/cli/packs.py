@@ -10,7 +10,7 @@ import typer
 from bmsd.cli import options
 from bmsd.errors import BmsdError, suggestion
 from bmsd.files import os_error, read_toml, replacing
-from bmsd.pack.bundled import bundled_packs
+from bmsd.packfile.bundled import bundled_packs
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from bmsd.errors import BmsdError
 
 if TYPE_CHECKING:
-    from bmsd.pack.pipeline import Replay
+    from bmsd.monitor.pipeline import Replay
 
 
 def check_out(out: Path | None, logs: list[Path]) -> None:

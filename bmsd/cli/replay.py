@@ -15,7 +15,7 @@ from bmsd.errors import BmsdError
 from bmsd.service.signals import exit_at_once_on_stop, exit_status
 
 if TYPE_CHECKING:
-    from bmsd.pack.pipeline import Replay
+    from bmsd.monitor.pipeline import Replay
     from bmsd.service.playback import Playback
 
 log = logging.getLogger(__name__)
@@ -60,8 +60,8 @@ def replay(
         raise BmsdError("a flag of the server is given, but nothing is served; add --serve")
     outlets = serving.open_outlets(host, port, allow_origin, allow_no_token, tls_cert, tls_key, mqtt) if serve else None
 
-    from bmsd.pack.pipeline import Replay, warm_up
-    from bmsd.pack.spec import load_pack
+    from bmsd.monitor.pipeline import Replay, warm_up
+    from bmsd.packfile.spec import load_pack
     from bmsd.service.playback import Playback
     from bmsd.store.store import HISTORY_MB, Store
     from bmsd.store.tiers import SAMPLE_EVERY_S

@@ -40,9 +40,9 @@ def report(
     _check_html(out)
 
     from bmsd.cli.page import Page
+    from bmsd.monitor.pipeline import Replay
     from bmsd.notices import captured_warnings
-    from bmsd.pack.pipeline import Replay
-    from bmsd.pack.spec import load_pack
+    from bmsd.packfile.spec import load_pack
     from bmsd.report.from_recording import from_recording
     from bmsd.report.from_state import from_state
     from bmsd.report.page import write_report

@@ -12,7 +12,7 @@ from bmsd.errors import BmsdError
 from bmsd.service.signals import exit_at_once_on_stop
 
 if TYPE_CHECKING:
-    from bmsd.pack.spec import PackSpec
+    from bmsd.packfile.spec import PackSpec
 
 USUAL_INTERFACE, USUAL_CHANNEL = "socketcan", "can0"
 
@@ -64,7 +64,7 @@ def run(
     outlets = serving.open_outlets(host, port, allow_origin, allow_no_token, tls_cert, tls_key, mqtt, settings)
 
     from bmsd.bus.settings import BusSettings
-    from bmsd.pack.spec import load_pack
+    from bmsd.packfile.spec import load_pack
     from bmsd.service.live import BusPlan, Live, plan_buses
 
     if config and settings:

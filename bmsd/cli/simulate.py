@@ -48,7 +48,7 @@ def simulate(
     from rich.progress import Progress
 
     from bmsd.files import replacing
-    from bmsd.pack.bundled import FOLDER
+    from bmsd.packfile.bundled import FOLDER
     from bmsd.sim.files import truth_path, write_simulation
     from bmsd.sim.pack import DEFAULT_CELL_COUNT, PROTOCOL, SimulatedPack
 

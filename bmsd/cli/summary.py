@@ -7,8 +7,8 @@ from dataclasses import asdict
 import numpy as np
 
 from bmsd.arrays import Floats
-from bmsd.pack.decoder import Counts
-from bmsd.pack.snapshot import CELL_STATUSES, OK, Snapshot
+from bmsd.decode.decoder import Counts
+from bmsd.snapshot.pack import CELL_STATUSES, OK, Snapshot
 
 LISTED_ALARMS = 10
 LEARNED_SHARE = 0.05

@@ -12,7 +12,7 @@ import numpy as np
 from bmsd.arrays import Ints, Records, new_records
 from bmsd.cell.model import Cell
 from bmsd.estimators.interface import ESTIMATE_FIELDS, GUESS_STD, STEP, Method, unknown_estimates
-from bmsd.estimators.names import checked_name
+from bmsd.estimators.names import checked_name, module_of
 from bmsd.jit import kernel
 
 _OF_THE_MODEL = ("resistance_growth", "added_ohm", "polarisation_growth", "polarisation_growth_std")
@@ -31,7 +31,7 @@ class Bank:
     def __init__(self, method: str | None, cell: Cell, count: int, initial_soc: float | None = None) -> None:
         self.name = checked_name(method)
         self.cell = cell
-        self._method: Method = importlib.import_module(f"bmsd.estimators.{self.name.replace('-', '_')}").METHOD
+        self._method: Method = importlib.import_module(module_of(self.name)).METHOD
         self.states = new_records(count, self._method.state)
         self.latest = unknown_estimates(count)
         """Each cell's ESTIMATE after its last step; NaN before its first."""

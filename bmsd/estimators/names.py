@@ -16,7 +16,12 @@ NAMES = (
     "aukf",
     "coulomb",
 )
-"""Each has a module of its name here, with underscores."""
+_OWN_MODULES = {"joint-ekf": "ekf.joint", "dual-ekf": "ekf.dual"}
+
+
+def module_of(name: str) -> str:
+    """The module that holds an estimator's `METHOD`. A paper's method has one of its name in `papers`."""
+    return "bmsd.estimators." + _OWN_MODULES.get(name, "papers." + name.replace("-", "_"))
 
 
 def checked_name(name: str | None) -> str:

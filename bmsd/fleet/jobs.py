@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import bmsd
 from bmsd.errors import BmsdError
 from bmsd.files import os_error
-from bmsd.pack.layout.program import BusLayout
-from bmsd.pack.spec import PackSpec, load_pack
+from bmsd.packfile.program import BusLayout
+from bmsd.packfile.spec import PackSpec, load_pack
 
 OWN_PACK_FILE = "pack.toml"
 NOT_LOGS = (".toml", ".dbc", ".md", ".json", ".html", ".pdf", ".png", ".jpg", ".truth.csv", "thumbs.db", "desktop.ini")

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from bmsd.errors import BmsdError
+from bmsd.fleet.cache import Ledger
 from bmsd.fleet.cluster import run_on_cluster
 from bmsd.fleet.jobs import Job, Outcome, Row, Settings, find_logs, pack_folders
-from bmsd.fleet.ledger import Ledger
 from bmsd.fleet.local import core_count, run_locally
 from bmsd.fleet.table import check_table_path, with_problems, worst_first, write_table
 from bmsd.fleet.work import failure
-from bmsd.pack.pipeline import warm_up
+from bmsd.monitor.pipeline import warm_up
 
 log = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from bmsd.documents import cell_documents, pack_document, soh_document
 from bmsd.errors import BmsdError, import_extra
 from bmsd.files import replacing, spreadsheet_text
 from bmsd.fleet.jobs import Row
-from bmsd.pack.documents import cell_documents, pack_document, soh_document
-from bmsd.pack.snapshot import Snapshot
+from bmsd.snapshot.pack import Snapshot
 
 END_OF_LIFE_FADE, END_OF_LIFE_GROWTH = 0.2, 1.0
 """The customary end of a traction cell's life: a fifth of its capacity gone, or its resistance doubled."""

@@ -10,9 +10,9 @@ from bmsd.bus.timeline import CALENDAR_FROM_S, JITTER_S
 from bmsd.errors import BmsdError
 from bmsd.fleet.jobs import Job, Outcome
 from bmsd.fleet.table import failed_row, health_rows
+from bmsd.monitor.pipeline import Replay
 from bmsd.notices import captured_warnings
-from bmsd.pack.pipeline import Replay
-from bmsd.pack.spec import PackSpec
+from bmsd.packfile.spec import PackSpec
 
 
 def work(job: Job) -> Outcome:

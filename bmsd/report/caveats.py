@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bmsd.analytics.answers import equivalent_full_cycles
 from bmsd.estimators.names import checked_name
-from bmsd.pack.insight import equivalent_full_cycles
-from bmsd.pack.snapshot import FAULTY, WAITING
-from bmsd.pack.trend import MIN_CYCLES, MIN_DAYS
 from bmsd.report.evidence import Evidence
 from bmsd.report.judgement import Judgement, why_no_current
 from bmsd.report.words import cells_are, counted, date, duration, is_date, listed, percent, quantity
+from bmsd.snapshot.fade_trend import MIN_CYCLES, MIN_DAYS
+from bmsd.snapshot.pack import FAULTY, WAITING
 
 _FRAME_FAULTS = {"short": "too short", "damaged": "damaged", "error": "bus errors"}
 

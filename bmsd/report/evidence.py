@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from bmsd.alarms.self_discharge import LEAK, SelfDischarge
 from bmsd.arrays import Floats
-from bmsd.pack.alarms import Alarm, AlarmKind
-from bmsd.pack.decoder import Counts
-from bmsd.pack.drift import LEAK, Drift
-from bmsd.pack.snapshot import Snapshot
+from bmsd.decode.decoder import Counts
+from bmsd.snapshot.alarm import Alarm, AlarmKind
+from bmsd.snapshot.pack import Snapshot
 from bmsd.store.history import History
 
 GAP_STEPS = 3.0
@@ -72,7 +72,7 @@ def extent(values: Floats) -> float:
 
 def leaks(saved: dict[str, Any], cell_count: int) -> tuple[Floats, Floats]:
     """Each cell's leak and its standard deviation, from `Monitor.save`."""
-    drift = Drift(cell_count)
+    drift = SelfDischarge(cell_count)
     drift.restore(saved["watch"]["drift"])
     return drift.mean[:, LEAK], drift.std[:, LEAK]
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bmsd.pack.alarms import Alarm
-from bmsd.pack.pipeline import Batch, Replay, batch_times
+from bmsd.monitor.pipeline import Batch, Replay, batch_times
 from bmsd.report.evidence import Evidence, leaks
 from bmsd.report.words import listed
+from bmsd.snapshot.alarm import Alarm
 from bmsd.store.history import Query, read_history
 from bmsd.store.rows import Row, make_row
 from bmsd.store.tables import MAX_ALARMS

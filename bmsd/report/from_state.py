@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from bmsd.errors import BmsdError, suggestion
-from bmsd.pack.alarms import Alarm
-from bmsd.pack.figures import counted_cells, string_figures
-from bmsd.pack.monitor import Monitor
-from bmsd.pack.snapshot import FAULTY, Snapshot
-from bmsd.pack.spec import load_pack, safe_name
+from bmsd.monitor.figures import counted_cells, string_figures
+from bmsd.monitor.monitor import Monitor
+from bmsd.packfile.spec import load_pack, safe_name
 from bmsd.report.evidence import Evidence, cells_of, leaks
+from bmsd.snapshot.alarm import Alarm
+from bmsd.snapshot.pack import FAULTY, Snapshot
 from bmsd.store import Archive
 from bmsd.store.history import Query
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bmsd.alarms import peers
 from bmsd.arrays import Floats
-from bmsd.pack import peers
-from bmsd.pack.alarms import AlarmKind
-from bmsd.pack.saving import LEARNED_CAPACITY_STD
+from bmsd.monitor.checkpoint import LEARNED_CAPACITY_STD
 from bmsd.report.evidence import Evidence, cells_of, extent
 from bmsd.report.words import SIGMAS, duration, percent, quantity
+from bmsd.snapshot.alarm import AlarmKind
 
 LEAST_SWING = 0.25
 """Of the capacity. Over less, the cell model's error outweighs what the voltage says of capacity."""

@@ -7,11 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from bmsd import pages
+from bmsd.analytics.answers import balance, capacities_ah
 from bmsd.digits import rounded
-from bmsd.pack.alarms import Alarm
-from bmsd.pack.insight import balance, capacities_ah
-from bmsd.pack.snapshot import FAULTY, WAITING
-from bmsd.pack.use import IDLE_C_RATE
 from bmsd.pages import Html
 from bmsd.report import charts, markup
 from bmsd.report.evidence import Evidence, cells_of, extent
@@ -29,6 +26,9 @@ from bmsd.report.words import (
     quantity,
     signed_percent,
 )
+from bmsd.snapshot.alarm import Alarm
+from bmsd.snapshot.pack import FAULTY, WAITING
+from bmsd.snapshot.recent_load import IDLE_C_RATE
 
 USUAL_ROWS = 5
 MAX_ROWS = 20

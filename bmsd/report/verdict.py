@@ -5,13 +5,13 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from bmsd.analytics.answers import balance, capacities_ah
 from bmsd.digits import rounded
-from bmsd.pack.alarms import Alarm, AlarmKind
-from bmsd.pack.insight import balance, capacities_ah
-from bmsd.pack.snapshot import FAULTY, WAITING
 from bmsd.report.evidence import Evidence, cells_of
 from bmsd.report.judgement import Judgement, capacity_is_rough, why_no_current
 from bmsd.report.words import SIGMAS, cells_are, counted, listed, percent, percent_range, quantity
+from bmsd.snapshot.alarm import Alarm, AlarmKind
+from bmsd.snapshot.pack import FAULTY, WAITING
 
 Grade: TypeAlias = Literal["good", "unsure", "concern", "unknown"]
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from bmsd.errors import BmsdError, suggestion
 from bmsd.files import read_toml
-from bmsd.pack.layout.section import shown
+from bmsd.packfile.section import shown
 from bmsd.service.mqtt.settings import MqttSettings
 from bmsd.service.settings import FORMAT, BusTable, Config, PackTable, ServerSettings, StateSettings
 

@@ -13,8 +13,9 @@ from bmsd.bus.frames import concatenate, to_messages
 from bmsd.bus.live import LiveBus
 from bmsd.bus.receivers import GATHER_S
 from bmsd.bus.settings import BusSettings
-from bmsd.pack.documents import DECIMALS, OHM_DECIMALS, numbers
-from bmsd.pack.pipeline import Pipeline, warm_up
+from bmsd.documents import OHM_DECIMALS
+from bmsd.json_numbers import DECIMALS, numbers
+from bmsd.monitor.pipeline import Pipeline, warm_up
 from bmsd.service.daemon import Daemon
 from bmsd.service.documents import CellTruth, ServedPackDocument, TruthDocument
 from bmsd.service.packs import ServedPack

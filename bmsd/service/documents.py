@@ -4,7 +4,7 @@ from typing import NotRequired
 
 from typing_extensions import TypedDict  # pydantic cannot read typing's before Python 3.12
 
-from bmsd.pack.documents import AlarmDocument, PackDocument
+from bmsd.documents import AlarmDocument, PackDocument
 
 
 class CellTruth(TypedDict):

@@ -6,9 +6,10 @@ import io
 import numpy as np
 import orjson
 
+from bmsd.documents import OHM_DECIMALS
 from bmsd.files import spreadsheet_text
-from bmsd.pack.documents import DECIMALS, OHM_DECIMALS
-from bmsd.pack.snapshot import CELL_STATUSES, Snapshot
+from bmsd.json_numbers import DECIMALS
+from bmsd.snapshot.pack import CELL_STATUSES, Snapshot
 
 _DECIMALS = {
     "voltage_v": DECIMALS,

@@ -15,8 +15,8 @@ from bmsd.bus.live import BATCH_EVERY_S, LiveBus
 from bmsd.bus.recorder import Recorder
 from bmsd.bus.settings import BusSettings
 from bmsd.errors import BmsdError
-from bmsd.pack.pipeline import warm_up
-from bmsd.pack.spec import PackSpec, load_pack
+from bmsd.monitor.pipeline import warm_up
+from bmsd.packfile.spec import PackSpec, load_pack
 from bmsd.service.daemon import Daemon
 from bmsd.service.packs import LivePack, check_names
 from bmsd.service.settings import BusTable, Config, StateSettings

@@ -12,12 +12,12 @@ import orjson
 
 from bmsd.bus import clock
 from bmsd.bus.frames import Frames
+from bmsd.decode.decoder import Counts
+from bmsd.documents import PackDocument, pack_document
 from bmsd.errors import BmsdError
-from bmsd.pack.decoder import Counts
-from bmsd.pack.documents import PackDocument, pack_document
-from bmsd.pack.pipeline import Pipeline
-from bmsd.pack.snapshot import Snapshot
-from bmsd.pack.spec import PackSpec
+from bmsd.monitor.pipeline import Pipeline
+from bmsd.packfile.spec import PackSpec
+from bmsd.snapshot.pack import Snapshot
 from bmsd.store import Store
 from bmsd.store.tiers import SAMPLE_EVERY_S
 

@@ -7,12 +7,12 @@ import time
 from collections.abc import Callable
 from typing import TextIO
 
-from bmsd.pack.pipeline import Batch, Replay, batch_times
-from bmsd.pack.snapshot import Snapshot
+from bmsd.monitor.pipeline import Batch, Replay, batch_times
 from bmsd.service.daemon import Daemon
 from bmsd.service.estimates_csv import HEADING, csv_rows
 from bmsd.service.packs import ServedPack, check_names
 from bmsd.service.tasks import in_thread
+from bmsd.snapshot.pack import Snapshot
 from bmsd.store import Store
 
 PIECE_S = 0.05

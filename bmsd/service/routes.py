@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal, TypeVar
 import orjson
 from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Response
 
+from bmsd.documents import CellDocument, SohDocument, alarm_document, cell_documents, soh_document
 from bmsd.errors import BmsdError
-from bmsd.pack.documents import CellDocument, SohDocument, alarm_document, cell_documents, soh_document
 from bmsd.service.daemon import Daemon
 from bmsd.service.documents import AlarmsDocument, ErrorDocument, ServedPackDocument
 from bmsd.service.packs import ServedPack

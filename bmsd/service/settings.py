@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
-from bmsd.pack.layout.section import as_list
+from bmsd.packfile.section import as_list
 from bmsd.service.access import clean_origin
 from bmsd.service.mqtt.settings import MqttSettings
 

@@ -12,8 +12,8 @@ from bmsd.arrays import Floats, new_records
 from bmsd.bus.frames import Frames, concatenate
 from bmsd.cell.layout import LOAD
 from bmsd.errors import BmsdError
-from bmsd.pack.layout.sources import MAX_CELLS
-from bmsd.pack.spec import load_pack
+from bmsd.packfile.sources import MAX_CELLS
+from bmsd.packfile.spec import load_pack
 from bmsd.sim.cells import Fault, make_cells
 from bmsd.sim.encoder import MAX_CURRENT_A, Encoder
 from bmsd.sim.plant import PLANT, ROUND, SAMPLE, run

@@ -8,7 +8,7 @@ from typing import Any
 
 from bmsd.errors import BmsdError
 from bmsd.files import os_error
-from bmsd.pack.alarms import Alarm
+from bmsd.snapshot.alarm import Alarm
 from bmsd.store import checkpoints, tables
 from bmsd.store.connections import open_for_reading
 from bmsd.store.damage import is_damage

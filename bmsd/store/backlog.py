@@ -4,7 +4,7 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
-from bmsd.pack.alarms import Alarm
+from bmsd.snapshot.alarm import Alarm
 from bmsd.store.rows import Row
 from bmsd.store.tables import MAX_ALARMS
 from bmsd.store.tiers import TIERS

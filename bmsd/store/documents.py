@@ -5,8 +5,8 @@ from typing import Any, cast
 
 from typing_extensions import TypedDict  # pydantic cannot read typing's before Python 3.12
 
-from bmsd.pack.documents import numbers
-from bmsd.pack.snapshot import CELL_STATUSES, CellStatus, PackStatus
+from bmsd.json_numbers import numbers
+from bmsd.snapshot.pack import CELL_STATUSES, CellStatus, PackStatus
 from bmsd.store.history import History
 from bmsd.store.rows import CELL_FIELDS, PACK_FIELDS
 

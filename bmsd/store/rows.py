@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsd.analytics.extremes import Extremes, extremes
 from bmsd.arrays import Floats
-from bmsd.pack.extremes import Extremes, extremes
-from bmsd.pack.snapshot import Snapshot
+from bmsd.snapshot.pack import Snapshot
 from bmsd.store.schema import PAGE_BYTES
 
 _OWN_FIELDS = (

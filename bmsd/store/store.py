@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from bmsd.errors import BmsdError
-from bmsd.pack.alarms import Alarm
-from bmsd.pack.snapshot import Snapshot
+from bmsd.snapshot.alarm import Alarm
+from bmsd.snapshot.pack import Snapshot
 from bmsd.store import checkpoints, tables
 from bmsd.store.backlog import Backlog, Batch
 from bmsd.store.connections import open_for_reading

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import astuple
 from typing import get_args
 
-from bmsd.pack.alarms import ALARM_KINDS, Alarm
-from bmsd.pack.snapshot import PackStatus
+from bmsd.snapshot.alarm import ALARM_KINDS, Alarm
+from bmsd.snapshot.pack import PackStatus
 from bmsd.store.rows import PACK_FIELDS, Row
 from bmsd.store.tiers import TIERS
 

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bmsd.readings import MAX_TABLE_STEP_S
 from bmsd.tables.record import CellRecord
 
 log = logging.getLogger(__name__)
 
-MAX_PAUSE_S = 1200.0
-"""A longer step is time that was not logged."""
 MAX_JUMP_V = 0.3
 """A step of current moves a cell so far. More is another cell, or the same after a charge that was not logged."""
 
@@ -32,7 +31,9 @@ def _goes_on(before: CellRecord, after: CellRecord) -> bool:
     """A pause as long as the file before it shows no common clock: both may count from their own start."""
     pause_s = after.time_s[0] - before.time_s[-1]
     last_v, first_v = (record.voltage_v[np.isfinite(record.voltage_v)] for record in (before, after))
-    return bool(0 <= pause_s < min(MAX_PAUSE_S, np.ptp(before.time_s)) and abs(first_v[0] - last_v[-1]) < MAX_JUMP_V)
+    return bool(
+        0 <= pause_s < min(MAX_TABLE_STEP_S, np.ptp(before.time_s)) and abs(first_v[0] - last_v[-1]) < MAX_JUMP_V
+    )
 
 
 def _as_one(chain: list[CellRecord]) -> CellRecord:

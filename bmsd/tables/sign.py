@@ -5,12 +5,12 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from bmsd.arrays import Floats
+from bmsd.readings import MAX_TABLE_STEP_S
 
 Direction: TypeAlias = Literal["discharge", "charge"]
 
 _LARGE_CURRENT_PERCENTILE = 99  # of the currents that are not zero; stands for the largest, without the glitches
 _MIN_STEP_SHARE = 0.2  # of that current: a slower change may be a resistor's, which follows the voltage
-_MAX_STEP_S = 1200.0  # over a longer time the voltage has other reasons to move
 _MAX_RESPONSE_V = 0.3  # a glitch must not outvote the rest
 _MIN_RESPONSE_V = 0.01  # summed over all steps; less may be noise
 _MIN_AGREEMENT = 0.6  # (for − against) / (for + against)
@@ -61,7 +61,7 @@ def _direction(votes_v: Floats) -> Direction:
 def _drops_at_steps(time_s: Floats, share: Floats, voltage_v: Floats) -> Floats:
     """For each step of the current, how far the voltage moved against it."""
     step = np.diff(share)
-    at = np.flatnonzero((np.abs(step) > _MIN_STEP_SHARE) & (np.diff(time_s) <= _MAX_STEP_S))
+    at = np.flatnonzero((np.abs(step) > _MIN_STEP_SHARE) & (np.diff(time_s) <= MAX_TABLE_STEP_S))
     # A logger may read the voltage a row late, so the row after the step counts too.
     after_v = (voltage_v[at + 1] + voltage_v[np.minimum(at + 2, len(voltage_v) - 1)]) / 2
     fall_v = voltage_v[at] - after_v
@@ -75,7 +75,7 @@ def _drops_at_steps(time_s: Floats, share: Floats, voltage_v: Floats) -> Floats:
 def _falls_in_runs(time_s: Floats, share: Floats, voltage_v: Floats) -> tuple[Floats, Floats]:
     """How far the voltage drifted against each run of current in one direction, and against those with no step."""
     direction = np.sign(share) * (np.abs(share) > _REST_SHARE)
-    breaks = np.flatnonzero((np.diff(direction) != 0) | (np.diff(time_s) > _MAX_STEP_S)) + 1
+    breaks = np.flatnonzero((np.diff(direction) != 0) | (np.diff(time_s) > MAX_TABLE_STEP_S)) + 1
     starts, ends = np.concatenate(([0], breaks)), np.concatenate((breaks, [len(share)]))
     long_enough = (ends - starts >= _MIN_RUN_ROWS) & (time_s[ends - 1] - time_s[starts] >= _MIN_RUN_S)
     runs = np.flatnonzero((direction[starts] != 0) & long_enough)

@@ -13,7 +13,7 @@ from bmsd.cell.ocv_polynomial import fit_ocv_polynomial, stored_polynomial
 from bmsd.estimators.bank import Bank
 from papers import zhang
 from papers.plants import simple_cell
-from tests.estimators.paper_support import run, steps_of
+from tests.estimators.papers.support import run, steps_of
 
 GUO = [-34.72, 120.7, -165.9, 114.5, -40.9, 7.31, 3.231]
 SOCS = np.linspace(0, 1, 101)

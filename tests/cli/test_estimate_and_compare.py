@@ -11,7 +11,7 @@ from bmsd.cli.app import app
 from bmsd.estimators.names import NAMES
 from bmsd.tables.record import CellRecord, read_record
 from papers.plants import urban_current
-from tests.estimators.paper_support import STRAIGHT, straight_cell_steps
+from tests.estimators.papers.support import STRAIGHT, straight_cell_steps
 from tests.support import run_bmsd, shared
 
 CURRENT_A = np.append(0, urban_current(1800, 1.5))

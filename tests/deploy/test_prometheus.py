@@ -6,7 +6,7 @@ import subprocess
 import httpx
 import pytest
 
-from bmsd.pack.alarms import ALARM_KINDS
+from bmsd.snapshot.alarm import ALARM_KINDS
 from tests.service.mqtt.broker import HOST, Broker
 from tests.service.process import serving
 from tests.support import ROOT, free_port, library, program, wait_for

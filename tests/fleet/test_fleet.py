@@ -15,8 +15,8 @@ from bmsd.fleet import run
 from bmsd.fleet.jobs import Settings
 from bmsd.fleet.run import Fleet
 from bmsd.fleet.work import work
-from bmsd.pack.pipeline import Replay
-from bmsd.pack.spec import find_pack, load_pack
+from bmsd.monitor.pipeline import Replay
+from bmsd.packfile.spec import find_pack, load_pack
 from bmsd.sim.cells import Fault
 from bmsd.sim.pack import SimulatedPack
 from tests.support import ROOT, free_port, library, run_bmsd, wait_for

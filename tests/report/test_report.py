@@ -8,7 +8,7 @@ from bmsd.bus.recorder import write_log
 from bmsd.cli.app import app
 from bmsd.errors import BmsdError
 from bmsd.estimators.names import NAMES
-from bmsd.pack.bundled import FOLDER
+from bmsd.packfile.bundled import FOLDER
 from bmsd.report import words
 from bmsd.sim.cells import Fault
 from bmsd.sim.encoder import STATUS, TEMPERATURES, VOLTAGES

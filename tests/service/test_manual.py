@@ -8,15 +8,15 @@ import subprocess
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from bmsd.pack.alarms import Alarm
-from bmsd.pack.documents import pack_document
-from bmsd.pack.pipeline import Pipeline
+from bmsd.documents import pack_document
+from bmsd.monitor.pipeline import Pipeline
 from bmsd.service.config import read_config
 from bmsd.service.metrics import render
 from bmsd.service.metrics.reading import BusReading, PackReading, Reading, StoreReading
 from bmsd.service.mqtt.settings import MqttSettings
 from bmsd.service.settings import BusTable, PackTable, ServerSettings, StateSettings
 from bmsd.sim.pack import SimulatedPack
+from bmsd.snapshot.alarm import Alarm
 from tests.service.adapter import Adapter
 from tests.service.process import serving
 from tests.support import ROOT, program, wait_for

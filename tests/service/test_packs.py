@@ -13,7 +13,7 @@ import pytest
 from bmsd import BmsdError
 from bmsd.bus.frames import to_messages
 from bmsd.bus.settings import BusSettings
-from bmsd.pack.monitor import Monitor
+from bmsd.monitor.monitor import Monitor
 from bmsd.service import listing, packs
 from bmsd.service import live as live_module
 from bmsd.service.live import BusPlan, Live

@@ -4,9 +4,9 @@ import pytest
 
 from bmsd import BmsdError
 from bmsd.bus.frames import concatenate
-from bmsd.pack.bundled import FOLDER
-from bmsd.pack.decoder import Decoder
-from bmsd.pack.readings import BALANCING
+from bmsd.decode.decoder import Decoder
+from bmsd.packfile.bundled import FOLDER
+from bmsd.readings import BALANCING
 from bmsd.sim.cells import Fault
 from bmsd.sim.pack import START_S, SimulatedPack
 

@@ -5,9 +5,9 @@ import functools
 
 import numpy as np
 
-from bmsd.pack.monitor import Monitor
-from bmsd.pack.snapshot import OK
-from bmsd.pack.spec import load_pack
+from bmsd.monitor.monitor import Monitor
+from bmsd.packfile.spec import load_pack
+from bmsd.snapshot.pack import OK
 
 START_S = 1_700_006_400.0
 """A midnight."""

@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from bmsd import BmsdError
-from bmsd.pack.alarms import Alarm
+from bmsd.snapshot.alarm import Alarm
 from bmsd.store import Archive, Store, tables
 from bmsd.store import store as store_module
 from bmsd.store.disk import Disk

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bmsd import BmsdError
-from bmsd.pack.alarms import Alarm
-from bmsd.pack.snapshot import FAULTY
+from bmsd.snapshot.alarm import Alarm
+from bmsd.snapshot.pack import FAULTY
 from bmsd.store import Archive, Store, tables
 from bmsd.store import store as store_module
 from bmsd.store.documents import history_document, point_fields

@@ -12,9 +12,9 @@ import time
 import pytest
 
 from bmsd.bus.recorder import write_log
-from bmsd.pack.documents import pack_document
-from bmsd.pack.monitor import Monitor
-from bmsd.pack.spec import load_pack
+from bmsd.documents import pack_document
+from bmsd.monitor.monitor import Monitor
+from bmsd.packfile.spec import load_pack
 from bmsd.sim.pack import SimulatedPack
 from bmsd.store import Archive
 from tests.service.adapter import Adapter

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from bmsd.pack.alarms import Alarm
-from bmsd.pack.pipeline import Pipeline
-from bmsd.pack.spec import load_pack
+from bmsd.monitor.pipeline import Pipeline
+from bmsd.packfile.spec import load_pack
 from bmsd.sim.pack import SimulatedPack
+from bmsd.snapshot.alarm import Alarm
 from bmsd.store import Archive, Store, schema
 from bmsd.store.documents import history_document
 from bmsd.store.history import Query

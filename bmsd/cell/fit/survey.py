@@ -10,9 +10,8 @@ import numpy as np
 from bmsd.arrays import Bools, Floats
 from bmsd.cell.circuit import ROOM_C
 from bmsd.errors import BmsdError
+from bmsd.readings import MAX_TABLE_STEP_S
 
-GAP_S = 1200.0
-"""A longer step is time that was not logged."""
 MIN_ROWS = 10
 RECENT_S = 300.0
 QUIET_C_RATE, QUIET_S = 0.1, 60.0
@@ -91,7 +90,7 @@ def cut_into_runs(files: Sequence[Measured]) -> list[Run]:
     runs = [run for index, file in enumerate(files) for run in _runs_of(index, file)]
     if not any(np.ptp(run.charge_ah) > 0 for run in runs):
         raise BmsdError(
-            f"no current flows in any stretch of {MIN_ROWS} rows or more with steps under {GAP_S:g} s; "
+            f"no current flows in any stretch of {MIN_ROWS} rows or more with steps under {MAX_TABLE_STEP_S:g} s; "
             "a fit needs a discharge, so check the columns for time and current"
         )
     return runs
@@ -110,7 +109,7 @@ def _runs_of(index: int, file: Measured) -> list[Run]:
         column[known] for column in (file.time_s, file.current_a, voltage_v, temperature_c)
     )
     runs = []
-    for rows in np.split(np.arange(len(time_s)), np.flatnonzero(np.diff(time_s) > GAP_S) + 1):
+    for rows in np.split(np.arange(len(time_s)), np.flatnonzero(np.diff(time_s) > MAX_TABLE_STEP_S) + 1):
         if np.isfinite(voltage_v[rows]).sum() >= MIN_ROWS:
             dt_s = np.diff(time_s[rows], prepend=time_s[rows[0]])
             runs.append(Run(index, time_s[rows], dt_s, current_a[rows], voltage_v[rows], temperature_c[rows]))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING
 
-from bmsd.pack.snapshot import Snapshot
+from bmsd.snapshot.pack import Snapshot
 
 if TYPE_CHECKING:
     from bmsd.service.daemon import Daemon

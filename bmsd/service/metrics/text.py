@@ -13,14 +13,14 @@ import numpy as np
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 import bmsd
+from bmsd.analytics.extremes import extremes
 from bmsd.arrays import Floats, Ints
+from bmsd.documents import pack_document
 from bmsd.estimators.names import checked_name
-from bmsd.pack.alarms import ALARM_KINDS
-from bmsd.pack.documents import pack_document
-from bmsd.pack.extremes import extremes
-from bmsd.pack.snapshot import CELL_STATUSES, OK, PackStatus, Snapshot
 from bmsd.service.metrics.families import CELL_FAMILIES, PACK_FAMILIES
 from bmsd.service.metrics.reading import PackReading, Reading
+from bmsd.snapshot.alarm import ALARM_KINDS
+from bmsd.snapshot.pack import CELL_STATUSES, OK, PackStatus, Snapshot
 
 Sample: TypeAlias = tuple[str, float | None]
 """Labels, as they are written, and a value."""

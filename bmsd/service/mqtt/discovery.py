@@ -7,9 +7,9 @@ from typing import Any, get_args
 import orjson
 
 import bmsd
-from bmsd.pack.snapshot import CELL_STATUSES, PackStatus, Snapshot
 from bmsd.service.mqtt.messages import Message, cell_topic, pack_topic, status_topic
 from bmsd.service.mqtt.settings import MqttSettings, fingerprint
+from bmsd.snapshot.pack import CELL_STATUSES, PackStatus, Snapshot
 
 
 @dataclass(frozen=True)

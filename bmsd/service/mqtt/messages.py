@@ -5,10 +5,11 @@ from typing import Any, TypeAlias
 
 import orjson
 
-from bmsd.pack.documents import cell_documents, number, numbers, pack_document
-from bmsd.pack.extremes import extremes
-from bmsd.pack.snapshot import Snapshot
+from bmsd.analytics.extremes import extremes
+from bmsd.documents import cell_documents, pack_document
+from bmsd.json_numbers import number, numbers
 from bmsd.service.mqtt.settings import MqttSettings, topic_level
+from bmsd.snapshot.pack import Snapshot
 
 Message: TypeAlias = tuple[str, bytes]
 

@@ -10,9 +10,9 @@ from collections.abc import Iterable
 
 from bmsd.errors import BmsdError
 from bmsd.files import os_error
-from bmsd.pack.snapshot import Snapshot
 from bmsd.service.mqtt.session import FAREWELL_S, Session
 from bmsd.service.mqtt.settings import PASSWORD_VARIABLE, MqttSettings
+from bmsd.snapshot.pack import Snapshot
 
 log = logging.getLogger(__name__)
 

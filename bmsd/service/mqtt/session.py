@@ -8,10 +8,10 @@ from paho.mqtt.client import Client, ConnectFlags, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
-from bmsd.pack.snapshot import Snapshot
 from bmsd.service.mqtt.discovery import discovery_filter, discovery_messages
 from bmsd.service.mqtt.messages import OFFLINE, ONLINE, Message, state_messages, status_topic
 from bmsd.service.mqtt.settings import MqttSettings
+from bmsd.snapshot.pack import Snapshot
 
 KEEPALIVE_S = 60
 """The broker publishes the last will after one and a half times this without a word from us."""

@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from bmsd.pack.bundled import FOLDER
+from bmsd.packfile.bundled import FOLDER
 from tests.browser import PHONE, chromium, expect, overflows, visiting
 from tests.service.process import serving
 from tests.support import free_port

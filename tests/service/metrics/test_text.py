@@ -4,10 +4,10 @@ import subprocess
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from bmsd.pack.alarms import ALARM_KINDS, Alarm
-from bmsd.pack.snapshot import OK, STALE
 from bmsd.service.metrics import render
 from bmsd.service.metrics.reading import BusReading, PackReading, Reading, StoreReading
+from bmsd.snapshot.alarm import ALARM_KINDS, Alarm
+from bmsd.snapshot.pack import OK, STALE
 from tests.store.samples import START_S, sample, waiting
 from tests.support import program
 

@@ -1,10 +1,10 @@
 import json
 import re
 
-from bmsd.pack.alarms import Alarm
 from bmsd.service.mqtt.discovery import discovery_messages
 from bmsd.service.mqtt.messages import state_messages
 from bmsd.service.mqtt.settings import MqttSettings
+from bmsd.snapshot.alarm import Alarm
 from tests.store.samples import sample, waiting
 from tests.support import library
 

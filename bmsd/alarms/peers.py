@@ -1,0 +1,143 @@
+"""Alarms for a cell that differs from its peers: in resistance, in capacity, or in how it holds its charge."""
+
+import numpy as np
+
+from bmsd.alarms.book import AlarmBook
+from bmsd.alarms.self_discharge import LEAK, SHAPE, SelfDischarge
+from bmsd.arrays import Bools, Floats
+from bmsd.cell.model import KELVIN
+from bmsd.digits import rounded
+from bmsd.snapshot.pack import Snapshot
+
+MIN_PEERS = 3
+"""Of two cells that differ, neither is the odd one."""
+SIGMAS = 4.5
+"""Chance puts one cell in 300,000 this far out."""
+STD_PER_MEDIAN_DEVIATION = 1.4826
+OWN_SHARE = 0.25
+"""The share of a cell's stated standard deviation that is its own. The rest is the model's and the current sensor's
+error, which its peers have too."""
+OWN_CAPACITY_SHARE = 0.3
+"""The same for capacity: the estimates of healthy LFP cells scatter by this much of theirs."""
+BACK_SHARE = 0.6
+"""An alarm ends when the difference is below this share of its limit."""
+
+STEEP_SOC = 0.15
+"""Below this, resistance rises so steeply that a cell a little emptier than its peers cannot be compared."""
+ACTIVATION_ERROR = 0.3
+"""How far off the model may be in what it makes of a difference in temperature."""
+UNSENSED_C = 4.0
+"""How much colder than its peers a cell may be where nothing is measured."""
+BEHIND_SOC = 0.01
+"""A leak puts a cell behind its peers, or would had they not been bled. A balancer only brings it down to them."""
+SETTLED_LEAK_STD = 0.004
+"""A day. An estimate less sure than this rests on a few hours, in which a cell that relaxes looks like one that leaks.
+It must stand out further in proportion, as a short still does."""
+
+RESISTANCE_DELAY_S = 120.0
+CAPACITY_DELAY_S = 300.0
+END_DELAY_S = 600.0
+"""Silence starts a delay again, so each is shorter than a trip. A leak needs none: its evidence takes hours."""
+
+
+def median(values: Floats) -> float:
+    """Of one or more finite values. Ten times quicker than numpy's on a pack's worth."""
+    ordered = np.sort(values)
+    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
+def _compare(values: Floats, std: Floats, sound: Bools, own_share: float) -> tuple[Floats, Floats, float]:
+    """Each value less the peers' median; the least difference that stands out for that cell; and the median.
+
+    The first is NaN for a cell that cannot be compared.
+    """
+    known = sound & np.isfinite(values)
+    if np.count_nonzero(known) < MIN_PEERS:
+        return np.full(len(values), np.nan), std, np.nan
+    middle = median(values[known])
+    difference = np.where(known, values - middle, np.nan)
+    spread = STD_PER_MEDIAN_DEVIATION * median(np.abs(difference[known]))
+    # What a cell is less sure of than its peers, as after it was replaced, is all its own.
+    own2 = (own_share * std) ** 2 + np.maximum(std**2 - median(std[known]) ** 2, 0.0)
+    return difference, SIGMAS * np.sqrt(np.fmax(own2, spread**2)), middle
+
+
+def check_resistance(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
+    """Each resistance is taken over the model's at that cell's own SOC and temperature.
+
+    Logarithms are compared: a larger resistance has a larger band, which is no reason to doubt it.
+    """
+    cells, limit = snapshot.cells, snapshot.spec.limits.max_resistance_excess
+    with np.errstate(all="ignore"):
+        log_ratio, log_std = np.log1p(cells.resistance_growth), cells.added_std_ohm / cells.r0_ohm
+    difference, least, _ = _compare(log_ratio, log_std, sound & (cells.soc > STEEP_SOC), OWN_SHARE)
+    excess = np.expm1(difference)
+    present = (excess > limit) & (difference > least)
+    if present.any():
+        present &= excess > (1 + limit) * _temperature_allowance(snapshot) - 1
+
+    def message(cell: int) -> str:
+        usual_ohm = cells.r0_ohm[cell] / (1 + excess[cell])
+        return (
+            f"Cell {cell} has {100 * excess[cell]:.0f} % more resistance than its peers would at its temperature: "
+            f"{rounded(1000 * cells.r0_ohm[cell])} mΩ against {rounded(1000 * usual_ohm)} mΩ. "
+            "Look at the cell and its joints."
+        )
+
+    gone = excess < BACK_SHARE * limit
+    book.judge(
+        "high_resistance", snapshot.now_s, present, gone, message, delay_s=RESISTANCE_DELAY_S, end_delay_s=END_DELAY_S
+    )
+
+
+def _temperature_allowance(snapshot: Snapshot) -> Floats:
+    """The factor by which a sound cell's resistance may seem high for want of knowing its temperature."""
+    spec, cell_c = snapshot.spec, snapshot.cells.temperature_c
+    known = np.isfinite(cell_c)
+    doubt_c = np.full(len(cell_c), UNSENSED_C)
+    if known.any():
+        doubt_c[known] = ACTIVATION_ERROR * np.abs(cell_c[known] - median(cell_c[known]))
+        if spec.sensor_count < len(cell_c):  # it may be as cold as the coldest place that is measured
+            doubt_c[known] += np.minimum(
+                cell_c[known] - np.nanmin(snapshot.sensor_temperature_c, initial=np.inf), UNSENSED_C
+            ).clip(0)
+    return np.asarray(np.exp(spec.cell.activation_k * doubt_c / (KELVIN + np.where(known, cell_c, 25.0)) ** 2))
+
+
+def check_capacity(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
+    cells, limit = snapshot.cells, snapshot.spec.limits.max_capacity_deficit
+    difference, least, peers_ah = _compare(cells.capacity_ah, cells.capacity_std_ah, sound, OWN_CAPACITY_SHARE)
+    deficit = -difference / peers_ah
+    present = (deficit > limit) & (-difference > least)
+
+    def message(cell: int) -> str:
+        return (
+            f"Cell {cell} holds {100 * deficit[cell]:.0f} % less charge than its peers: "
+            f"{rounded(cells.capacity_ah[cell])} Ah against {rounded(peers_ah)} Ah. "
+            "It empties first, and limits the pack."
+        )
+
+    gone = deficit < BACK_SHARE * limit
+    book.judge(
+        "low_capacity", snapshot.now_s, present, gone, message, delay_s=CAPACITY_DELAY_S, end_delay_s=END_DELAY_S
+    )
+
+
+def check_leak(snapshot: Snapshot, sound: Bools, drift: SelfDischarge, book: AlarmBook) -> None:
+    limit, std = snapshot.spec.limits.max_self_discharge_per_day, drift.std[:, LEAK]
+    leak, least, _ = _compare(drift.mean[:, LEAK], std, sound, own_share=1.0)
+    present = (leak > limit) & (leak > least * np.maximum(std / SETTLED_LEAK_STD, 1.0))
+    if present.any():  # some BMSs balance at any SOC, or bleed more than they are said to
+        bled = snapshot.cells.bled_ah / snapshot.spec.cell.capacity_ah
+        ahead = drift.ahead + np.maximum(drift.mean[:, SHAPE], 0.0)  # a lead that was put down to the OCV may be real
+        present &= ahead + bled - median(bled[sound]) < -BEHIND_SOC
+
+    def message(cell: int) -> str:
+        lost_ma = 1000 * leak[cell] * snapshot.spec.cell.capacity_ah / 24
+        return (
+            f"Cell {cell} loses {rounded(100 * leak[cell], 2)} points of SOC a day more than its peers, a leak of "
+            f"about {lost_ma:.0f} mA. An inner short or a stuck balancer does that."
+        )
+
+    gone = leak + std < BACK_SHARE * limit
+    book.judge("self_discharge", snapshot.now_s, present, gone, message)

@@ -1,0 +1,51 @@
+"""What the screen has found wrong with a sensor, in plain words."""
+
+import math
+
+from bmsd.arrays import Record
+from bmsd.diagnostics import state
+from bmsd.packfile.spec import PackSpec
+
+_COUNTING = "Its SOC goes on by counting charge, and its health is held."
+_FOLLOWING = "SOC follows the voltage, and nothing is learned until this ends."
+
+
+def voltage_message(index: int, cell: Record) -> str:
+    """Of a `state.CELL` record with a fault."""
+    value_v = cell["fault_v"]
+    impossible = "is flagged as invalid" if math.isnan(value_v) else f"reads {value_v:.3f} V, as no working cell does"
+    seen = {
+        state.IMPOSSIBLE: impossible,
+        state.SPIKY: "keeps jumping in a way that the current does not explain",
+        state.STUCK: f"stays at {value_v:.3f} V while it should move",
+        state.SHIFTED: f"jumped by {1000 * value_v:+.0f} mV while the other cells did not, and stayed there",
+    }[cell["fault"]]
+    return f"The voltage of cell {index} {seen}. Check its sense wire, and the cell with a meter. {_COUNTING}"
+
+
+def current_message(pack: Record, spec: PackSpec) -> str:
+    """Of a `state.PACK` record with a fault."""
+    if pack["fault"] == state.REVERSED:
+        remedy = "turn the current's sign round"
+        if spec.layout is not None:
+            remedy = 'swap "charge" and "discharge" in `positive`, in the pack file\'s current'
+        return (
+            f"The cell voltages rise on discharge and fall on charge, so the current has the wrong sign: {remedy}. "
+            "Until then SOC is counted with the sign turned, and nothing is learned."
+        )
+    current_a, refused_a = pack["current_a"], pack["refused_a"]
+    unheard = "The cells are heard, but no valid current is. Check the current sensor and its signal."
+    if not math.isnan(refused_a):
+        unheard = (
+            f"The current reads {refused_a:.5g} A, which is not believable of a {spec.cell.capacity_ah:g} Ah pack. "
+            "Check the sensor, its unit, and `capacity_ah`."
+        )
+    seen = {
+        state.UNHEARD: unheard,
+        state.FROZEN: f"The current stays at {current_a:.1f} A while the cell voltages move as under a changing load. "
+        "The sensor is stuck, or a load bypasses it.",
+        state.FALSE: f"The current reads {current_a:.1f} A while the cell voltages stay still. "
+        "The sensor shows a current that does not flow, or the voltages are frozen.",
+        state.ERRATIC: "The cell voltages no longer follow the current's changes. Check the sensor and its wiring.",
+    }[pack["fault"]]
+    return f"{seen} {_FOLLOWING}"

@@ -1,0 +1,1 @@
+"""Answers about the whole pack, worked out from a snapshot: power, energy and balance."""

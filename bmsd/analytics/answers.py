@@ -1,0 +1,129 @@
+"""Pack-level answers, worked out from a snapshot when someone asks. What is unknown is NaN."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsd.analytics.power_energy import (
+    BY_CURRENT,
+    CHARGE,
+    DISCHARGE,
+    HORIZONS_S,
+    QUESTION,
+    STATE,
+    current_limits,
+    look_ahead,
+)
+from bmsd.arrays import Floats, Records, new_records
+from bmsd.snapshot.pack import Snapshot
+from bmsd.snapshot.recent_load import IDLE_C_RATE
+
+RATING_C_RATE = 0.2
+"""The load that is assumed until a discharge has been seen: the one at which IEC 61960 rates a cell."""
+
+
+class Power(NamedTuple):
+    """The most that can be held for `seconds`. `limiting_cell` is None where the current limit comes first."""
+
+    seconds: float
+    power_w: float
+    current_a: float
+    limiting_cell: int | None
+
+
+class Outlook(NamedTuple):
+    energy_wh: float = math.nan
+    energy_std_wh: float = math.nan
+    time_to_empty_s: float = math.nan
+    time_to_full_s: float = math.nan
+    discharge: tuple[Power, ...] | None = None
+    charge: tuple[Power, ...] | None = None
+
+
+class Balance(NamedTuple):
+    gain_ah: float
+    """The capacity that balancing would recover."""
+    bleed_ah: Floats
+    """The least charge to take from each cell to recover it."""
+
+
+def outlook(snapshot: Snapshot) -> Outlook:
+    """Cells that are unheard or faulty are taken to be like the rest."""
+    indices = snapshot.counted.nonzero()[0]
+    if not len(indices):
+        return Outlook()
+    question, use = _question(snapshot), snapshot.memory.use
+    answer = look_ahead(snapshot.spec.cell, _states(snapshot), snapshot.load, question)
+    count = len(snapshot.cells)
+
+    def powers(way: int) -> tuple[Power, ...]:
+        columns = (answer[name][way].tolist() for name in ("current_a", "mean_v", "cell"))
+        return tuple(
+            Power(seconds, current_a * mean_v * count, current_a, None if cell == BY_CURRENT else int(indices[cell]))
+            for seconds, current_a, mean_v, cell in zip(HORIZONS_S, *columns, strict=True)
+        )
+
+    energy_wh, charge_ah = float(answer["mean_wh"]) * count, float(answer["charge_ah"])
+    string_v = energy_wh / charge_ah if charge_ah else snapshot.spec.limits.min_voltage_v * count
+    # Where the method does not estimate capacity, the rating is used and its error is not known.
+    charge_std_ah = math.hypot(snapshot.soc_std * snapshot.capacity_ah, snapshot.soc * snapshot.capacity_std_ah)
+    draining = snapshot.current_trusted and use.discharging and use.mean_a > 0
+    return Outlook(
+        energy_wh,
+        string_v * charge_std_ah,
+        3600 * charge_ah / use.mean_a if draining else math.nan,
+        float(answer["to_full_s"]) if question["charging_a"][0] else math.nan,
+        powers(DISCHARGE),
+        powers(CHARGE),
+    )
+
+
+def balance(snapshot: Snapshot) -> Balance:
+    """A balanced string holds what its smallest cell holds. Bleeding cannot help the cell with the least charge, so
+    every other cell needs as much room as that one needs to take in the smallest capacity."""
+    counted, capacity_ah = snapshot.counted, capacities_ah(snapshot)
+    if not counted.any():
+        return Balance(math.nan, np.full(len(counted), math.nan))
+    charge_ah = np.where(counted, snapshot.cells.soc * capacity_ah, math.nan)
+    wanted_room_ah = capacity_ah[counted].min() - charge_ah[counted].min()
+    bleed_ah = np.maximum(wanted_room_ah - (capacity_ah - charge_ah), 0.0)
+    return Balance(float(bleed_ah[counted].max()), bleed_ah)
+
+
+def equivalent_full_cycles(snapshot: Snapshot) -> float:
+    """The charge that has been seen to go in and out, in cycles of the rated capacity."""
+    return (snapshot.discharged_ah + snapshot.charged_ah) / (2 * snapshot.spec.cell.capacity_ah)
+
+
+def capacities_ah(snapshot: Snapshot) -> Floats:
+    """Each cell's capacity: as estimated, or else as rated."""
+    return _or(snapshot.cells.capacity_ah, snapshot.spec.cell.capacity_ah)
+
+
+def _or(values: Floats, otherwise: float) -> Floats:
+    return np.where(np.isfinite(values), values, otherwise)
+
+
+def _states(snapshot: Snapshot) -> Records:
+    cells = snapshot.cells
+    states = new_records(len(cells), STATE)
+    states["soc"], states["capacity_ah"] = cells.soc, capacities_ah(snapshot)
+    states["temperature_c"] = _or(cells.temperature_c, np.fmin.reduce(cells.temperature_c))
+    with np.errstate(all="ignore"):
+        states["added_ohm"] = _or(cells.r0_ohm * cells.resistance_growth / (1 + cells.resistance_growth), 0.0)
+    states["polarisation_growth"] = np.maximum(_or(cells.polarisation_growth, 0.0), -1.0)
+    return states[snapshot.counted]
+
+
+def _question(snapshot: Snapshot) -> Records:
+    spec, use = snapshot.spec, snapshot.memory.use
+    idle_a = IDLE_C_RATE * spec.cell.capacity_ah
+    question = new_records(1, QUESTION)
+    question["limit_v"] = spec.limits.min_voltage_v, spec.limits.max_voltage_v
+    question["limit_a"] = current_limits(spec.cell, spec.limits)
+    question["mean_a"] = use.mean_a if use.mean_a > idle_a else RATING_C_RATE * spec.cell.capacity_ah
+    question["variance_a2"] = use.variance_a2 if use.mean_a > idle_a else 0.0
+    if snapshot.current_trusted and use.charging and snapshot.current_a < -idle_a:
+        question["charging_a"] = -snapshot.current_a
+    return question

@@ -1,0 +1,39 @@
+"""A pack's cells in a few figures, for those who do not want every cell."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsd.arrays import Floats
+from bmsd.snapshot.pack import Snapshot
+
+
+class Extremes(NamedTuple):
+    """Over the cells that the pack's own figures come from. What is unknown is NaN."""
+
+    min_cell_voltage_v: float
+    max_cell_voltage_v: float
+    min_temperature_c: float
+    max_temperature_c: float
+    min_cell_soc: float
+    max_cell_soc: float
+    max_capacity_fade: float
+    max_resistance_growth: float
+
+
+def extremes(snapshot: Snapshot) -> Extremes:
+    cells, counted = snapshot.cells, snapshot.counted
+    return Extremes(
+        *_span(cells.voltage_v[counted]),
+        *_span(cells.temperature_c),  # a temperature holds whatever has become of the cell's voltage
+        *_span(cells.soc[counted]),
+        _span(cells.capacity_fade[counted])[1],
+        _span(cells.resistance_growth[counted])[1],
+    )
+
+
+def _span(values: Floats) -> tuple[float, float]:
+    if not len(values):
+        return math.nan, math.nan
+    return float(np.fmin.reduce(values)), float(np.fmax.reduce(values))

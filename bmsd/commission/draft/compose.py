@@ -1,0 +1,93 @@
+"""The whole draft, and the optional signals in it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bmsd.commission.draft.candidate import Evidence
+from bmsd.commission.draft.cells import MIN_SCORE, Run, cell_settings, choose_cells, temperature_settings
+from bmsd.commission.draft.chemistry import tell_chemistry
+from bmsd.commission.draft.current import choose_current
+from bmsd.commission.draft.extent import usual_values
+from bmsd.commission.draft.text import Draft, Setting, sources_toml
+from bmsd.commission.survey.findings import COUNT_TOLERANCE
+from bmsd.files import toml_string
+from bmsd.packfile.spec import FORMAT
+from bmsd.readings import BALANCING, BMS_SOC, PACK_VOLTAGE
+
+LIKE_THE_SUM = 0.35  # a pack voltage by its name that is this near the cells' sum tells of cells that were missed
+
+
+def draft_pack(
+    evidence: Evidence, name: str, dbcs: list[str], capacity_ah: float, cell_count: int | None, cell_model: str | None
+) -> Draft:
+    """`dbcs` and `cell_model` are written as they are given."""
+    cells = choose_cells(evidence)
+    counts, cell_voltage = cell_settings(evidence, cells, cell_count)
+    sensors, temperature = temperature_settings(evidence, cells)
+    current = choose_current(evidence, cells.found, capacity_ah)
+    model = Setting("cell_model", toml_string(cell_model or ""))
+    if cell_model is None:
+        chemistry = tell_chemistry(cells.found.readings, current.readings, capacity_ah)
+        model.value = toml_string(chemistry.model)
+        (model.notes if chemistry.sure else model.doubts).append(chemistry.reason)
+    balancing = list(_balancing(evidence, cells))
+    bleed = [Setting("bleed_current_a", "0.1", active=False)] if balancing else []
+    head = [Setting("format", str(FORMAT)), Setting("name", toml_string(name))]
+    head += [Setting("dbc", _list_toml(dbcs) if dbcs[1:] else toml_string(dbcs[0]))] if dbcs else []
+    if replies := evidence.replies:
+        names = _list_toml(replies)
+        head.append(
+            Setting("isotp", names, ["These are too long for a frame: replies that another device must poll for."])
+        )
+    settings = [*head, Setting("capacity_ah", repr(capacity_ah)), *counts, *sensors, model, *current.lag, *bleed]
+    optional = [*_pack_voltage(evidence, cells), *_bms_soc(evidence), *balancing]
+    return Draft(evidence.origin, settings, [cell_voltage, temperature, current.signal, *optional])
+
+
+def _list_toml(texts: list[str]) -> str:
+    return f"[{', '.join(map(toml_string, texts))}]"
+
+
+def _pack_voltage(evidence: Evidence, cells: Run) -> Iterator[Setting]:
+    leads = evidence.leads(PACK_VOLTAGE)
+    if not evidence.has_data or cells.extent is None:
+        for lead in leads[:1] if leads and leads[0].score >= MIN_SCORE else ():
+            yield Setting("pack_voltage", sources_toml([lead.source]), ["Optional; by its name alone."], active=False)
+        return
+    count, cell_v = len(cells.extent.live), float(np.nanmedian(usual_values(cells.found)))
+    implied = {}
+    for lead in leads:
+        values = evidence.read(lead)["value"]
+        if (values > 0).any():
+            implied[lead] = float(np.median(values[values > 0])) / cell_v
+    for lead, cells_implied in implied.items():
+        if abs(cells_implied / count - 1) < COUNT_TOLERANCE:
+            yield Setting("pack_voltage", sources_toml([lead.source]), ["It agrees with the sum of the cells."])
+            return
+    for lead, cells_implied in implied.items():
+        if lead.score >= MIN_SCORE and cells_implied / count > 1 - LIKE_THE_SUM:
+            doubt = f"This is the voltage of {cells_implied:.1f} cells, not of {count}: see whether cells are missing."
+            yield Setting("pack_voltage", sources_toml([lead.source]), doubts=[doubt], active=False)
+            return
+
+
+def _bms_soc(evidence: Evidence) -> Iterator[Setting]:
+    for lead in evidence.leads(BMS_SOC):
+        values = evidence.read(lead)["value"]
+        sound = 2 * ((values > 0) & (values <= 1)).sum() > len(values)
+        if lead.score >= MIN_SCORE and (sound or not evidence.has_data):
+            yield Setting("bms_soc", sources_toml([lead.source]), ["Shown beside bmsd's own, and never used."])
+            return
+
+
+def _balancing(evidence: Evidence, cells: Run) -> Iterator[Setting]:
+    count = len(cells.extent.live) if cells.extent else 0
+    for lead in evidence.leads(BALANCING):
+        if lead.places is None or lead.room >= max(count, 2):
+            note = (
+                "Optional: the cells that are being bled. To use it, also set bleed_current_a from the BMS's data"
+                " sheet."
+            )
+            yield Setting("balancing", sources_toml([lead.source]), [note], active=False)
+            return

@@ -1,0 +1,130 @@
+"""Choosing the current, and finding its sign, its unit, and how far the voltages lag it."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsd.arrays import Records
+from bmsd.commission.draft.candidate import Candidate, Evidence, Found
+from bmsd.commission.draft.cells import NEAR_SCORE, rivals_note
+from bmsd.commission.draft.text import Setting, sources_toml
+from bmsd.commission.survey.findings import MAX_RATE_C
+from bmsd.commission.survey.response import Response, Verdict
+from bmsd.digits import rounded
+from bmsd.readings import CURRENT, READING
+
+ANSWER_BONUS = 20.0  # times the correlation with the voltages: a clear answer outweighs any name
+DRIFT_BONUS = 1.0
+NAME_DISCOUNT = 0.8
+SIGNED_BONUS = 3.0  # a pack's current flows both ways
+MIN_RANK = 0.5
+MAX_CELL_READINGS = 300_000  # enough for any correlation
+LAGS_S = (0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0)
+MIN_LAG_GAIN = 0.05  # in correlation; less may be chance, or the cells' own slowness
+MIN_LAG_CORRELATION = 0.5
+_EXAMPLE = '{ signal = "NAME", positive = "discharge" }'
+
+
+class Current(NamedTuple):
+    signal: Setting
+    lag: list[Setting]
+    readings: Records
+    """Positive on discharge."""
+
+
+def choose_current(evidence: Evidence, cells: Found, capacity_ah: float) -> Current:
+    voltages = _thinned(cells)
+    leads = sorted(evidence.leads(CURRENT), key=lambda lead: -_prior(lead))
+    heard = [
+        found for lead in leads if np.isfinite((found := Found(lead, evidence.read(lead))).readings["value"]).any()
+    ]
+    judged = [(found, _response(found.readings, voltages, cells.lead.room).verdict()) for found in heard]
+    judged = sorted((each for each in judged if _rank(*each) >= MIN_RANK), key=lambda each: -_rank(*each))
+    if not judged:
+        return Current(_by_name(evidence, leads), [], np.zeros(0, READING))
+    found, verdict = judged[0]
+    rivals = [each[0].lead for each in judged[1:] if _rank(*each) > _rank(found, verdict) - 2 * NEAR_SCORE]
+    setting = Setting("current", "", [*found.lead.notes], needed=True)
+    found = _in_amperes(found, capacity_ah, setting)
+    sign = -1.0 if verdict.positive == "charge" else 1.0
+    setting.value = sources_toml([dataclasses.replace(found.lead.source, sign=sign)])
+    if verdict.positive:
+        setting.notes.append(f"Positive on {verdict.positive}, as {verdict.reason}.")
+    else:
+        setting.doubts.append(f"The signal and its sign are guesses, as {verdict.reason}. Record a change of load.")
+    setting.notes += rivals_note(rivals)
+    _doubt_one_sign(found.lead, setting)
+    readings = found.readings.copy()
+    readings["value"] *= sign
+    return Current(setting, _lag(readings, voltages, cells.lead.room) if verdict.positive else [], readings)
+
+
+def _thinned(cells: Found) -> Records:
+    """Every reading of some of the cells."""
+    every = len(cells.readings) // MAX_CELL_READINGS + 1
+    return np.compress(cells.readings["index"] % every == 0, cells.readings)
+
+
+def _response(currents: Records, voltages: Records, room: int, lag_s: float = 0.0) -> Response:
+    response = Response(room, lag_s)
+    response.feed(currents, voltages)
+    return response
+
+
+def _prior(lead: Candidate) -> float:
+    return lead.score + SIGNED_BONUS * (not lead.one_signed)
+
+
+def _rank(found: Found, verdict: Verdict) -> float:
+    """Among currents that the voltages answer, the name counts for little."""
+    return (
+        _prior(found.lead)
+        - NAME_DISCOUNT * verdict.strength * max(found.lead.score, 0)
+        + ANSWER_BONUS * verdict.strength
+        + DRIFT_BONUS * bool(verdict.positive)
+    )
+
+
+def _by_name(evidence: Evidence, leads: list[Candidate]) -> Setting:
+    if not leads or _prior(leads[0]) < MIN_RANK:
+        others = "".join(f" {note}" for note in rivals_note(leads))
+        doubt = f"Found no current of the pack in {evidence.name}, and bmsd needs one: add the sensor's signal.{others}"
+        return Setting("current", _EXAMPLE, doubts=[doubt], active=False, needed=True)
+    lead = leads[0]
+    why = "The log holds none of it" if evidence.has_data else "Without a log"
+    notes = [*lead.notes, *rivals_note([other for other in leads[1:] if _prior(other) > _prior(lead) - NEAR_SCORE])]
+    setting = Setting("current", sources_toml([lead.source]), notes, [f"{why}: the signal and its sign are guesses."])
+    if lead.source.unit:
+        setting.doubts.append("The DBC gives no unit.")
+    _doubt_one_sign(lead, setting)
+    return setting
+
+
+def _doubt_one_sign(lead: Candidate, setting: Setting) -> None:
+    if lead.one_signed:
+        setting.doubts.append("This signal cannot be negative. If another one gives the direction, add negate_if.")
+
+
+def _in_amperes(found: Found, capacity_ah: float, setting: Setting) -> Found:
+    """A current with no unit that no pack of this size could carry is in milliamperes."""
+    if found.lead.source.unit != "A":
+        return found
+    peak = float(np.nanpercentile(np.abs(found.readings["value"]), 99))
+    unit = "mA" if peak > MAX_RATE_C * capacity_ah else "A"
+    readings = found.readings.copy()
+    per_ampere = 1000 if unit == "mA" else 1
+    readings["value"] /= per_ampere
+    setting.notes.append(f"It has no unit. Taken as {unit}, it reaches {rounded(peak / per_ampere)} A.")
+    return Found(dataclasses.replace(found.lead, source=dataclasses.replace(found.lead.source, unit=unit)), readings)
+
+
+def _lag(currents: Records, voltages: Records, room: int) -> list[Setting]:
+    fits = {lag_s: -_response(currents, voltages, room, lag_s).correlation for lag_s in (0.0, *LAGS_S)}
+    best_s = max(fits, key=fits.__getitem__)
+    if fits[best_s] < max(fits[0.0] + MIN_LAG_GAIN, MIN_LAG_CORRELATION):
+        return []
+    note = (
+        f"The voltages follow the current of this long before: correlation {fits[best_s]:.2f}, against {fits[0.0]:.2f}."
+    )
+    return [Setting("voltage_lag_s", str(best_s), [note])]

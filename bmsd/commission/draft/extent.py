@@ -1,0 +1,66 @@
+"""Which places of a run hold a real cell or sensor, and in what unit, going by what they read."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsd.arrays import Bools, Floats, Records
+from bmsd.commission.draft.candidate import Found
+from bmsd.commission.survey.ranges import is_possible
+from bmsd.readings import CELL_VOLTAGE
+
+USUAL_CELL_V = (1.8, 4.5)  # the median cell of any lithium pack
+MAX_APART_V = 0.9  # a place so far from the median cell is padding, not a cell
+_UNITS_TO_TRY = {"V": 1.0, "10 mV": 1e-2, "mV": 1e-3, "0.1 mV": 1e-4, "10 V": 10.0, "0.1 V": 0.1, "uV": 1e-6, "kV": 1e3}
+_MIN_SOUND_SHARE = 0.1  # a real sensor, however bad its wire, reads sensibly now and then
+
+
+class Extent(NamedTuple):
+    live: Bools
+    """For each place that counts."""
+    sizes: tuple[int, ...]
+    """Of each module, without the unused places at its end."""
+
+
+def usual_values(found: Found) -> Floats:
+    """The median of the possible readings at each place; NaN where there are next to none."""
+    readings, room = found.readings, found.lead.room
+    sound = readings[is_possible(found.lead.source.kind, readings["value"])]
+    values = sound["value"][np.lexsort((sound["value"], sound["index"]))]
+    counts = np.bincount(sound["index"], minlength=room)
+    enough = counts > _MIN_SOUND_SHARE * np.bincount(readings["index"], minlength=room)
+    usual = np.full(room, np.nan)
+    usual[enough] = values[(np.cumsum(counts) - counts + counts // 2)[enough]]
+    return usual
+
+
+def extent(found: Found) -> Extent:
+    usual = usual_values(found)
+    live = np.isfinite(usual)
+    if found.lead.source.kind == CELL_VOLTAGE and live.any():
+        middle_v = np.median(usual[live])
+        live &= (np.abs(usual - middle_v) < MAX_APART_V) & (USUAL_CELL_V[0] < middle_v < USUAL_CELL_V[1])
+    modules = np.split(live, np.cumsum(found.lead.places or ())[:-1])
+    kept = [np.trim_zeros(module, "b") for module in modules]
+    while kept and not len(kept[-1]):
+        kept.pop()
+    return Extent(np.concatenate([np.zeros(0, bool), *kept]), tuple(map(len, kept)))
+
+
+def in_volts(found: Found) -> Found:
+    """Cell voltages under the unit that makes them a cell's, if the one in hand does not."""
+    values = found.readings["value"]
+    values = values[values > 0]
+    if extent(found).live.any() or not len(values):
+        return found
+    in_hand = found.lead.source.conversion("", found.lead.unit)
+    for unit, scale in _UNITS_TO_TRY.items():
+        readings: Records = found.readings.copy()
+        readings["value"] *= scale / in_hand.scale
+        note = f'Only with the unit "{unit}" are these the voltages of cells.'
+        source = dataclasses.replace(found.lead.source, unit=unit)
+        mended = Found(dataclasses.replace(found.lead, source=source, notes=(*found.lead.notes, note)), readings)
+        if 2 * extent(mended).live.sum() > len(np.unique(readings["index"][readings["value"] > 0])):
+            return mended
+    return found

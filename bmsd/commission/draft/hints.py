@@ -1,0 +1,105 @@
+"""What a signal's name and unit suggest that it is. These only rank the candidates: a log overrules them."""
+
+import math
+import re
+from typing import NamedTuple
+
+from bmsd.packfile import units
+from bmsd.readings import BALANCING, BMS_SOC, CELL_VOLTAGE, CURRENT, PACK_VOLTAGE, TEMPERATURE
+
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+_BATTERY = r"pack\w*|bat\w*|bms|bmu|ams|accu\w*|hv\w*|string|ess"
+_CELL = r"\w*cell\w*|brick\w*|zelle\w*"
+_NOT_MEASURED = (
+    r"lim|limit\w*|cmd|command\w*|req|request\w*|target|set|setpoint|thresh\w*|allow\w*|avail\w*|[cd]cl|offset|delta"
+    r"|diff\w*|fault\w*|alarm\w*|err|error|warn\w*|flag|valid|invalid|status|count|counter|id|index|no|num|rated"
+)
+_SUMMARY = r"min\w*|max\w*|avg|avrg|average|mean|hi|high\w*|lo|low\w*|total|sum"
+_OTHER_PART = (
+    r"motor|inv|inverter|mc|phase|iq|lv|glv|aux|fan|pump|heat\w*|coil|charger|dcdc|ac|cool\w*|brake|tire|tyre|ambient"
+    r"|pcb|board|onboard|mos|fet|igbt|die|cabin|oil|ecu|mcu"
+)
+
+
+class _Hints(NamedTuple):
+    without_unit: str
+    """A name must have one of these words if the signal states no unit."""
+    never: str
+    in_name: dict[str, float]
+    in_message: dict[str, float]
+
+
+_HINTS = {
+    CELL_VOLTAGE: _Hints(
+        rf"{_CELL}|volt\w*|[vu]",
+        rf"{_NOT_MEASURED}|{_SUMMARY}|temp\w*|t|bal\w*|res|resist\w*|ir|soc|soh",
+        {_CELL: 3, _BATTERY: 1, _OTHER_PART: -4, r"adj\w*|filt\w*|ocv|open|raw|comp\w*|est\w*": -1.5},
+        {_CELL: 1.5, rf"{_BATTERY}|module\w*": 1, _OTHER_PART: -2},
+    ),
+    TEMPERATURE: _Hints(
+        r"\w*temp\w*|therm\w*|ntc|t",
+        _NOT_MEASURED,
+        {_CELL: 3, rf"{_BATTERY}|module\w*|cm[cu]": 2, _OTHER_PART + "|shunt|asic|bar|contactor": -6, _SUMMARY: -0.5},
+        {_CELL: 1.5, rf"{_BATTERY}|module\w*|cm[cu]": 1.5, _OTHER_PART: -4},
+    ),
+    CURRENT: _Hints(
+        r"\w*curr\w*|cur|amps?|i|ibat\w*|strom",
+        rf"{_NOT_MEASURED}|min\w*|max\w*",
+        {
+            rf"{_BATTERY}|shunt": 3,
+            r"bus|dc|total": 1,
+            _OTHER_PART + r"|channel|chg": -4,
+            r"avg|average|debug|dbg": -1,
+            r"^current$": 2,
+        },
+        {rf"{_BATTERY}|shunt": 1.5, _OTHER_PART: -2},
+    ),
+    PACK_VOLTAGE: _Hints(
+        r"\w*volt\w*|[uv]|vbat\w*",
+        rf"{_NOT_MEASURED}|{_CELL}|min\w*|max\w*|avg|average|hi|lo",
+        {rf"{_BATTERY}|total|sum": 3, _OTHER_PART + r"|bus|link|chg": -4},
+        {_BATTERY: 1},
+    ),
+    BMS_SOC: _Hints(r"soc", _NOT_MEASURED, {"soc|state of charge": 3, _BATTERY: 1, _OTHER_PART: -4, r"max\w*": -1}, {}),
+    BALANCING: _Hints(r"bal|balan\w*|bleed\w*", r"time|thresh\w*|req|request\w*|err|error|fault", {_CELL: 1}, {}),
+}
+_LONGEST_SYMBOL = 4  # "degC"; a longer word, such as "voltage", names the quantity and not its unit
+_SERIES_BONUS = 0.7  # for each doubling of a run's length: long runs of voltages or temperatures are a battery's
+_COUNTER = r"id|index|idx|group|page|mux|block|frame|addr|address|(?:no|nr|num|number|cell|sensor)$"
+_MODULE = r"module|mod|cmu|cmc|slave|ic|board|segment|bank|node"
+_NO_COUNTER = rf"count|counter|crc|checksum|status|state|alive|flag|{_SUMMARY}"
+
+
+def has(name: str, words: str) -> bool:
+    """Whether a name has a word that fits the regular expression: `PackVoltage_raw` is pack, voltage, raw."""
+    plain = " ".join(_WORD.findall(name.replace("{n}", " ").replace("{m}", " ").replace("SoC", "Soc"))).lower()
+    return re.search(rf"\b(?:{words})\b", plain) is not None
+
+
+def score(kind: int, name: str, unit: str | None, message: str = "", members: int = 1) -> float | None:
+    """None if it cannot be this kind of reading."""
+    hints = _HINTS[kind]
+    named = has(name, hints.without_unit)
+    if kind == BALANCING or units.is_unstated(unit):
+        fits = named and units.is_unstated(unit)
+    else:
+        fits = units.conversion(unit, kind) is not None
+    if not fits or has(name, hints.never):
+        return None
+    points = sum(weight for words, weight in hints.in_name.items() if has(name, words))
+    points += sum(weight for words, weight in hints.in_message.items() if has(message, words))
+    return points + 0.5 * named + _SERIES_BONUS * math.log2(members)
+
+
+def unit_in_name(kind: int, name: str) -> str | None:
+    """The unit at the end of a name such as `Current_mA`."""
+    _, mark, end = name.rpartition("_")
+    return end if mark and end.isalpha() and units.conversion(end, kind) and len(end) <= _LONGEST_SYMBOL else None
+
+
+def counts_modules(name: str) -> bool:
+    return has(name, _MODULE) and not has(name, _NO_COUNTER)
+
+
+def counts_frames(name: str) -> bool:
+    return has(name, _COUNTER) and not has(name, f"{_NO_COUNTER}|{_MODULE}")

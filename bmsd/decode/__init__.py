@@ -1,0 +1,1 @@
+"""Frames, or the rows of a table, to readings."""

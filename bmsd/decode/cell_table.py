@@ -1,0 +1,141 @@
+"""Tables with a column for each cell, streamed as readings."""
+
+import dataclasses
+import itertools
+import math
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from bmsd.arrays import Floats, Records
+from bmsd.bus.dbc import is_dbc
+from bmsd.bus.recording import is_log
+from bmsd.bus.timeline import CALENDAR_FROM_S
+from bmsd.errors import BmsdError
+from bmsd.files import os_error
+from bmsd.packfile.columns import TableLayout
+from bmsd.packfile.headings import Binding
+from bmsd.packfile.names import families
+from bmsd.packfile.numbering import check_cells
+from bmsd.packfile.spec import PackSpec
+from bmsd.tables.order import in_time_order
+from bmsd.tables.table import Table
+
+_BATCH_VALUES = 2**16
+_MAX_REPEATED_SHARE = 0.25  # of rows with the time of the one before; more is a clock that has lost digits
+
+_Rows = tuple[Floats, Floats]
+"""Times, and a row of values for each."""
+
+
+def is_cell_table(path: Path) -> bool:
+    """Whether a file is a table with numbered columns, and not a CAN log that looks like one."""
+    if not path.is_file() or is_log(path) or is_dbc(path):
+        return False
+    try:
+        return any(not pattern.startswith("column ") for pattern in families(c.name for c in Table(path).columns))
+    except BmsdError:
+        return False
+
+
+class CellTable:
+    """Iterate for batches of READING records, whose time never decreases. An empty field gives no reading.
+
+    Give the monitor `spec`, which has the sensors that the heading shows.
+    """
+
+    def __init__(self, spec: PackSpec, paths: Iterable[Path | str]) -> None:
+        self.paths = [Path(path) for path in paths]
+        if not isinstance(spec.layout, TableLayout):
+            raise BmsdError(
+                f"{self.paths[0]}: a table, but the pack {spec.name} describes CAN frames; it needs a pack file with no"
+                f" dbc, whose signals name columns: `bmsd init --log {self.paths[0]}` drafts one"
+            )
+        self._layout = spec.layout
+        self.binding = self._bind(self.paths[0])
+        numbering = self.binding.numbering
+        self.spec = dataclasses.replace(
+            spec, sensor_count=numbering.sensor_count, sensors_of_cell=numbering.sensors_of_cell
+        )
+        self.bytes_total = self.binding.table.lines.bytes_total + sum(map(_size, self.paths[1:]))
+        self.bytes_read = 0
+
+    def __iter__(self) -> Iterator[Records]:
+        for time_s, values in in_order(self._rows(), str(self.paths[0])):
+            if len(readings := self.binding.readings(time_s, values)):
+                yield readings
+
+    def _bind(self, path: Path) -> Binding:
+        if path.is_file() and is_log(path):
+            raise BmsdError(
+                f'{path}: a CAN log, but {self._layout.shape.file} has no dbc = "FILE", so its signals are the columns'
+                " of a table; add the DBC"
+            )
+        binding = Binding(Table(path), self._layout)
+        check_cells(binding.numbering, self._layout.shape, path.name)
+        return binding
+
+    def _rows(self) -> Iterator[_Rows]:
+        self.bytes_read = 0
+        for path in self._by_date():
+            binding = self.binding if path == self.paths[0] else self._bind(path)
+            if binding.targets != self.binding.targets:
+                raise BmsdError(f"{path}: it has other cells or sensors than {self.paths[0]}; replay it on its own")
+            bytes_before = self.bytes_read
+            for block in binding.table.blocks(binding.time, binding.columns):
+                self.bytes_read = bytes_before + binding.table.lines.bytes_read
+                yield block.time_s, binding.convert(block.values)
+
+    def _by_date(self) -> list[Path]:
+        """Files that all tell the date are read in the order of their dates, others in the order given."""
+        if len(self.paths) == 1:
+            return self.paths
+        starts_s = {}
+        for path in self.paths:
+            binding = self._bind(path)
+            starts_s[path] = next(binding.table.blocks(binding.time, [])).time_s[0]
+        return sorted(self.paths, key=starts_s.__getitem__) if min(starts_s.values()) > CALENDAR_FROM_S else self.paths
+
+
+def _size(path: Path) -> int:
+    try:
+        return path.stat().st_size
+    except OSError as error:
+        raise os_error(path, error) from None
+
+
+def in_order(blocks: Iterator[_Rows], name: str) -> Iterator[_Rows]:
+    """Blocks pass straight through while their time runs forward. One is held back, as the next may show it astray."""
+    held: list[_Rows] = []
+    last_s = -math.inf
+    for block in blocks:
+        steps = np.diff(np.concatenate([time_s for time_s, _ in (*held, block)]))
+        if (steps < 0).any() or (steps == 0).sum() > _MAX_REPEATED_SHARE * len(steps):
+            yield from _reordered(itertools.chain(held, [block], blocks), last_s, name)
+            return
+        for time_s, values in held:
+            last_s = time_s[-1]
+            yield time_s, values
+        held = [block]
+    yield from held
+
+
+def _reordered(blocks: Iterator[_Rows], last_s: float, name: str) -> Iterator[_Rows]:
+    """The rest of a table whose time is out of order. Its values wait in a temporary file, and only times in memory."""
+    times = []
+    try:
+        with tempfile.TemporaryFile() as spool:
+            for time_s, values in blocks:
+                times.append(time_s)
+                spool.write(values.tobytes())
+            spool.flush()
+            stored = np.memmap(spool, np.float64, "r").reshape(sum(map(len, times)), -1)
+            rows, time_s = in_time_order(np.concatenate(times), name)
+            time_s = time_s + max(last_s - time_s[0], 0)
+            step = max(_BATCH_VALUES // stored.shape[1], 1)
+            for start in range(0, len(rows), step):
+                yield time_s[start : start + step], np.asarray(stored[rows[start : start + step]])
+    except OSError as error:
+        raise os_error(tempfile.gettempdir(), error, "put the table in order in") from None

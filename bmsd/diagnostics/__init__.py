@@ -1,0 +1,1 @@
+"""Which readings and sensors can be believed."""

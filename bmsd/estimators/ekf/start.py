@@ -1,0 +1,171 @@
+"""Starting from one reading, with no word of what the cell did before it.
+
+A voltage below the OCV may be a low SOC or the polarisation of a drive. Each guess at that history gets its own
+filter, whose first SOC comes from the exact posterior over a grid. The next minutes tell the guesses apart.
+"""
+
+import math
+
+from bmsd.arrays import Floats, Record
+from bmsd.cell.circuit import clamp, ocv
+from bmsd.cell.layout import HYSTERESIS, LINEAR, SATURATING
+from bmsd.estimators.ekf import tuning
+from bmsd.estimators.ekf.output import set_drive, voltage_at
+from bmsd.estimators.ekf.state import HISTORIES, LASTING, MEDIUM, PASSING, SIDE, SIZE, SLOWEST, SOC, STATES
+from bmsd.estimators.kalman import project
+from bmsd.jit import compiled
+
+RESTED, PARKED, FULL, STEADY, LIGHT, HEAVY, CHARGING = range(HISTORIES)
+"""The first three have rested: anywhere, where they were before a gap, and on a charger."""
+GRID_POINTS = 201
+LEAST_VARIANCE = 1e-6
+TAIL = 8.0
+"""The degrees of freedom of Student's t, which stands in for the normal law wherever guesses are weighed."""
+
+
+@compiled
+def likelihood(residual_v: float, variance: float) -> float:
+    return float((1 + residual_v**2 / (TAIL * variance)) ** -((TAIL + 1) / 2) / math.sqrt(variance))
+
+
+@compiled
+def start(state: Record, work: Record, model: Record, step: Record) -> None:
+    """Make a filter for each history out of the first, of which the SOC and the parameters are the prior."""
+    for history in range(HISTORIES - 1, -1, -1):
+        vector, covariance = state.vector[history], state.covariance[history]
+        for row in range(SIZE):
+            vector[row] = state.vector[0, row] if row == SOC or row >= STATES else 0.0
+            for column in range(SIZE):
+                lasts = min(row, column) >= STATES or row == column == SOC
+                covariance[row, column] = state.covariance[0, row, column] if lasts else 0.0
+        odds = _assume(history, vector, covariance, model, step)
+        if history == PARKED:
+            odds *= _stayed(vector[SOC], covariance, state.parked_variance)
+        state.weight[history] = odds * _find_soc(vector, covariance, work, model, step, history)
+        if history == PARKED:
+            state.weight[history] *= _same_voltage(state, work, step)
+    state.alive = HISTORIES
+    state.since_start_s = state.since_reading_s = state.misfit = state.parked_variance = 0.0
+
+
+@compiled
+def _stayed(soc: float, covariance: Floats, parked_variance: float) -> float:
+    """Narrow the SOC's prior to what it was before a gap, and give the odds that nothing flowed in it."""
+    if parked_variance == 0:
+        return 0.0
+    wide, covariance[SOC, SOC] = covariance[SOC, SOC], max(parked_variance, LEAST_VARIANCE)
+    return tuning.PARKED_ODDS * _mass(soc, max(wide, LEAST_VARIANCE)) / _mass(soc, covariance[SOC, SOC])
+
+
+@compiled
+def _same_voltage(state: Record, work: Record, step: Record) -> float:
+    """How well the voltage after a gap agrees with the one before. The OCV's error is in both, and so is no excuse."""
+    std_v = tuning.PARKED_STD_V + tuning.PARKED_LOSS * (abs(state.lost_v) + abs(work.lost_v))
+    return math.exp(-0.5 * ((step.voltage_v + work.lost_v - state.unloaded_v) / std_v) ** 2)
+
+
+@compiled
+def _mass(soc: float, variance: float) -> float:
+    """The area between empty and full under a bell of height one."""
+    width, middle = math.sqrt(2 * variance), clamp(soc, 0.0, 1.0)
+    return width * (math.erf((1 - middle) / width) + math.erf(middle / width))
+
+
+@compiled
+def _assume(history: int, vector: Floats, covariance: Floats, model: Record, step: Record) -> float:
+    """Set the pairs and the hysteresis as this history leaves them, and give its odds."""
+    one_c_a = model.capacity_ah
+    unexplained_a = step.current_a - step.branch_a[MEDIUM]
+    level_a, odds = tuning.LIGHT_C_RATE * one_c_a, 1.0
+    if history <= FULL:
+        quiet = abs(unexplained_a) < tuning.QUIET_C_RATE * one_c_a
+        level_a, odds = 0.0, tuning.RESTED_ODDS if quiet else tuning.JUST_STARTED_ODDS
+        if history == PARKED and not quiet:  # a cell that is found at work may have been at work all along
+            odds *= tuning.PARKED_UNDER_LOAD
+    elif history == STEADY:
+        level_a = unexplained_a
+    elif history == HEAVY:
+        level_a = tuning.HEAVY_C_RATE * one_c_a
+    elif history == CHARGING:
+        level_a, odds = -level_a, tuning.CHARGING_ODDS
+    spread_a = tuning.HISTORY_SPREAD * level_a
+    for pair in range(MEDIUM, SLOWEST + 1):
+        vector[pair] = level_a
+        for other in range(MEDIUM, SLOWEST + 1):
+            covariance[pair, other] = spread_a**2 / 2 ** abs(pair - other)
+        covariance[pair, pair] += (tuning.RESTED_STD_C * one_c_a) ** 2
+    if history > FULL:
+        covariance[MEDIUM, MEDIUM] += (tuning.HISTORY_SPREAD * unexplained_a) ** 2
+    pushed = clamp(-level_a / (tuning.LIGHT_C_RATE * one_c_a), -1.0, 1.0)
+    vector[SIDE] = clamp(step.hysteresis + tuning.START_SIDE * pushed, -1.0, 1.0)
+    if history == FULL:
+        vector[SIDE], odds = tuning.START_SIDE, odds * tuning.FULL_ODDS
+    covariance[SIDE, SIDE] = (tuning.START_SIDE_STD * (2 - min(abs(vector[SIDE]) / tuning.START_SIDE, 1.0))) ** 2
+    covariance[PASSING, PASSING] = covariance[LASTING, LASTING] = 1.0
+    return odds
+
+
+@compiled
+def _find_soc(vector: Floats, covariance: Floats, work: Record, model: Record, step: Record, history: int) -> float:
+    """The measurement update, exact in the SOC and linear in the rest. Gives the reading's likelihood."""
+    lowest = 1 - tuning.FULL_WITHIN if history == FULL else 0.0
+    guess, prior = vector[SOC], max(covariance[SOC, SOC], LEAST_VARIANCE)
+    low = clamp(guess - 6 * math.sqrt(prior), lowest, max(lowest, 0.99))
+    high = clamp(guess + 6 * math.sqrt(prior), low + 0.001, 1.0)
+    covariance[SOC, SOC] = 0.0
+    set_drive(work, vector, model, step)
+    if history > FULL:  # the fastest pair has no state, and will have caught up within seconds
+        for part in (LINEAR, SATURATING):
+            work.drive[part + 1] = work.drive[part]
+    total = soc_1 = soc_2 = miss_1 = miss_2 = both = 0.0
+    for point in range(GRID_POINTS):
+        soc = low + (high - low) * point / (GRID_POINTS - 1)
+        residual_v, variance = _miss(vector, covariance, work, model, step, soc)
+        weight = math.exp(-0.5 * (soc - guess) ** 2 / prior) * likelihood(residual_v, variance)
+        weight *= math.exp(-0.5 * (min(work.lost_v, 0.0) / tuning.CHARGE_LOSS_V) ** 2)
+        weight = weight * _possible(work, model, step, soc, history) + 1e-200
+        miss = residual_v / math.sqrt(variance)
+        total += weight
+        soc_1, soc_2 = soc_1 + weight * soc, soc_2 + weight * soc * soc
+        miss_1, miss_2, both = miss_1 + weight * miss, miss_2 + weight * miss * miss, both + weight * soc * miss
+
+    soc, miss = soc_1 / total, miss_1 / total
+    miss_variance, together = miss_2 / total - miss**2, both / total - soc * miss
+    if miss_variance > 1:  # heavy tails must not widen the rest
+        miss_variance, together = 1.0, together / math.sqrt(miss_variance)
+    _, variance = _miss(vector, covariance, work, model, step, soc)
+    for row in range(1, SIZE):
+        work.cross[row] *= 1 / math.sqrt(variance) if row < STATES or step.learn else 0.0
+    for row in range(1, SIZE):
+        vector[row] += work.cross[row] * clamp(miss, -3.0, 3.0)
+        covariance[SOC, row] = covariance[row, SOC] = work.cross[row] * together
+        for column in range(1, SIZE):
+            covariance[row, column] -= work.cross[row] * work.cross[column] * (1 - miss_variance)
+    vector[SOC] = soc
+    covariance[SOC, SOC] = max(soc_2 / total - soc**2, 0.0) + ((high - low) / GRID_POINTS) ** 2 / 4
+    return total * (high - low) / (1 - lowest)
+
+
+@compiled
+def _possible(work: Record, model: Record, step: Record, soc: float, history: int) -> float:
+    """However wrong the resistances are, a discharge only lowers the voltage, and a charge only raises it."""
+    charging = step.current_a < 0
+    opposed = history in (LIGHT, HEAVY) if charging else history == CHARGING
+    if opposed or abs(step.current_a) <= step.current_std_a + tuning.QUIET_C_RATE * model.capacity_ah:
+        return 1.0
+    beyond_v = (step.voltage_v - ocv(model, soc)) * (-1 if charging else 1)
+    std_v = work.jacobian[LASTING] + tuning.BOUND_STD_V
+    return 0.5 * math.erfc(min((beyond_v - work.elements[HYSTERESIS]) / std_v, 3.0))
+
+
+@compiled
+def _miss(
+    vector: Floats, covariance: Floats, work: Record, model: Record, step: Record, soc: float
+) -> tuple[float, float]:
+    """The residual and its variance, if the SOC were this."""
+    residual_v = step.voltage_v - voltage_at(work, vector, model, step, soc)
+    variance = project(covariance, work.jacobian, work.cross) + tuning.SENSOR_STD_V**2
+    variance += (tuning.START_NOISE * work.error_v) ** 2 + (
+        (step.current_std_a + tuning.START_STEP * abs(step.current_a)) * work.step_ohm
+    ) ** 2
+    return residual_v, variance

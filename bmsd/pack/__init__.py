@@ -1,1 +1,0 @@
-"""From frames to a pack's state: pack file, decoder, monitor, alarms."""

@@ -1,0 +1,90 @@
+"""A pack's state at one moment. Immutable, so any thread may hold it. What is unknown is NaN."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
+
+from bmsd.arrays import Bools, Floats, Ints, Records
+from bmsd.packfile.spec import PackSpec
+from bmsd.snapshot.alarm import Alarm, AlarmKind
+from bmsd.snapshot.memory import Memory
+
+PackStatus: TypeAlias = Literal["waiting", "ok", "stale", "degraded"]
+CellStatus: TypeAlias = Literal["waiting", "ok", "stale", "faulty"]
+
+CELL_STATUSES: tuple[CellStatus, ...] = get_args(CellStatus)
+WAITING, OK, STALE, FAULTY = range(4)
+"""The values of `Cells.status`: indices into `CELL_STATUSES`."""
+
+
+@dataclass(frozen=True, slots=True)
+class Cells:
+    """Read-only arrays, with one entry a cell."""
+
+    status: Ints
+    age_s: Floats
+    """Since the cell's last plausible reading."""
+    voltage_v: Floats
+    """That reading."""
+    screened_v: Floats
+    """The last reading that was no spike either: the one to raise alarms on."""
+    temperature_c: Floats
+    soc: Floats
+    soc_std: Floats
+    r0_ohm: Floats
+    r0_std_ohm: Floats
+    added_std_ohm: Floats
+    """`r0_std_ohm` without the error of the model's table, which all cells share: the one to compare cells by."""
+    resistance_growth: Floats
+    polarisation_growth: Floats
+    capacity_ah: Floats
+    capacity_std_ah: Floats
+    capacity_fade: Floats
+    rejected: Ints
+    balancing: Bools
+    bled_ah: Floats
+    """The charge that the BMS is known to have bled from the cell."""
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    spec: PackSpec
+    time_s: float
+    """Of the last reading."""
+    now_s: float
+    """The monitor's present: the last reading or tick or, for a sample, its point on the grid."""
+    status: PackStatus
+    current_a: float
+    current_trusted: bool
+    """False while the current is unheard, or its sensor or sign is in doubt."""
+    voltage_v: float
+    soc: float
+    soc_std: float
+    capacity_ah: float
+    capacity_std_ah: float
+    capacity_fade: float
+    discharged_ah: float
+    charged_ah: float
+    bms_soc: float
+    bms_voltage_v: float
+    sensor_temperature_c: Floats
+    """Each sensor's; NaN where it is silent, implausible or odd."""
+    sensor_age_s: Floats
+    """Since each sensor's last accepted reading."""
+    cells: Cells
+    counted: Bools
+    """The cells that the pack's figures come from: those with an estimate and, if there are any such, not faulty."""
+    load: Records
+    """One LOAD record: the recent past of the pack's current."""
+    memory: Memory
+    alarms: tuple[Alarm, ...]
+    """The active ones, oldest first."""
+    past_alarms: tuple[Alarm, ...]
+    alarms_raised: Mapping[AlarmKind, int]
+
+    @property
+    def name(self) -> str:
+        return self.spec.name

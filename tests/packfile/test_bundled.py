@@ -1,0 +1,102 @@
+import json
+import random
+
+import cantools
+import numpy as np
+import pytest
+
+from bmsd.bus.frames import concatenate
+from bmsd.bus.recording import Recording
+from bmsd.decode.decoder import Decoder
+from bmsd.packfile.bundled import bundled_packs
+from bmsd.packfile.spec import load_pack
+from bmsd.readings import BMS_SOC, CELL_VOLTAGE, CURRENT, PACK_VOLTAGE, TEMPERATURE
+from tests.packfile.layouts import read, words
+from tests.support import ROOT, shared
+
+NAMES = ["bmsd", "foxbms", "ingo", "mitsubishi-imiev", "nissan-leaf", "orion", "prohelion", "tesla-model-s"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_bundled_pack_loads_without_a_warning_and_is_documented(name, caplog):
+    spec = load_pack(name)
+    cantools.database.load_file(spec.layout.dbcs[0], strict=True)
+    assert (spec.name, caplog.text) == (name, "")
+    assert f"`{name}`" in (ROOT / "docs/packs.md").read_text()
+    assert list(bundled_packs()) == NAMES
+
+
+def decoded(log, spec):
+    return Decoder(spec).decode(concatenate(Recording([shared(f"data/can/{log}")])))
+
+
+def last_voltages(readings, count):
+    cells, last_v = readings[(readings["kind"] == CELL_VOLTAGE) & ~np.isnan(readings["value"])], np.full(count, np.nan)
+    last_v[cells["index"]] = cells["value"]
+    return last_v
+
+
+@pytest.mark.parametrize("name", NAMES[2:])
+def test_a_real_recording_decodes_as_an_independent_decoder_read_it(name):
+    expected = json.loads(shared("data/can/expected.json").read_text())
+    log, wanted = next((log, wanted) for log, wanted in expected.items() if wanted["pack"] == name)
+    spec = load_pack(name)
+    readings = decoded(log, spec)
+    current, heat, across = (readings[readings["kind"] == kind] for kind in (CURRENT, TEMPERATURE, PACK_VOLTAGE))
+    last_v = last_voltages(readings, spec.cell_count)
+    np.testing.assert_allclose(last_v, np.array(wanted["last_voltage_v"], float), atol=1e-5)
+    assert current["value"][1:] @ np.diff(current["time_s"]) / 3600 == pytest.approx(
+        wanted["net_discharged_ah"], abs=1e-4
+    )
+    assert set(heat["index"]) == set(range(spec.sensor_count))
+    assert ((heat["value"] > 15) & (heat["value"] < 35)).all()
+    if name != "orion":
+        assert across["value"][across["value"] > 0][-1] == pytest.approx(last_v.sum(), rel=0.01)
+
+
+def test_the_second_pack_on_a_real_bus_is_found_by_its_id_offset():
+    first, second = (
+        last_voltages(decoded("prohelion/charge.log.gz", load_pack("prohelion", id_offset=offset)), 40)
+        for offset in (0, -0x400)
+    )
+    assert ((second > 3.5) & (second < 4.25)).all()
+    assert (first != second).mean() > 0.8
+
+
+def test_foxbms_frames_decode_as_its_own_dbc_says():
+    database, rng = cantools.database.load_file(shared("data/dbc/foxbms.dbc"), strict=False), random.Random(0)
+    spec = load_pack("foxbms", cell_count=216)
+    for _ in range(30):
+        data = bytes([rng.randrange(16)]) + rng.randbytes(7)
+        for can_id, stem, kind, scale in (
+            (0x250, "CellVoltage", CELL_VOLTAGE, 1e-3),
+            (0x260, "CellTemperature", TEMPERATURE, 1),
+        ):
+            values = database.decode_message(can_id, data, decode_choices=False)
+            numbers = [number for number in range(216) if f"{stem}_{number:03}" in values]
+            wanted = [
+                (n, round(values[f"{stem}_{n:03}"] * scale, 6) if values[f"{stem}_{n:03}_invalidFlag"] else None)
+                for n in numbers
+            ]
+            assert read(spec, (can_id, data), kind=kind) == wanted
+        for can_id, name, kind, scale in (
+            (0x233, "Current", CURRENT, 1),
+            (0x233, "BatteryVoltage", PACK_VOLTAGE, 1),
+            (0x235, "MinimumSoc", BMS_SOC, 0.01),
+        ):
+            assert read(spec, (can_id, data), kind=kind) == [
+                (0, round(database.decode_message(can_id, data)[name] * scale, 6))
+            ]
+
+
+@pytest.mark.parametrize(
+    ("name", "sent"),
+    [
+        ("bmsd", (0x301, words(0, -1, -1, -1))),
+        ("tesla-model-s", (0x6F2, b"\0" + b"\xff" * 7)),
+        ("mitsubishi-imiev", (0x6E1, b"\x01" + bytes(7))),
+        ("prohelion", (0x602, words(-32768, -32767, -3700, -1))),
+    ],
+)
+def test_placeholders_are_invalid(name, sent):
+    assert {value for _, value in read(load_pack(name), sent)} == {None}
