@@ -1,6 +1,6 @@
-"""The default estimator's errors and bands on measured cells: the plots and the coverage of docs/accuracy.md.
+"""The default estimator's errors and bands on measured cells, for docs/explanation/accuracy.md.
 
-python -m benchmarks.accuracy [FOLDER]      FOLDER holds the measured cells; see docs/papers.md
+python -m benchmarks.accuracy [FOLDER]      FOLDER holds the measured cells; see docs/explanation/papers.md
 """
 
 import logging

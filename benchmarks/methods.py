@@ -1,6 +1,6 @@
-"""Every estimator on measured cells, as the tables of docs/estimators.md.
+"""Every estimator on measured cells, as the tables of docs/explanation/estimators.md.
 
-python -m benchmarks.methods [FOLDER]      FOLDER holds the measured cells; see docs/papers.md
+python -m benchmarks.methods [FOLDER]      FOLDER holds the measured cells; see docs/explanation/papers.md
 """
 
 import logging

@@ -30,7 +30,7 @@ def markdown(claims: list[Claim]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m papers", description=__doc__)
-    parser.add_argument("--data", type=Path, default=DATA, help="the measured cells; see docs/papers.md")
+    parser.add_argument("--data", type=Path, default=DATA, help="the measured cells; see docs/explanation/papers.md")
     data = parser.parse_args().data
     print("The first run compiles every method, which takes a minute or two.\n", file=sys.stderr)
     verdicts, not_run = [], 0
@@ -46,9 +46,7 @@ def main() -> None:
             print(markdown(claims), end="\n\n")
     print(f"{sum(verdicts)} of {len(verdicts)} claims reproduced.")
     if not_run:
-        print(
-            f"{not_run} of {len(EXPERIMENTS)} experiments were not run for want of measured data: see docs/papers.md."
-        )
+        print(f"{not_run} of {len(EXPERIMENTS)} experiments need measured data: see docs/explanation/papers.md.")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""`make papers`, and the verdicts that docs/papers.md publishes."""
+"""`make papers`, and the verdicts that docs/explanation/papers.md publishes."""
 
 import subprocess
 import sys
@@ -23,7 +23,7 @@ def verdicts(markdown):
 def test_the_published_verdicts_are_those_of_a_run():
     found = verdicts(papers(shared("data/cells")))
     assert len(found) > 40
-    assert found == verdicts((ROOT / "docs/papers.md").read_text())
+    assert found == verdicts((ROOT / "docs/explanation/papers.md").read_text())
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """Rebuild the library's cell files: python -m tools.build_library DATA [NAME...]
 
-DATA holds the measured cells that docs/cells.md credits, a folder each. The files that docs/accuracy.md tests on are
+DATA holds the measured cells that docs/reference/cells.md credits, a folder each.
+The files that docs/explanation/accuracy.md tests on are
 not used.
 """
 

@@ -1,4 +1,4 @@
-"""The cell model's equations, for compiled code. docs/cells.md derives them.
+"""The cell model's equations, for compiled code. docs/reference/cells.md derives them.
 
 `model` is a `layout.MODEL` record and `load` a `layout.LOAD` record, or any record with its last three fields.
 """

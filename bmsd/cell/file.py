@@ -42,7 +42,10 @@ _AXES = ("ocv_soc", "soc", "temperature_c", "time_constants_s", "ocv_v")
 
 
 def write_cell(cell: Cell, path: Path) -> None:
-    lines = ["# A bmsd cell model. `bmsd fit` writes these files; docs/cells.md explains them.", f"format = {FORMAT}"]
+    lines = [
+        "# A bmsd cell model. `bmsd fit` writes these files; docs/reference/cells.md explains them.",
+        f"format = {FORMAT}",
+    ]
     lines += [f"{key} = {toml_string(getattr(cell, key))}" for key in _TEXTS]
     for key, (_, _, comment) in _NUMBERS.items():
         lines += ["", f"# {comment}"] if comment else []
@@ -102,9 +105,9 @@ class _CellFile:
             self.refuse(f"its format is {version!r}, and this bmsd reads format {FORMAT}; upgrade bmsd")
         known = ["format", "methods", *_TEXTS, *_NUMBERS]
         for key in self.document.keys() - known:
-            self.refuse(f'unknown key "{key}"{suggestion(key, known) or "; docs/cells.md lists the keys"}')
+            self.refuse(f'unknown key "{key}"{suggestion(key, known) or "; docs/reference/cells.md lists the keys"}')
         if absent := [key for key in _NUMBERS if key not in self.document]:
-            self.refuse(f"{', '.join(absent)} missing; is the file cut short? docs/cells.md lists the keys")
+            self.refuse(f"{', '.join(absent)} missing; is the file cut short? docs/reference/cells.md lists the keys")
 
     def array(self, key: str, value: object) -> Floats:
         try:

@@ -35,7 +35,7 @@ def interpolation_matrix(at: Floats, knots: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cell:
-    """One type of cell. Get one from `bmsd.load_cell`; docs/cells.md explains each field.
+    """One type of cell. Get one from `bmsd.load_cell`; docs/reference/cells.md explains each field.
 
     A table has a row for each of `temperature_c` and a column for each of `soc`.
     """

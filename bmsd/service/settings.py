@@ -1,4 +1,7 @@
-"""What the config file can say, table by table. Flags fill the same models. docs/config.md explains each key."""
+"""What the config file can say, table by table.
+
+Flags fill the same models. docs/reference/config.md explains each key.
+"""
 
 import os
 from pathlib import Path

@@ -60,7 +60,10 @@ def weak_cell(cell_count: int) -> Fault:
 
 
 class SimulatedPack:
-    """Starts on the road. docs/simulator.md explains each setting; `faults` None is one weak cell, and () none."""
+    """A pack that starts with a drive. docs/guides/simulator.md explains each setting.
+
+    `faults=None` gives one weak cell, and `faults=()` a healthy pack.
+    """
 
     def __init__(
         self,

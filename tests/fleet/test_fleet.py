@@ -260,7 +260,7 @@ def test_a_scheduler_that_is_lost_or_absent_is_named(folder):
 
 @pytest.mark.slow
 def test_the_example_of_the_manual_puts_the_weak_cell_first_and_every_column_is_explained(tmp_path):
-    page = (ROOT / "docs/fleet.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/guides/fleet.md").read_text(encoding="utf-8")
     example = page.split("\n\n    ")[1].partition("\n\n")[0]
     script = f'bmsd() {{ "{sys.executable}" -m bmsd "$@"; }}\n{example}'
     subprocess.run(["sh", "-ec", script], cwd=tmp_path, check=True, timeout=600)

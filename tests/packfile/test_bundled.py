@@ -22,7 +22,7 @@ def test_a_bundled_pack_loads_without_a_warning_and_is_documented(name, caplog):
     spec = load_pack(name)
     cantools.database.load_file(spec.layout.dbcs[0], strict=True)
     assert (spec.name, caplog.text) == (name, "")
-    assert f"`{name}`" in (ROOT / "docs/packs.md").read_text()
+    assert f"`{name}`" in (ROOT / "docs/reference/packs.md").read_text()
     assert list(bundled_packs()) == NAMES
 
 

@@ -18,8 +18,8 @@ from tests.service.adapter import Adapter
 from tests.service.process import PATIENCE_S, serving
 from tests.support import ROOT, run_bmsd
 
-REFERENCE = (ROOT / "docs/pack-file.md").read_text()
-GUIDE = (ROOT / "docs/connect-your-pack.md").read_text()
+REFERENCE = (ROOT / "docs/reference/pack-file.md").read_text()
+GUIDE = (ROOT / "docs/guides/connect-your-pack.md").read_text()
 LIVE = "--interface socketcan --channel can0"
 
 

@@ -25,7 +25,7 @@ def test_charging_is_allowed_no_colder_than_use():
 def test_every_limit_can_be_set_and_is_documented(name):
     value = (getattr(read({}), name) or 1) * 0.9
     assert getattr(read({name: value}), name) == value
-    assert f"`{name}`" in (ROOT / "docs/alarms.md").read_text(encoding="utf-8")
+    assert f"`{name}`" in (ROOT / "docs/reference/alarms.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -50,5 +50,7 @@ def test_a_mistake_is_named_with_its_file(table, said):
 
 
 def test_the_manuals_example_is_read():
-    (example,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/alarms.md").read_text(encoding="utf-8"), re.DOTALL)
+    (example,) = re.findall(
+        r"```toml\n(.*?)```", (ROOT / "docs/reference/alarms.md").read_text(encoding="utf-8"), re.DOTALL
+    )
     assert read_limits(tomllib.loads(example)["limits"], 2.5, 4.2).max_voltage_v == 4.15

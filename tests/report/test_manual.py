@@ -14,7 +14,7 @@ PAGES = {"simulate": "simulator.md", "report": "report.md"}
 
 @pytest.mark.parametrize("command", PAGES)
 def test_every_option_is_documented(command):
-    page = (ROOT / "docs" / PAGES[command]).read_text(encoding="utf-8")
+    page = (ROOT / "docs/guides" / PAGES[command]).read_text(encoding="utf-8")
     flags = [flag for option in typer.main.get_command(app).commands[command].params for flag in option.opts]
     assert [flag for flag in flags if flag.startswith("--") and f"`{flag}`" not in page] == []
 
@@ -22,7 +22,7 @@ def test_every_option_is_documented(command):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES.values())
 def test_the_examples_run_and_find_the_weak_cell(page, tmp_path):
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/guides" / page).read_text(encoding="utf-8"), re.DOTALL)
     for line in "".join(blocks).splitlines():
         done = run_bmsd(*shlex.split(line)[1:], cwd=tmp_path)
         assert done.returncode == 0, done.stderr

@@ -55,7 +55,7 @@ def test_the_stream_moves_on_and_never_faster_than_asked(demo):
 
 
 def test_the_manuals_client_prints_estimates(demo):
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text(), re.DOTALL)
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/reference/api.md").read_text(), re.DOTALL)
     assert len(code.splitlines()) <= 10
     code = code.replace("ws://127.0.0.1:8000", demo.url.replace("http", "ws"))
     with subprocess.Popen([sys.executable, "-u", "-c", code], stdout=subprocess.PIPE, text=True) as client:

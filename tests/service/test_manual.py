@@ -23,7 +23,8 @@ from tests.support import ROOT, program, wait_for
 
 
 def page(name):
-    return (ROOT / f"docs/{name}.md").read_text(encoding="utf-8")
+    (path,) = (ROOT / "docs").rglob(f"{name}.md")
+    return path.read_text(encoding="utf-8")
 
 
 def example(name, language):

@@ -67,7 +67,7 @@ def choose_cells(evidence: Evidence) -> Run:
         )
     raise BmsdError(
         f"{evidence.name}: found no numbered run of cell voltages, which bmsd needs: the lowest and highest are not"
-        " enough. `bmsd inspect` lists what it has, and docs/pack-file.md shows how to name them yourself"
+        " enough. `bmsd inspect` lists what it has, and docs/reference/pack-file.md shows how to name them yourself"
     )
 
 

@@ -2,7 +2,7 @@
 
 "Travel" is charge moved either way, and a C-rate is a current, both in rated capacities. A "walk" is the standard
 deviation that something gains in one capacity of travel. A constant with no unit is a share, or odds.
-The values were searched for on the measured cells of docs/accuracy.md, and rounded.
+The values were searched for on the measured cells of docs/explanation/accuracy.md, and rounded.
 """
 
 # The model's error has a passing part, which a little travel or time renews, and a lasting part, which a whole drive
