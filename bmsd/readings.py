@@ -16,6 +16,14 @@ BMS_SOC = 4
 """The BMS's own opinion, from 0 to 1."""
 PACK_VOLTAGE = 5
 """Volts, as the BMS measures them across the pack."""
+MIN_CELL_VOLTAGE = 6
+"""Volts of whichever cell is the lowest, from a BMS that does not tell each cell."""
+MAX_CELL_VOLTAGE = 7
+"""Volts of whichever cell is the highest."""
+BMS_SOH = 8
+"""The BMS's own opinion of the pack's health: 1 is new."""
+ODOMETER = 9
+"""Kilometres that the vehicle has been driven."""
 
 MAX_TABLE_STEP_S = 1200.0
 """A longer step between a table's rows is a gap: time that was not logged."""
