@@ -12,7 +12,7 @@ from bmsd.fleet.jobs import Outcome
 FORMAT = 1
 
 
-class Ledger:
+class Cache:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         try:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from bmsd.errors import BmsdError
-from bmsd.fleet.cache import Ledger
+from bmsd.fleet.cache import Cache
 from bmsd.fleet.cluster import run_on_cluster
 from bmsd.fleet.jobs import Job, Outcome, Row, Settings, find_logs, pack_folders
 from bmsd.fleet.local import core_count, run_locally
@@ -32,7 +32,7 @@ class Fleet:
         self._spec = settings.load(settings.pack)
         self._digest = settings.digest(self._spec)
         check_table_path(table)
-        self._ledger = Ledger(state_dir)
+        self._cache = Cache(state_dir)
         self._pack_rows: dict[Path, Row] = {}
         self._on_pack: Callable[[], None] = lambda: None
 
@@ -58,7 +58,7 @@ class Fleet:
     def _rows(self, folder: Path) -> list[Row]:
         """The cells' rows wait on disk: a large fleet has millions."""
         pack_row = self._pack_rows[folder]
-        outcome = self._ledger.get(folder) if pack_row["logs"] else None
+        outcome = self._cache.get(folder) if pack_row["logs"] else None
         return [pack_row, *(outcome.rows[1:] if outcome else ())]
 
     def _jobs(self) -> Iterator[Job]:
@@ -77,7 +77,7 @@ class Fleet:
         settings, logs = self._settings, find_logs(folder)
         pack = settings.pack_of(folder)
         digest = self._digest if pack == settings.pack else settings.digest(settings.load(pack))
-        earlier = self._ledger.get(folder)
+        earlier = self._cache.get(folder)
         if earlier and (earlier.digest != digest or any(logs.get(name) != mark for name, mark in earlier.logs.items())):
             earlier = None
         return Job(folder, logs, settings, digest, earlier)
@@ -89,7 +89,7 @@ class Fleet:
         ):
             log.warning("%s", text)
         if outcome.logs:  # a failure may pass, and must not cost what was learned before
-            self._ledger.put(folder, outcome)
+            self._cache.put(folder, outcome)
             self.new_logs += len(outcome.logs) - len(earlier.logs if earlier else ())
         self._note(folder, with_problems(outcome.rows[0], outcome.problems))
 

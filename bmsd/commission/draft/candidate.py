@@ -40,7 +40,7 @@ class Candidate:
 
 
 class Found(NamedTuple):
-    lead: Candidate
+    candidate: Candidate
     readings: Records
 
 
@@ -54,8 +54,8 @@ class Evidence(Protocol):
     replies: list[str]
     """The messages that are too long for a frame, and so must come over ISO-TP."""
 
-    def leads(self, kind: int) -> list[Candidate]:
+    def candidates(self, kind: int) -> list[Candidate]:
         """The likeliest first."""
 
-    def read(self, lead: Candidate) -> Records:
+    def read(self, candidate: Candidate) -> Records:
         """Its READING records; none without data."""

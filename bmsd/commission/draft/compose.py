@@ -50,44 +50,46 @@ def _list_toml(texts: list[str]) -> str:
 
 
 def _pack_voltage(evidence: Evidence, cells: Run) -> Iterator[Setting]:
-    leads = evidence.leads(PACK_VOLTAGE)
+    candidates = evidence.candidates(PACK_VOLTAGE)
     if not evidence.has_data or cells.extent is None:
-        for lead in leads[:1] if leads and leads[0].score >= MIN_SCORE else ():
-            yield Setting("pack_voltage", sources_toml([lead.source]), ["Optional; by its name alone."], active=False)
+        for candidate in candidates[:1] if candidates and candidates[0].score >= MIN_SCORE else ():
+            yield Setting(
+                "pack_voltage", sources_toml([candidate.source]), ["Optional; by its name alone."], active=False
+            )
         return
     count, cell_v = len(cells.extent.live), float(np.nanmedian(usual_values(cells.found)))
     implied = {}
-    for lead in leads:
-        values = evidence.read(lead)["value"]
+    for candidate in candidates:
+        values = evidence.read(candidate)["value"]
         if (values > 0).any():
-            implied[lead] = float(np.median(values[values > 0])) / cell_v
-    for lead, cells_implied in implied.items():
+            implied[candidate] = float(np.median(values[values > 0])) / cell_v
+    for candidate, cells_implied in implied.items():
         if abs(cells_implied / count - 1) < COUNT_TOLERANCE:
-            yield Setting("pack_voltage", sources_toml([lead.source]), ["It agrees with the sum of the cells."])
+            yield Setting("pack_voltage", sources_toml([candidate.source]), ["It agrees with the sum of the cells."])
             return
-    for lead, cells_implied in implied.items():
-        if lead.score >= MIN_SCORE and cells_implied / count > 1 - LIKE_THE_SUM:
+    for candidate, cells_implied in implied.items():
+        if candidate.score >= MIN_SCORE and cells_implied / count > 1 - LIKE_THE_SUM:
             doubt = f"This is the voltage of {cells_implied:.1f} cells, not of {count}: see whether cells are missing."
-            yield Setting("pack_voltage", sources_toml([lead.source]), doubts=[doubt], active=False)
+            yield Setting("pack_voltage", sources_toml([candidate.source]), doubts=[doubt], active=False)
             return
 
 
 def _bms_soc(evidence: Evidence) -> Iterator[Setting]:
-    for lead in evidence.leads(BMS_SOC):
-        values = evidence.read(lead)["value"]
+    for candidate in evidence.candidates(BMS_SOC):
+        values = evidence.read(candidate)["value"]
         sound = 2 * ((values > 0) & (values <= 1)).sum() > len(values)
-        if lead.score >= MIN_SCORE and (sound or not evidence.has_data):
-            yield Setting("bms_soc", sources_toml([lead.source]), ["Shown beside bmsd's own, and never used."])
+        if candidate.score >= MIN_SCORE and (sound or not evidence.has_data):
+            yield Setting("bms_soc", sources_toml([candidate.source]), ["Shown beside bmsd's own, and never used."])
             return
 
 
 def _balancing(evidence: Evidence, cells: Run) -> Iterator[Setting]:
     count = len(cells.extent.live) if cells.extent else 0
-    for lead in evidence.leads(BALANCING):
-        if lead.places is None or lead.room >= max(count, 2):
+    for candidate in evidence.candidates(BALANCING):
+        if candidate.places is None or candidate.room >= max(count, 2):
             note = (
                 "Optional: the cells that are being bled. To use it, also set bleed_current_a from the BMS's data"
                 " sheet."
             )
-            yield Setting("balancing", sources_toml([lead.source]), [note], active=False)
+            yield Setting("balancing", sources_toml([candidate.source]), [note], active=False)
             return

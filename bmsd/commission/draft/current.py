@@ -35,29 +35,31 @@ class Current(NamedTuple):
 
 def choose_current(evidence: Evidence, cells: Found, capacity_ah: float) -> Current:
     voltages = _thinned(cells)
-    leads = sorted(evidence.leads(CURRENT), key=lambda lead: -_prior(lead))
+    candidates = sorted(evidence.candidates(CURRENT), key=lambda candidate: -_prior(candidate))
     heard = [
-        found for lead in leads if np.isfinite((found := Found(lead, evidence.read(lead))).readings["value"]).any()
+        found
+        for candidate in candidates
+        if np.isfinite((found := Found(candidate, evidence.read(candidate))).readings["value"]).any()
     ]
-    judged = [(found, _response(found.readings, voltages, cells.lead.room).verdict()) for found in heard]
+    judged = [(found, _response(found.readings, voltages, cells.candidate.room).verdict()) for found in heard]
     judged = sorted((each for each in judged if _rank(*each) >= MIN_RANK), key=lambda each: -_rank(*each))
     if not judged:
-        return Current(_by_name(evidence, leads), [], np.zeros(0, READING))
+        return Current(_by_name(evidence, candidates), [], np.zeros(0, READING))
     found, verdict = judged[0]
-    rivals = [each[0].lead for each in judged[1:] if _rank(*each) > _rank(found, verdict) - 2 * NEAR_SCORE]
-    setting = Setting("current", "", [*found.lead.notes], needed=True)
+    rivals = [each[0].candidate for each in judged[1:] if _rank(*each) > _rank(found, verdict) - 2 * NEAR_SCORE]
+    setting = Setting("current", "", [*found.candidate.notes], needed=True)
     found = _in_amperes(found, capacity_ah, setting)
     sign = -1.0 if verdict.positive == "charge" else 1.0
-    setting.value = sources_toml([dataclasses.replace(found.lead.source, sign=sign)])
+    setting.value = sources_toml([dataclasses.replace(found.candidate.source, sign=sign)])
     if verdict.positive:
         setting.notes.append(f"Positive on {verdict.positive}, as {verdict.reason}.")
     else:
         setting.doubts.append(f"The signal and its sign are guesses, as {verdict.reason}. Record a change of load.")
     setting.notes += rivals_note(rivals)
-    _doubt_one_sign(found.lead, setting)
+    _doubt_one_sign(found.candidate, setting)
     readings = found.readings.copy()
     readings["value"] *= sign
-    return Current(setting, _lag(readings, voltages, cells.lead.room) if verdict.positive else [], readings)
+    return Current(setting, _lag(readings, voltages, cells.candidate.room) if verdict.positive else [], readings)
 
 
 def _thinned(cells: Found) -> Records:
@@ -72,43 +74,48 @@ def _response(currents: Records, voltages: Records, room: int, lag_s: float = 0.
     return response
 
 
-def _prior(lead: Candidate) -> float:
-    return lead.score + SIGNED_BONUS * (not lead.one_signed)
+def _prior(candidate: Candidate) -> float:
+    return candidate.score + SIGNED_BONUS * (not candidate.one_signed)
 
 
 def _rank(found: Found, verdict: Verdict) -> float:
     """Among currents that the voltages answer, the name counts for little."""
     return (
-        _prior(found.lead)
-        - NAME_DISCOUNT * verdict.strength * max(found.lead.score, 0)
+        _prior(found.candidate)
+        - NAME_DISCOUNT * verdict.strength * max(found.candidate.score, 0)
         + ANSWER_BONUS * verdict.strength
         + DRIFT_BONUS * bool(verdict.positive)
     )
 
 
-def _by_name(evidence: Evidence, leads: list[Candidate]) -> Setting:
-    if not leads or _prior(leads[0]) < MIN_RANK:
-        others = "".join(f" {note}" for note in rivals_note(leads))
+def _by_name(evidence: Evidence, candidates: list[Candidate]) -> Setting:
+    if not candidates or _prior(candidates[0]) < MIN_RANK:
+        others = "".join(f" {note}" for note in rivals_note(candidates))
         doubt = f"Found no current of the pack in {evidence.name}, and bmsd needs one: add the sensor's signal.{others}"
         return Setting("current", _EXAMPLE, doubts=[doubt], active=False, needed=True)
-    lead = leads[0]
+    candidate = candidates[0]
     why = "The log holds none of it" if evidence.has_data else "Without a log"
-    notes = [*lead.notes, *rivals_note([other for other in leads[1:] if _prior(other) > _prior(lead) - NEAR_SCORE])]
-    setting = Setting("current", sources_toml([lead.source]), notes, [f"{why}: the signal and its sign are guesses."])
-    if lead.source.unit:
+    notes = [
+        *candidate.notes,
+        *rivals_note([other for other in candidates[1:] if _prior(other) > _prior(candidate) - NEAR_SCORE]),
+    ]
+    setting = Setting(
+        "current", sources_toml([candidate.source]), notes, [f"{why}: the signal and its sign are guesses."]
+    )
+    if candidate.source.unit:
         setting.doubts.append("The DBC gives no unit.")
-    _doubt_one_sign(lead, setting)
+    _doubt_one_sign(candidate, setting)
     return setting
 
 
-def _doubt_one_sign(lead: Candidate, setting: Setting) -> None:
-    if lead.one_signed:
+def _doubt_one_sign(candidate: Candidate, setting: Setting) -> None:
+    if candidate.one_signed:
         setting.doubts.append("This signal cannot be negative. If another one gives the direction, add negate_if.")
 
 
 def _in_amperes(found: Found, capacity_ah: float, setting: Setting) -> Found:
     """A current with no unit that no pack of this size could carry is in milliamperes."""
-    if found.lead.source.unit != "A":
+    if found.candidate.source.unit != "A":
         return found
     peak = float(np.nanpercentile(np.abs(found.readings["value"]), 99))
     unit = "mA" if peak > MAX_RATE_C * capacity_ah else "A"
@@ -116,7 +123,9 @@ def _in_amperes(found: Found, capacity_ah: float, setting: Setting) -> Found:
     per_ampere = 1000 if unit == "mA" else 1
     readings["value"] /= per_ampere
     setting.notes.append(f"It has no unit. Taken as {unit}, it reaches {rounded(peak / per_ampere)} A.")
-    return Found(dataclasses.replace(found.lead, source=dataclasses.replace(found.lead.source, unit=unit)), readings)
+    return Found(
+        dataclasses.replace(found.candidate, source=dataclasses.replace(found.candidate.source, unit=unit)), readings
+    )
 
 
 def _lag(currents: Records, voltages: Records, room: int) -> list[Setting]:

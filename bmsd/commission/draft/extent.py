@@ -25,8 +25,8 @@ class Extent(NamedTuple):
 
 def usual_values(found: Found) -> Floats:
     """The median of the possible readings at each place; NaN where there are next to none."""
-    readings, room = found.readings, found.lead.room
-    sound = readings[is_possible(found.lead.source.kind, readings["value"])]
+    readings, room = found.readings, found.candidate.room
+    sound = readings[is_possible(found.candidate.source.kind, readings["value"])]
     values = sound["value"][np.lexsort((sound["value"], sound["index"]))]
     counts = np.bincount(sound["index"], minlength=room)
     enough = counts > _MIN_SOUND_SHARE * np.bincount(readings["index"], minlength=room)
@@ -38,10 +38,10 @@ def usual_values(found: Found) -> Floats:
 def extent(found: Found) -> Extent:
     usual = usual_values(found)
     live = np.isfinite(usual)
-    if found.lead.source.kind == CELL_VOLTAGE and live.any():
+    if found.candidate.source.kind == CELL_VOLTAGE and live.any():
         middle_v = np.median(usual[live])
         live &= (np.abs(usual - middle_v) < MAX_APART_V) & (USUAL_CELL_V[0] < middle_v < USUAL_CELL_V[1])
-    modules = np.split(live, np.cumsum(found.lead.places or ())[:-1])
+    modules = np.split(live, np.cumsum(found.candidate.places or ())[:-1])
     kept = [np.trim_zeros(module, "b") for module in modules]
     while kept and not len(kept[-1]):
         kept.pop()
@@ -54,13 +54,15 @@ def in_volts(found: Found) -> Found:
     values = values[values > 0]
     if extent(found).live.any() or not len(values):
         return found
-    in_hand = found.lead.source.conversion("", found.lead.unit)
+    in_hand = found.candidate.source.conversion("", found.candidate.unit)
     for unit, scale in _UNITS_TO_TRY.items():
         readings: Records = found.readings.copy()
         readings["value"] *= scale / in_hand.scale
         note = f'Only with the unit "{unit}" are these the voltages of cells.'
-        source = dataclasses.replace(found.lead.source, unit=unit)
-        mended = Found(dataclasses.replace(found.lead, source=source, notes=(*found.lead.notes, note)), readings)
+        source = dataclasses.replace(found.candidate.source, unit=unit)
+        mended = Found(
+            dataclasses.replace(found.candidate, source=source, notes=(*found.candidate.notes, note)), readings
+        )
         if 2 * extent(mended).live.sum() > len(np.unique(readings["index"][readings["value"] > 0])):
             return mended
     return found

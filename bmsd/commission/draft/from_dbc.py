@@ -1,4 +1,4 @@
-"""The leads in a DBC, and what a log shows of each."""
+"""The candidates in a DBC, and what a log shows of each."""
 
 import dataclasses
 import logging
@@ -44,15 +44,15 @@ class DbcEvidence:
         self._heard = set(np.unique(self._frames.can_id).tolist())
         self._series = all_series(catalog)
 
-    def leads(self, kind: int) -> list[Candidate]:
-        leads = [lead for series in self._series if (lead := self._lead(kind, series))]
-        return sorted(leads, key=lambda lead: -lead.score)
+    def candidates(self, kind: int) -> list[Candidate]:
+        candidates = [candidate for series in self._series if (candidate := self._candidate(kind, series))]
+        return sorted(candidates, key=lambda candidate: -candidate.score)
 
-    def read(self, lead: Candidate) -> Records:
-        if not self.has_data or lead.places is None:
+    def read(self, candidate: Candidate) -> Records:
+        if not self.has_data or candidate.places is None:
             return _NO_READINGS
         try:
-            slots = number([lead.source], lead.shape, self.catalog.find).slots
+            slots = number([candidate.source], candidate.shape, self.catalog.find).slots
             return self._decode(self.catalog.sound_slots(slots))
         except BmsdError as error:
             log.warning("%s", error)
@@ -63,7 +63,7 @@ class DbcEvidence:
             return _NO_READINGS
         return Decoder(assemble(self.catalog, slots, self.replies)).decode(self._frames)
 
-    def _lead(self, kind: int, series: Series) -> Candidate | None:
+    def _candidate(self, kind: int, series: Series) -> Candidate | None:
         first = series.first
         score = hints.score(kind, series.signal, first.signal.unit, first.message.name, len(series.members))
         wrong_size = series.in_a_run if kind in NUMBERED else len(series.members) > 1
@@ -74,7 +74,7 @@ class DbcEvidence:
         if kind == BALANCING and first.signal.length > 1:
             source = dataclasses.replace(source, bits=first.signal.length)
         conditions, notes = validity(series) if kind != BALANCING else ((), ())
-        lead = Candidate(
+        candidate = Candidate(
             dataclasses.replace(source, conditions=conditions),
             score,
             first.signal.unit,
@@ -84,23 +84,23 @@ class DbcEvidence:
             notes,
         )
         if kind not in NUMBERED:
-            return lead
-        lead = self._counted(lead, series)
-        return None if kind == CELL_VOLTAGE and lead.places == (1,) else lead
+            return candidate
+        candidate = self._counted(candidate, series)
+        return None if kind == CELL_VOLTAGE and candidate.places == (1,) else candidate
 
-    def _counted(self, lead: Candidate, series: Series) -> Candidate:
-        """The lead with the signals, if there are any, that say which module and which of its cells a frame holds."""
+    def _counted(self, candidate: Candidate, series: Series) -> Candidate:
+        """Add the signals, if there are any, that say which module and which of its cells a frame holds."""
         if not self.has_data and len(series.members) >= WHOLE_PACK_SIGNALS:
-            return lead
+            return candidate
         beside = list(_possible_counters(series))
-        modules = [entry for entry in beside if hints.counts_modules(entry.signal.name) and not lead.in_modules]
+        modules = [entry for entry in beside if hints.counts_modules(entry.signal.name) and not candidate.in_modules]
         module, module_count = self._counter(modules)
         index, frame_count = self._counter([entry for entry in beside if hints.counts_frames(entry.signal.name)])
         if module is None and index is None:
-            return lead
-        assert lead.places is not None
-        places = tuple(size * frame_count for size in lead.places) * module_count if self.has_data else None
-        source = dataclasses.replace(lead.source, module=module, index=index)
+            return candidate
+        assert candidate.places is not None
+        places = tuple(size * frame_count for size in candidate.places) * module_count if self.has_data else None
+        source = dataclasses.replace(candidate.source, module=module, index=index)
         notes = [
             f"{counter.signal} is taken to count {what} from {counter.first}"
             + ("." if self.has_data else ", by its name alone.")
@@ -109,7 +109,9 @@ class DbcEvidence:
         ]
         too_many = places is not None and sum(places) > MAX_CELLS
         return (
-            lead if too_many else dataclasses.replace(lead, source=source, places=places, notes=(*lead.notes, *notes))
+            candidate
+            if too_many
+            else dataclasses.replace(candidate, source=source, places=places, notes=(*candidate.notes, *notes))
         )
 
     def _counter(self, entries: list[Entry]) -> tuple[Counter | None, int]:

@@ -1,4 +1,4 @@
-"""The leads among a table's columns, and what its rows show of each."""
+"""The candidates among a table's columns, and what its rows show of each."""
 
 import logging
 from collections.abc import Iterator
@@ -41,26 +41,31 @@ class TableEvidence:
             time = find_time(self._table)
         except BmsdError:
             raise BmsdError(f'{path}: found no column of time; head it "time_s", or "date" if it holds dates') from None
-        self._leads = {kind: sorted(self._all_leads(kind), key=lambda lead: -lead.score) for kind in KINDS.values()}
+        self._candidates = {
+            kind: sorted(self._all_candidates(kind), key=lambda candidate: -candidate.score) for kind in KINDS.values()
+        }
         self._columns = list(
             dict.fromkeys(
-                column for leads in self._leads.values() for lead in leads for column in self._bind(lead).columns
+                column
+                for candidates in self._candidates.values()
+                for candidate in candidates
+                for column in self._bind(candidate).columns
             )
         )
         blocks = list(in_order(self._top(time), str(path))) if self._columns else [(np.zeros(0), np.zeros(0))]
         self._time_s, self._fields = (np.concatenate(part) for part in zip(*blocks, strict=True))
 
-    def leads(self, kind: int) -> list[Candidate]:
-        return self._leads[kind]
+    def candidates(self, kind: int) -> list[Candidate]:
+        return self._candidates[kind]
 
-    def read(self, lead: Candidate) -> Records:
-        binding = self._bind(lead)
+    def read(self, candidate: Candidate) -> Records:
+        binding = self._bind(candidate)
         places = {column: place for place, column in enumerate(self._columns)}
         fields = self._fields[:, [places[column] for column in binding.columns]]
         return binding.readings(self._time_s, binding.convert(fields))
 
-    def _bind(self, lead: Candidate) -> Binding:
-        return Binding(self._table, TableLayout((lead.source,), lead.shape, None))
+    def _bind(self, candidate: Candidate) -> Binding:
+        return Binding(self._table, TableLayout((candidate.source,), candidate.shape, None))
 
     def _top(self, time: list[Column]) -> Iterator[tuple[Floats, Floats]]:
         rows = 0
@@ -71,7 +76,7 @@ class TableEvidence:
                 log.info("Going by the first %s rows.", f"{rows:,}")
                 return
 
-    def _all_leads(self, kind: int) -> Iterator[Candidate]:
+    def _all_candidates(self, kind: int) -> Iterator[Candidate]:
         names = [column.name for column in self._table.columns]
         columns = [
             each for each in self._table.columns if names.count(each.name) == 1 and not set("{}") & set(each.name)
