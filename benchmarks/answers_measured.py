@@ -1,12 +1,10 @@
 """The error of power and energy against measured cells.
 
-python -m benchmarks.answers_measured ../shared/data/cells
+python -m benchmarks.answers_measured DATA      docs/guides/public-data.md describes the folder DATA
 """
 
 import dataclasses
-import sys
 from collections import defaultdict
-from pathlib import Path
 
 import numpy as np
 
@@ -18,25 +16,25 @@ from bmsd.monitor.monitor import Monitor
 from bmsd.packfile.limits import Limits
 from bmsd.packfile.spec import PackSpec
 from bmsd.readings import CELL_VOLTAGE, CURRENT, READING, TEMPERATURE
+from harness.measured import A123, MODELS, PANASONIC, RATED_AH, cell_file, run_on_data
 
-PANASONIC, A123 = ("panasonic_18650pf", "panasonic-18650pf"), ("a123_26650_lfp", "a123-26650")
+NCA, LFP = ((folder, MODELS[folder]) for folder in (PANASONIC, A123))
 PULSE_TESTS = {
-    "NCA, 25 °C": (*PANASONIC, "hppc_25C"),
-    "NCA, 10 °C": (*PANASONIC, "hppc_10C"),
-    "NCA, 0 °C": (*PANASONIC, "hppc_0C"),
-    "NCA, −10 °C": (*PANASONIC, "hppc_n10C"),
-    "NCA, −20 °C": (*PANASONIC, "hppc_n20C"),
-    "NCA as generic-nmc, 25 °C": ("panasonic_18650pf", "generic-nmc", "hppc_25C"),
-    "LFP, 25 °C": (*A123, "pulse_25C"),
+    "NCA, 25 °C": (*NCA, "hppc_25C"),
+    "NCA, 10 °C": (*NCA, "hppc_10C"),
+    "NCA, 0 °C": (*NCA, "hppc_0C"),
+    "NCA, −10 °C": (*NCA, "hppc_n10C"),
+    "NCA, −20 °C": (*NCA, "hppc_n20C"),
+    "NCA as generic-nmc, 25 °C": (PANASONIC, "generic-nmc", "hppc_25C"),
+    "LFP, 25 °C": (*LFP, "pulse_25C"),
 }
 DRIVES = ("us06", "hwfet", "cycle3")
 DISCHARGES = {
-    "NCA drives, 25 and 10 °C": (*PANASONIC, [f"{name}_{c}C" for name in DRIVES for c in ("25", "10")]),
-    "NCA drives, 0 to −20 °C": (*PANASONIC, [f"{name}_{c}C" for name in DRIVES for c in ("0", "n10", "n20")]),
-    "LFP drives, 25 °C": (*A123, ["udds_25C", "other_cell_fsae_25C"]),
-    "NCA at 1C, new and aged": (*PANASONIC, ["dis1c_new_25C", "dis1c_aged_25C"]),
+    "NCA drives, 25 and 10 °C": (*NCA, [f"{name}_{c}C" for name in DRIVES for c in ("25", "10")]),
+    "NCA drives, 0 to −20 °C": (*NCA, [f"{name}_{c}C" for name in DRIVES for c in ("0", "n10", "n20")]),
+    "LFP drives, 25 °C": (*LFP, ["udds_25C", "other_cell_fsae_25C"]),
+    "NCA at 1C, new and aged": (*NCA, ["dis1c_new_25C", "dis1c_aged_25C"]),
 }
-RATED_AH = {PANASONIC[0]: 2.997, A123[0]: 2.578}
 PULSE_C_RATE = 0.9
 ASK_EVERY_S = 300
 
@@ -45,7 +43,7 @@ class Test:
     """A cycler's table, fed to a monitor of one cell up to one row after another."""
 
     def __init__(self, data, folder, model, name):
-        table = np.genfromtxt(data / folder / f"{name}.csv.gz", delimiter=",", skip_header=1)
+        table = np.genfromtxt(cell_file(data, folder, f"{name}.csv.gz"), delimiter=",", skip_header=1)
         self.time_s, self.current_a, self.voltage_v, temperature_c, _ = table.T
         self.cell = cell = load_cell(model).scaled(RATED_AH[folder])
         limits = Limits(cell.min_voltage_v, cell.max_voltage_v)
@@ -93,15 +91,15 @@ def energy_errors(test, label, errors):
     errors[f"{label}: energy still claimed then, % of the test's"].append(100 * claimed_wh[-1] / given_wh[last])
 
 
-def measure(data):
+def main(data):
     errors = defaultdict(list)
     for label, (folder, model, name) in PULSE_TESTS.items():
         power_errors(Test(data, folder, model, name), label, errors)
     for label, (folder, model, names) in DISCHARGES.items():
         for name in names:
             energy_errors(Test(data, folder, model, name), label, errors)
-    return {name: np.array(values) for name, values in errors.items()}
+    print_errors({name: np.array(values) for name, values in errors.items()})
 
 
 if __name__ == "__main__":
-    print_errors(measure(Path(sys.argv[1])))
+    run_on_data(main, __doc__)

@@ -26,8 +26,8 @@ from benchmarks.speed.measure import peak_mb, share_of_a_core
 from bmsd.service.metrics import CONTENT_TYPE, render
 from bmsd.service.mqtt.messages import state_messages
 from bmsd.service.mqtt.settings import MqttSettings
-from tests.service.mqtt.broker import HOST, Broker
-from tests.support import ROOT, free_port, program, wait_for
+from harness.broker import HOST, Broker
+from harness.system import ROOT, free_port, wait_for
 
 ROUNDS = 4
 SCRAPE_EVERY_S = 60
@@ -38,7 +38,7 @@ def mqtt(folder, pipeline, count):
     """A connection for each gateway, and one subscriber to all."""
     every_s, snapshot = MqttSettings(host=HOST).every_s, pipeline.monitor.snapshot()
     [(topic, payload)] = state_messages(MqttSettings(host=HOST, topic="bmsd/van-{}"), snapshot)
-    with Broker(folder) as broker, broker.listener() as heard:
+    with Broker("mosquitto", folder) as broker, broker.listener() as heard:
         clients = [Client(CallbackAPIVersion.VERSION2) for _ in range(count)]
         for client in clients:
             client.connect(HOST, broker.port, keepalive=3600)
@@ -102,7 +102,7 @@ def prometheus(folder, pipeline, count):
             "scrape_configs": [{"job_name": "bmsd", "static_configs": targets}],
         }
         (folder / "prometheus.yml").write_text(json.dumps(config))
-        command = [program("prometheus"), "--config.file=prometheus.yml", "--storage.tsdb.path=data"]
+        command = ["prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=data"]
         with subprocess.Popen([*command, f"--web.listen-address={listen}", "--log.level=error"], cwd=folder) as server:
             try:
                 time.sleep(SCRAPE_EVERY_S)

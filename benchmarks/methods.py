@@ -1,17 +1,15 @@
 """Every estimator on measured cells, as the tables of docs/explanation/estimators.md.
 
-python -m benchmarks.methods [FOLDER]      FOLDER holds the measured cells; see docs/explanation/papers.md
+python -m benchmarks.methods DATA      docs/guides/public-data.md describes the folder DATA
 """
 
 import logging
 import statistics
-import sys
-from pathlib import Path
 
 import bmsd
-from bmsd.cli.comparison import run_all
 from bmsd.estimators.names import NAMES
-from papers.claims import A123, DATA, PANASONIC, MissingDataError, measured
+from bmsd.single_cell.comparison import run_all
+from harness.measured import A123, MODELS, PANASONIC, measured, run_on_data
 
 OFF = -0.2
 RECORDINGS = {
@@ -22,12 +20,11 @@ RECORDINGS = {
     "LFP": (A123, "udds_25C"),
 }
 WARM = ("US06", "HWFET", "Mixed")
-CELLS = {PANASONIC: "panasonic-18650pf", A123: "a123-26650"}
 
 
 def scores(data, folder, name):
     record = measured(data, folder, name)
-    found = run_all(record, bmsd.load_cell(CELLS[folder]), NAMES, record.soc_ref[0] + OFF, 0.0)
+    found = run_all(record, bmsd.load_cell(MODELS[folder]), NAMES, record.soc_ref[0] + OFF, 0.0)
     return {score.estimator: score for score in found.scores}
 
 
@@ -45,7 +42,4 @@ def main(data):
 
 
 if __name__ == "__main__":
-    try:
-        main(Path(sys.argv[1]) if len(sys.argv) > 1 else DATA)
-    except MissingDataError as missing:
-        sys.exit(f"This {missing}.")
+    run_on_data(main, __doc__)

@@ -4,8 +4,8 @@ import contextlib
 import socket
 
 from bmsd.bus.frames import EXTENDED
-from tests.service.process import PATIENCE_S
-from tests.support import free_port
+from harness.process import PATIENCE_S
+from harness.system import free_port
 
 
 class Adapter:

@@ -9,15 +9,16 @@ import subprocess
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from tests.support import free_port, program, wait_for
+from harness.system import free_port, wait_for
 
 HOST = "127.0.0.1"
 
 
 class Broker:
-    """`port` has the options given. `open_port` lets anyone in, for the test's own clients."""
+    """Runs the program `mosquitto`. `port` has the options given; `open_port` lets in the test's own clients."""
 
-    def __init__(self, folder, options="allow_anonymous true"):
+    def __init__(self, mosquitto, folder, options="allow_anonymous true"):
+        self._mosquitto = mosquitto
         self.port, self.open_port = free_port(), free_port()
         self.process = None
         self._config = folder / "mosquitto.conf"
@@ -36,7 +37,7 @@ class Broker:
 
     def start(self):
         """It remembers nothing from before."""
-        self.process = subprocess.Popen([program("mosquitto"), "-c", self._config])
+        self.process = subprocess.Popen([self._mosquitto, "-c", self._config])
         wait_for(self._is_listening)
 
     def kill(self):

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from benchmarks.pack_recordings import Heard
 from bmsd.readings import CELL_VOLTAGE, CURRENT
+from harness.pack_recordings import Heard
 
 
 @dataclasses.dataclass(frozen=True)

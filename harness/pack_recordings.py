@@ -12,10 +12,9 @@ from bmsd.monitor.monitor import Monitor
 from bmsd.packfile.spec import PackSpec, load_pack
 from bmsd.readings import CELL_VOLTAGE, CURRENT, READING, TEMPERATURE
 from bmsd.sim.pack import SimulatedPack
+from harness.measured import MODELS, RATED_AH
 
 CELLS, PARALLEL = 12, 20
-RATED_AH = {"panasonic_18650pf": 2.997, "a123_26650_lfp": 2.578}
-MODELS = {"panasonic_18650pf": "panasonic-18650pf", "a123_26650_lfp": "a123-26650"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,6 +78,9 @@ def logged(folder, name):
     """One of the recordings that a folder's expected.json lists."""
     wanted = json.loads((folder / "expected.json").read_text())[name]
     pack = folder / wanted["pack"] if wanted["pack"].endswith(".toml") else wanted["pack"]
-    spec = load_pack(pack, cell_count=len(wanted["last_voltage_v"]))
+    return decoded(folder / name, load_pack(pack, cell_count=len(wanted["last_voltage_v"])))
+
+
+def decoded(log, spec):
     decoder = Decoder(spec)
-    return Heard(spec, np.concatenate([decoder.decode(frames) for frames in Recording([folder / name])]))
+    return Heard(spec, np.concatenate([decoder.decode(frames) for frames in Recording([log])]))

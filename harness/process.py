@@ -13,7 +13,7 @@ from pathlib import Path
 import httpx
 from websockets.sync.client import connect
 
-from tests.support import wait_for
+from harness.system import wait_for
 
 PATIENCE_S = 180
 """Only ends a hang."""

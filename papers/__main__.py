@@ -5,8 +5,9 @@ import inspect
 import sys
 from pathlib import Path
 
+from harness.measured import GUIDE, MissingDataError
 from papers import guo, pacer, plett, windarko, zhang
-from papers.claims import DATA, Claim, MissingDataError
+from papers.claims import Claim
 
 EXPERIMENTS = (
     pacer.simulated,
@@ -17,7 +18,7 @@ EXPERIMENTS = (
     zhang.on_measured,
     guo.on_measured,
 )
-"""Each takes the folder of measured cells and gives its claims. Its docstring is printed above them."""
+"""Each takes the data folder and gives its claims. Its docstring is printed above them."""
 
 
 def markdown(claims: list[Claim]) -> str:
@@ -30,7 +31,7 @@ def markdown(claims: list[Claim]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m papers", description=__doc__)
-    parser.add_argument("--data", type=Path, default=DATA, help="the measured cells; see docs/explanation/papers.md")
+    parser.add_argument("--data", type=Path, default=Path("data"), help=f"the folder of public recordings; see {GUIDE}")
     data = parser.parse_args().data
     print("The first run compiles every method, which takes a minute or two.\n", file=sys.stderr)
     verdicts, not_run = [], 0
@@ -46,7 +47,7 @@ def main() -> None:
             print(markdown(claims), end="\n\n")
     print(f"{sum(verdicts)} of {len(verdicts)} claims reproduced.")
     if not_run:
-        print(f"{not_run} of {len(EXPERIMENTS)} experiments need measured data: see docs/explanation/papers.md.")
+        print(f"{not_run} of {len(EXPERIMENTS)} experiments need measured data: see {GUIDE}.")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,9 @@ import numpy as np
 
 import bmsd
 from bmsd.cell.ocv_polynomial import fit_ocv_polynomial
-from papers.claims import PANASONIC, Claim, at_most, error_points, measured
+from harness.measured import PANASONIC, measured
+from harness.scoring import error_points
+from papers.claims import Claim, at_most
 
 DURATION_S = 2 * 1367
 GUESS, EARLY_S = 0.96, 100

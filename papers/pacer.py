@@ -4,8 +4,9 @@ import numpy as np
 import scipy.signal
 
 import bmsd
-from papers.claims import Claim, at_most, error_points, estimate
-from papers.plants import counted_soc, simple_cell, simulated_record, urban_current
+from harness.plants import counted_soc, simple_cell, simulated_record, urban_current
+from harness.scoring import error_points, estimate
+from papers.claims import Claim, at_most
 
 R0_OHM, RP_OHM, CP_F = 0.056, 0.005, 500.0
 CYCLE_S, CYCLES = 1369, 6
@@ -30,7 +31,7 @@ def simulated(data):
     record = simulated_record(current_a, np.polyval(cubic, soc) - pair_v - R0_OHM * current_a, soc)
 
     told = simple_cell(like.capacity_ah, socs, np.polyval(cubic, socs), R0_OHM / 2, [(RP_OHM / 2, RP_OHM * CP_F)])
-    result = estimate(record, told, "pacer", GUESS)
+    result = estimate(record, told, estimator="pacer", initial_soc=GUESS)
     counted = error_points(record, told, "coulomb", GUESS)
     r0_ohm = result.r0_ohm[CYCLE_S:]
     return [

@@ -7,7 +7,9 @@ import numpy as np
 import bmsd
 from bmsd.estimators.papers.reduction import reduce_cell
 from bmsd.tables.record import CellRecord
-from papers.claims import PANASONIC, Claim, estimate, measured, rms
+from harness.measured import PANASONIC, measured
+from harness.scoring import estimate, rms
+from papers.claims import Claim
 
 DRIVES, ROUNDS = ("us06_25C", "hwfet_25C", "cycle3_25C"), 6
 RECHARGE_S = 3 * 3600
@@ -30,7 +32,7 @@ def on_measured(data):
     wrong = dataclasses.replace(cell, capacity_ah=(1 + OFF) * cell.capacity_ah, linear_ohm=linear_ohm)
     claims, soc_rmse = [], {}
     for method in ("ekf-soh", "dual-ekf", "joint-ekf"):
-        result, from_right = (estimate(record, each, method, 1.0) for each in (wrong, cell))
+        result, from_right = (estimate(record, each, estimator=method, initial_soc=1.0) for each in (wrong, cell))
         capacity = result.capacity_ah[last_round].mean() / cell.capacity_ah - 1
         resistance = result.r0_ohm[last_round].mean() / from_right.r0_ohm[last_round].mean() - 1
         claims += [

@@ -5,7 +5,9 @@ import dataclasses
 import numpy as np
 
 import bmsd
-from papers.claims import PANASONIC, Claim, at_most, estimate, measured
+from harness.measured import PANASONIC, measured
+from harness.scoring import estimate
+from papers.claims import Claim, at_most
 
 FIRST_OCV_V = 4.0
 SETTLED_SOC = 0.1
@@ -32,7 +34,8 @@ def on_measured(data):
 
 
 def _largest_error(record, model, true_cell) -> float:
-    soc = estimate(record, model, "ocv-ekf", float(np.interp(FIRST_OCV_V, model.ocv_v, model.ocv_soc))).soc
+    first_soc = float(np.interp(FIRST_OCV_V, model.ocv_v, model.ocv_soc))
+    soc = estimate(record, model, estimator="ocv-ekf", initial_soc=first_soc).soc
     soc = np.interp(np.interp(soc, model.ocv_soc, model.ocv_v), true_cell.ocv_v, true_cell.ocv_soc)
     settled = np.argmax(np.abs(record.soc_ref - record.soc_ref[0]) > SETTLED_SOC)
     return float(100 * np.abs(soc - record.soc_ref)[settled:].max())

@@ -9,8 +9,10 @@ import scipy.signal
 import bmsd
 from bmsd.cell.ar_model import ArModel
 from bmsd.cell.fit.ar_identification import identify_ar_model, prediction_error
-from papers.claims import A123, Claim, at_most, error_points, measured, rms
-from papers.plants import NOISE_V, counted_soc, simple_cell, simulated_record, urban_current
+from harness.measured import A123, measured
+from harness.plants import NOISE_V, counted_soc, simple_cell, simulated_record, urban_current
+from harness.scoring import error_points, rms
+from papers.claims import Claim, at_most
 
 OCV_SOC = np.linspace(0.1, 0.9, 9)
 OCV_V = np.array([3.2176, 3.2663, 3.2955, 3.3022, 3.3056, 3.3226, 3.3385, 3.3390, 3.3401])  # table 1

@@ -2,15 +2,15 @@
 
 import os
 import shutil
-import socket
 import subprocess
 import sys
-import time
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parent.parent
+from harness.system import ROOT as ROOT
+from harness.system import free_port as free_port
+from harness.system import wait_for as wait_for
+
 SHARED = ROOT.parent / "shared"
 
 
@@ -48,18 +48,3 @@ def run_bmsd(*args, **options):
     done = subprocess.run(command, capture_output=True, text=True, timeout=600, check=False, **options)
     assert "Traceback" not in done.stderr, done.stderr
     return done
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-def wait_for(condition, timeout_s=180):
-    """The first true value of `condition()`. The limit only ends a hang: it is no check of speed."""
-    deadline = time.monotonic() + timeout_s
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.05)
-    return value

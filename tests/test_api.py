@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 import bmsd
-from benchmarks.pack_recordings import MODELS, RATED_AH, simulated
 from bmsd import api
 from bmsd.errors import BmsdError
 from bmsd.readings import CELL_VOLTAGE, CURRENT
+from harness.measured import MODELS, RATED_AH
+from harness.pack_recordings import simulated
 from tests.support import shared
 
 CELL = {"cell": "generic-nca", "capacity_ah": 60}

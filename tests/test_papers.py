@@ -21,7 +21,7 @@ def verdicts(markdown):
 
 @pytest.mark.slow
 def test_the_published_verdicts_are_those_of_a_run():
-    found = verdicts(papers(shared("data/cells")))
+    found = verdicts(papers(shared("data")))
     assert len(found) > 40
     assert found == verdicts((ROOT / "docs/explanation/papers.md").read_text())
 

@@ -1,8 +1,7 @@
 """Rebuild the library's cell files: python -m tools.build_library DATA [NAME...]
 
-DATA holds the measured cells that docs/reference/cells.md credits, a folder each.
-The files that docs/explanation/accuracy.md tests on are
-not used.
+docs/guides/public-data.md describes the folder DATA. The recordings on which accuracy is measured are left out of
+these fits.
 """
 
 import dataclasses
@@ -16,7 +15,8 @@ from bmsd.cell.file import write_cell
 from bmsd.cell.fit.fitting import fit_cell
 from bmsd.cell.library import FOLDER
 from bmsd.tables.record import read_records
-from tools.pybamm_cells import lab_tests
+from harness.measured import A123, GUIDE, PANASONIC
+from harness.pybamm_cells import lab_tests
 
 GENERIC_RESISTANCE_ERROR = 0.8
 """Power cells and energy cells of one chemistry differ by more than this; the filter soon learns which it has."""
@@ -27,20 +27,20 @@ USUAL_HYSTERESIS_V = 0.008
 def measured(folder, patterns):
     paths = sorted(path for pattern in patterns for path in folder.glob(f"{pattern}.csv.gz"))
     if not paths:
-        sys.exit(f"{folder} holds none of the recordings; give the folder that has one for each measured cell")
+        sys.exit(f"{folder} holds none of the recordings; see {GUIDE}")
     return fit_cell(read_records(paths, "discharge", ())).cell
 
 
 @functools.cache
 def panasonic(data):
-    cell = measured(data / "panasonic_18650pf", ["ocv_*", "hppc_*", "cycle1_*", "cycle2_*"])
+    cell = measured(data / "cells" / PANASONIC, ["ocv_*", "hppc_*", "cycle1_*", "cycle2_*"])
     source = "Panasonic NCR18650PF, fitted to Kollmeyer's measurements, doi:10.17632/wykht8y7tg.1"
     return dataclasses.replace(cell, chemistry="nca", source=source)
 
 
 @functools.cache
 def a123(data):
-    cell = measured(data / "a123_26650_lfp", ["ocv_*_25C", "dyn20_25C", "dyn10_5C", "dyn10_45C", "dyn10_n*"])
+    cell = measured(data / "cells" / A123, ["ocv_*_25C", "dyn20_25C", "dyn10_5C", "dyn10_45C", "dyn10_n*"])
     source = "A123 26650, fitted to Kawakita de Souza's measurements, doi:10.17632/p8kf893yv3.1, CC BY 4.0"
     return dataclasses.replace(cell, source=source)
 

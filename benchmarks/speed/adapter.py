@@ -7,9 +7,9 @@ import time
 
 import numpy as np
 
-from tests.service.adapter import Adapter
-from tests.service.process import serving
-from tests.support import wait_for
+from harness.adapter import Adapter
+from harness.process import serving
+from harness.system import wait_for
 
 SLICE_S = 0.001
 """Frames are sent as they fall due, as a USB adapter hands them over every millisecond."""

@@ -16,8 +16,8 @@ from bmsd.bus.recorder import write_log
 from bmsd.fleet.local import core_count
 from bmsd.monitor.pipeline import warm_up
 from bmsd.sim.pack import SimulatedPack
-from tests.service.process import started
-from tests.support import ROOT
+from harness.process import started
+from harness.system import ROOT
 
 BMSD = (sys.executable, "-m", "bmsd")
 FLAT = 1.05

@@ -34,8 +34,9 @@ def compare(
     import json as json_text
 
     from bmsd.cell.matching import nearest_library_cell
-    from bmsd.cli import comparison, one_cell
+    from bmsd.cli import one_cell
     from bmsd.estimators.names import NAMES, checked_name
+    from bmsd.single_cell import comparison
     from bmsd.tables.record import read_record
 
     methods = list(dict.fromkeys(map(checked_name, estimator or NAMES)))
@@ -48,6 +49,6 @@ def compare(
     else:
         print(comparison.text(found))
     if plot:
-        from bmsd.cli.comparison_page import write_comparison
+        from bmsd.single_cell.comparison_page import write_comparison
 
         write_comparison(plot, found)

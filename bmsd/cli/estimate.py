@@ -27,14 +27,15 @@ def estimate(
 
     from bmsd.cli import one_cell
     from bmsd.estimators.names import checked_name
+    from bmsd.single_cell import estimates
     from bmsd.tables.record import read_record
 
     method = checked_name(estimator)
     one_cell.check_options(file, out, initial_soc)
     cell = one_cell.scaled_cell(cell_model, capacity_ah)
     record = read_record(file, current_positive, column or ())
-    result = one_cell.run(record, cell, method, initial_soc)
+    result = estimates.run(record, cell, method, initial_soc)
     if out:
-        one_cell.write_estimates(out, record, result)
-    document = one_cell.document(record, cell, method, result)
-    print(json_text.dumps(document, allow_nan=False) if json else one_cell.summary(document))
+        estimates.write_estimates(out, record, result)
+    document = estimates.document(record, cell, method, result)
+    print(json_text.dumps(document, allow_nan=False) if json else estimates.summary(document))

@@ -17,10 +17,10 @@ from rich.progress import track
 from bmsd.api import Estimate
 from bmsd.arrays import Floats
 from bmsd.cell.model import Cell
-from bmsd.cli.one_cell import finite, run
 from bmsd.digits import rounded
 from bmsd.errors import BmsdError
 from bmsd.estimators.bank import Bank
+from bmsd.single_cell.estimates import finite, run
 from bmsd.tables.record import CellRecord
 
 CONVERGED_WITHIN = 0.05

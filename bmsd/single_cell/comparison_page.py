@@ -6,8 +6,8 @@ from typing import Any
 from plotly.subplots import make_subplots
 
 from bmsd import pages
-from bmsd.cli.comparison import HEADER, LEGEND, Comparison, setting, table_rows
 from bmsd.estimators.names import NAMES
+from bmsd.single_cell.comparison import HEADER, LEGEND, Comparison, setting, table_rows
 
 _INK = "#1c2430"
 

@@ -3,12 +3,12 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks import alarms
 from bmsd.diagnostics.tuning import ODD_COLD_C
 from bmsd.monitor.monitor import Monitor
 from bmsd.readings import CELL_VOLTAGE, TEMPERATURE
 from bmsd.sim.cells import Fault
 from bmsd.sim.pack import DEMO_SPEED, weak_cell
+from harness import daily_use
 from tests.monitor.rig import DAY_S, HOUR_S, MINUTE_S, Rig, of
 
 THREE_FAULTS = [Fault(1, high_resistance=0.6), Fault(4, low_capacity=0.12), Fault(9, self_discharge=0.02)]
@@ -134,6 +134,6 @@ def test_alarms_and_answers_do_not_depend_on_batches():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(alarms.HEALTHY_PACKS))
+@pytest.mark.parametrize("seed", range(daily_use.HEALTHY_PACKS))
 def test_a_healthy_pack_raises_nothing(seed):
-    assert alarms.alarms_raised(alarms.healthy_pack(seed), days=2) == []
+    assert daily_use.alarms_raised(daily_use.healthy_pack(seed), days=2) == []

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 
 from bmsd.tables.record import CellRecord
-from papers.plants import urban_current
+from harness.plants import urban_current
 
 CAPACITY_AH, R0_OHM, PAIR_OHM, PAIR_S, HYSTERESIS_V, ACTIVATION_K = 4.0, 0.02, 0.015, 40.0, 0.01, 3000.0
 

@@ -90,6 +90,6 @@ def test_the_script_rebuilds_the_library(name):
     library("pybamm")
     from tools.build_library import build
 
-    rebuilt, shipped = build(name, shared("data/cells")).tables[0], bmsd.load_cell(name).tables[0]
+    rebuilt, shipped = build(name, shared("data")).tables[0], bmsd.load_cell(name).tables[0]
     for field in shipped.dtype.names:
         np.testing.assert_allclose(rebuilt[field], shipped[field], rtol=0.02, atol=1e-3, err_msg=field)

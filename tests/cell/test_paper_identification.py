@@ -11,8 +11,8 @@ from bmsd.cell.fit.ar_identification import identify_ar_model, prediction_error
 from bmsd.cell.fit.tlbo import tlbo
 from bmsd.cell.ocv_polynomial import fit_ocv_polynomial, stored_polynomial
 from bmsd.estimators.bank import Bank
+from harness.plants import simple_cell
 from papers import zhang
-from papers.plants import simple_cell
 from tests.estimators.papers.support import run, steps_of
 
 GUO = [-34.72, 120.7, -165.9, 114.5, -40.9, 7.31, 3.231]

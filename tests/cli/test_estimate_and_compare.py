@@ -10,7 +10,7 @@ from bmsd.cell.matching import nearest_library_cell
 from bmsd.cli.app import app
 from bmsd.estimators.names import NAMES
 from bmsd.tables.record import CellRecord, read_record
-from papers.plants import urban_current
+from harness.plants import urban_current
 from tests.estimators.papers.support import STRAIGHT, straight_cell_steps
 from tests.support import run_bmsd, shared
 

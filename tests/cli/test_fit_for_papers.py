@@ -9,7 +9,7 @@ from bmsd.cell.fit.fitting import Fit
 from bmsd.cell.fit.for_papers import with_ocv_polynomial
 from bmsd.cell.ocv_polynomial import stored_polynomial
 from bmsd.tables.record import read_record
-from papers.claims import error_points, rms
+from harness.scoring import error_points, rms
 from tests.support import run_bmsd, shared
 
 

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
+from harness.process import serving
 from tests.deploy.example import example_config
-from tests.service.process import serving
 from tests.support import ROOT, free_port, library, missing, program
 
 pytestmark = pytest.mark.slow

@@ -7,8 +7,8 @@ import httpx
 import pytest
 
 from bmsd.snapshot.alarm import ALARM_KINDS
-from tests.service.mqtt.broker import HOST, Broker
-from tests.service.process import serving
+from harness.broker import HOST, Broker
+from harness.process import serving
 from tests.support import ROOT, free_port, library, program, wait_for
 
 FOLDER = ROOT / "deploy/prometheus"
@@ -46,7 +46,7 @@ def scraped(tmp_path_factory):
     folder, port = tmp_path_factory.mktemp("prometheus"), free_port()
     (folder / "token").write_text(TOKEN)
     with contextlib.ExitStack() as stack:
-        broker = stack.enter_context(Broker(folder))
+        broker = stack.enter_context(Broker(program("mosquitto"), folder))
         demo = ("demo", "--cell-count", 16, "--speed", 600, "--state-dir", folder / "state")
         service = stack.enter_context(serving(*demo, "--mqtt", f"{HOST}:{broker.port}", token=TOKEN))
         config = library("yaml").safe_load((FOLDER / "prometheus.yml").read_text())

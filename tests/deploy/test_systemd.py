@@ -7,8 +7,8 @@ import pytest
 
 from bmsd.service.config import read_config
 from bmsd.service.live import plan_buses
+from harness.process import serving
 from tests.deploy.example import example_config
-from tests.service.process import serving
 from tests.support import ROOT, free_port, program
 
 UNITS = ROOT / "deploy/systemd"

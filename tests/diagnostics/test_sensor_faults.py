@@ -8,14 +8,14 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks.injection import OF_A_CELL, OF_THE_CURRENT, SILENCE, Fault, false_current, garbage, placeholder, shift
-from benchmarks.pack_recordings import Heard, logged, measured, simulated
-from benchmarks.sensor_faults import BUSES, Trial, drives, sensor_alarms
 from bmsd.decode.decoder import Decoder
 from bmsd.readings import BALANCING, CELL_VOLTAGE, CURRENT, TEMPERATURE
 from bmsd.sim import cells as simulated_cells
 from bmsd.sim.pack import SimulatedPack
 from bmsd.snapshot.pack import FAULTY, OK
+from harness.fault_trials import BUSES, Trial, drives, sensor_alarms
+from harness.injection import OF_A_CELL, OF_THE_CURRENT, SILENCE, Fault, false_current, garbage, placeholder, shift
+from harness.pack_recordings import Heard, logged, measured, simulated
 from tests.support import shared
 
 DRIVE_S = 1500

@@ -8,13 +8,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks.injection import OF_A_CELL, OF_THE_CURRENT, SILENCE, garbage, placeholder
-from benchmarks.pack_recordings import Heard, simulated
 from bmsd.documents import pack_document
 from bmsd.errors import BmsdError
 from bmsd.monitor.monitor import Monitor
 from bmsd.packfile.spec import load_pack
 from bmsd.readings import CELL_VOLTAGE, CURRENT
+from harness.injection import OF_A_CELL, OF_THE_CURRENT, SILENCE, garbage, placeholder
+from harness.pack_recordings import Heard, simulated
 
 DAY_S = 86_400
 

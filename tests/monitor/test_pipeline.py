@@ -5,13 +5,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks.sensor_faults import sensor_alarms
 from bmsd.cli.init import init
 from bmsd.documents import pack_document
 from bmsd.errors import BmsdError
 from bmsd.monitor.pipeline import Replay
 from bmsd.packfile.spec import load_pack
 from bmsd.sim.pack import SimulatedPack
+from harness.fault_trials import sensor_alarms
 from tests.support import shared
 
 SPEC = load_pack("bmsd", cell_count=4)

@@ -14,8 +14,8 @@ from bmsd.bus.frames import concatenate
 from bmsd.bus.recording import Recording
 from bmsd.packfile import sources, spec
 from bmsd.packfile.section import Section
-from tests.service.adapter import Adapter
-from tests.service.process import PATIENCE_S, serving
+from harness.adapter import Adapter
+from harness.process import PATIENCE_S, serving
 from tests.support import ROOT, run_bmsd
 
 REFERENCE = (ROOT / "docs/reference/pack-file.md").read_text()

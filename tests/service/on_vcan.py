@@ -5,8 +5,8 @@ import json
 import subprocess
 from pathlib import Path
 
-from tests.service import process
-from tests.service.process import serving, started
+from harness import process
+from harness.process import serving, started
 from tests.support import wait_for
 
 BUS = ("--interface", "socketcan", "--channel", "vcan0")

@@ -10,7 +10,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from bmsd.service.documents import ServedPackDocument
 from bmsd.sim.pack import START_S
-from tests.service.process import PATIENCE_S, serving, strict_json
+from harness.process import PATIENCE_S, serving, strict_json
 
 TOKEN = "k9-Very.Secret"
 FRIEND, STRANGER = "https://dash.example.com", "https://other.example"

@@ -15,7 +15,7 @@ from websockets.frames import Frame
 from websockets.uri import parse_uri
 
 from bmsd.service import server, stream
-from tests.service.process import PATIENCE_S, serving
+from harness.process import PATIENCE_S, serving
 from tests.support import library, program, wait_for
 
 pytestmark = pytest.mark.slow

@@ -11,7 +11,7 @@ from websockets.exceptions import ConnectionClosed
 
 from bmsd.service.documents import ServedPackDocument
 from bmsd.sim.pack import START_S, SimulatedPack
-from tests.service.process import PATIENCE_S, serving, strict_json
+from harness.process import PATIENCE_S, serving, strict_json
 from tests.support import ROOT
 
 

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from tests.service.process import serving, strict_json
+from harness.process import serving, strict_json
 from tests.support import ROOT, library, program
 
 pytestmark = pytest.mark.slow

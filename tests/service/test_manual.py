@@ -17,8 +17,8 @@ from bmsd.service.mqtt.settings import MqttSettings
 from bmsd.service.settings import BusTable, PackTable, ServerSettings, StateSettings
 from bmsd.sim.pack import SimulatedPack
 from bmsd.snapshot.alarm import Alarm
-from tests.service.adapter import Adapter
-from tests.service.process import serving
+from harness.adapter import Adapter
+from harness.process import serving
 from tests.support import ROOT, program, wait_for
 
 

@@ -21,7 +21,7 @@ from bmsd.service.settings import StateSettings
 from bmsd.service.tasks import first_to_end
 from bmsd.sim.pack import SimulatedPack
 from bmsd.store import Store
-from tests.service.process import PATIENCE_S
+from harness.process import PATIENCE_S
 
 
 def plan(*names, record=None, channel=None):

@@ -10,7 +10,7 @@ import pytest
 
 from bmsd.packfile.bundled import bundled_packs
 from bmsd.sim.pack import START_S
-from tests.service.process import PATIENCE_S, started, strict_json
+from harness.process import PATIENCE_S, started, strict_json
 from tests.support import run_bmsd, wait_for
 
 

@@ -10,8 +10,8 @@ import sys
 import pytest
 
 from bmsd.sim.pack import SimulatedPack
-from tests.service.adapter import Adapter
-from tests.service.process import PATIENCE_S, serving, started
+from harness.adapter import Adapter
+from harness.process import PATIENCE_S, serving, started
 from tests.support import ROOT, run_bmsd, shared, wait_for
 
 PACK = ("--pack", "bmsd", "--cell-count", 8)

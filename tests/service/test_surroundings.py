@@ -9,7 +9,7 @@ import httpx
 import pytest
 
 from bmsd.store import Archive
-from tests.service.process import serving, started
+from harness.process import serving, started
 from tests.support import free_port, program, wait_for
 
 pytestmark = pytest.mark.slow

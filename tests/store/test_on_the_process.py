@@ -17,8 +17,8 @@ from bmsd.monitor.monitor import Monitor
 from bmsd.packfile.spec import load_pack
 from bmsd.sim.pack import SimulatedPack
 from bmsd.store import Archive
-from tests.service.adapter import Adapter
-from tests.service.process import serving, started
+from harness.adapter import Adapter
+from harness.process import serving, started
 from tests.store.disks import SmallDisk
 from tests.support import run_bmsd, wait_for
 

@@ -10,6 +10,7 @@ import pytest
 
 import bmsd
 from bmsd.cell.fit.fitting import fit_cell
+from harness.drive_errors import drive_errors
 from tests.support import ROOT, library, shared
 
 pytestmark = pytest.mark.slow
@@ -27,10 +28,7 @@ def test_the_suites_targets_are_met(entry):
 
 @pytest.mark.parametrize("folder", ENTRIES[:2])
 def test_the_bands_of_resistance_and_capacity_hold_on_measured_drives(folder):
-    library("matplotlib")
-    from benchmarks.accuracy import drive_errors
-
-    for quantity, (ratio, std) in drive_errors(shared("data/cells"), folder).items():
+    for quantity, (ratio, std) in drive_errors(shared("data"), folder).items():
         assert np.mean(np.abs(ratio - 1) > 2 * std) < 0.12, quantity
 
 
@@ -38,7 +36,7 @@ def test_the_bands_of_resistance_and_capacity_hold_on_measured_drives(folder):
 def simulated(parameter_set):
     """A cell fitted to two drives and slow tests, and a third drive."""
     library("pybamm")
-    from tools import pybamm_cells
+    from harness import pybamm_cells
 
     c_rates = pybamm_cells.drive_c_rates(7, 9000)
     c_rates[:900] = np.abs(c_rates[:900])  # braking would overcharge a full cell

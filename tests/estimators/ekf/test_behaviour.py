@@ -6,7 +6,7 @@ import pytest
 import bmsd
 from bmsd.cell.fit.simulate import loads_of, voltages
 from bmsd.cell.fit.survey import cut_into_runs
-from papers.plants import urban_current
+from harness.plants import urban_current
 from tests.cell import plant
 from tests.cell.fitted import lab_fit
 

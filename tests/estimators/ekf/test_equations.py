@@ -23,7 +23,7 @@ from bmsd.estimators.ekf.state import (
     STATES,
 )
 from bmsd.estimators.interface import STEP
-from papers.plants import urban_current
+from harness.plants import urban_current
 from tests.estimators.papers.support import STRAIGHT, straight_cell_steps
 
 CELL = bmsd.load_cell("panasonic-18650pf")

@@ -5,7 +5,7 @@ import numpy as np
 from bmsd.arrays import new_records
 from bmsd.estimators.bank import Bank
 from bmsd.estimators.interface import STEP
-from papers.plants import simple_cell
+from harness.plants import simple_cell
 
 METHODS = ("ekf-soh", "pacer", "ocv-ekf", "wrls", "wrls-variable", "ekf", "ffrls-aukf", "aukf", "coulomb")
 CAPACITY_AH, R0_OHM, PAIRS = 3.0, 0.03, ((0.01, 10.0), (0.02, 100.0))

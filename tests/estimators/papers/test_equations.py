@@ -10,8 +10,8 @@ from filterpy.kalman import KalmanFilter, MerweScaledSigmaPoints, unscented_tran
 from bmsd.estimators.bank import Bank
 from bmsd.estimators.papers import ffrls_aukf, pacer, tuning, wrls
 from bmsd.estimators.papers.reduction import reduce_cell
+from harness.plants import simple_cell, urban_current
 from papers import zhang
-from papers.plants import simple_cell, urban_current
 from tests.estimators.papers.support import CAPACITY_AH, PAIRS, R0_OHM, STRAIGHT, run, steps_of, straight_cell_steps
 
 DRIVE_A = urban_current(600, 1.5)

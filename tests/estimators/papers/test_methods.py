@@ -11,7 +11,7 @@ import bmsd
 from bmsd.estimators.bank import Bank
 from bmsd.estimators.names import NAMES
 from bmsd.tables.record import read_record
-from papers.plants import urban_current
+from harness.plants import urban_current
 from tests.estimators.papers.support import CAPACITY_AH, METHODS, STRAIGHT, run, steps_of, straight_cell_steps
 from tests.support import shared
 

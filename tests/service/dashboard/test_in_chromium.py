@@ -4,8 +4,8 @@ import re
 import pytest
 
 from bmsd.packfile.bundled import FOLDER
+from harness.process import serving
 from tests.browser import PHONE, chromium, expect, overflows, visiting
-from tests.service.process import serving
 from tests.support import free_port
 
 pytestmark = pytest.mark.slow

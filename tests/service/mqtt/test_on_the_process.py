@@ -1,8 +1,8 @@
 import json
 
-from tests.service.mqtt.broker import HOST, Broker
-from tests.service.process import serving
-from tests.support import wait_for
+from harness.broker import HOST, Broker
+from harness.process import serving
+from tests.support import program, wait_for
 
 STATUS, STATE = "fleet/7/status", "fleet/7/demo/state"
 
@@ -11,7 +11,7 @@ def test_a_broker_that_goes_and_comes_back_and_then_the_last_will(tmp_path):
     def broker_is_up(up):
         wait_for(lambda: f"\nbmsd_mqtt_up {up}\n" in service.get("/metrics?cells=false").text)
 
-    with Broker(tmp_path) as broker:
+    with Broker(program("mosquitto"), tmp_path) as broker:
         with serving("demo", "--cell-count", 4, "--mqtt", f"mqtt://{HOST}:{broker.port}/fleet/7") as service:
             wait_for(lambda: STATE in broker.retained())
             broker.kill()

@@ -13,7 +13,7 @@ from bmsd.service.mqtt import publisher as publisher_module
 from bmsd.service.mqtt import session
 from bmsd.service.mqtt.publisher import Publisher
 from bmsd.service.mqtt.settings import MqttSettings
-from tests.service.mqtt.broker import HOST, Broker
+from harness.broker import HOST, Broker
 from tests.store.samples import START_S, sample, waiting
 from tests.support import program, wait_for
 
@@ -30,7 +30,7 @@ def hurry(monkeypatch):
 
 @pytest.fixture
 def broker(tmp_path):
-    with Broker(tmp_path) as running:
+    with Broker(program("mosquitto"), tmp_path) as running:
         yield running
 
 
@@ -139,7 +139,7 @@ def test_entities_that_are_gone_are_withdrawn_and_those_of_others_stay(broker):
 def test_a_password_is_sent_and_a_wrong_one_is_named_but_not_shown(tmp_path, caplog, monkeypatch):
     users = tmp_path / "users"
     subprocess.run([program("mosquitto_passwd"), "-b", "-c", users, "van", "sésame"], check=True, capture_output=True)
-    with Broker(tmp_path, f"password_file {users}") as broker:
+    with Broker(program("mosquitto"), tmp_path, f"password_file {users}") as broker:
         with publishing(broker, username="van", password="hunter2"):
             wait_for(lambda: "Not authorized); check username, password" in caplog.text)
         assert (broker.retained(), "hunter2" in caplog.text) == ({}, False)
@@ -152,7 +152,9 @@ def test_tls_checks_the_broker_and_shows_our_certificate(tmp_path, keys, caplog)
     options = f"cafile {keys}/gateway.pem\ncertfile {keys}/broker.pem\nkeyfile {keys}/broker.key\n"
     ours = {"tls": True, "ca_file": keys / "broker.pem", "cert_file": keys / "gateway.pem"}
     ours["key_file"] = keys / "gateway.key"
-    with Broker(tmp_path, options + "require_certificate true\nuse_identity_as_username true") as broker:
+    with Broker(
+        program("mosquitto"), tmp_path, options + "require_certificate true\nuse_identity_as_username true"
+    ) as broker:
         for wrong, told in (
             ({"ca_file": keys / "stranger.pem"}, "its certificate is not trusted"),
             ({"ca_file": None}, "its certificate is not trusted"),

@@ -1,0 +1,1 @@
+"""One cell's recording, run through one estimator or through all of them side by side."""
