@@ -95,13 +95,13 @@ def with_cells(change):
         (lambda amps, volts: four_cells(-amps, volts), "the sign looks reversed"),
         (lambda amps, volts: four_cells(0, volts), "current: always 0 A"),
         (lambda amps, volts: four_cells(amps * 100, volts), "check its unit, and capacity_ah"),
-        (lambda amps, volts: four_cells(amps / 100, volts), "which is not that of 10 Ah"),
+        (lambda amps, volts: four_cells(amps / 100, volts), "which is implausible for 10 Ah"),
         (lambda amps, volts: four_cells(amps, volts)[1:], "current: never heard (Current)"),
         (lambda amps, volts: four_cells(amps, volts * 10), "check the unit, scale and byte order"),
         (lambda amps, volts: four_cells(amps, volts + 0.7), "check cell_model"),
         (with_cells(lambda mv: (mv, 0, 0, mv)), "most readings of cells 1-2 are impossible"),
         (with_cells(lambda mv: (mv, mv, 3700, mv)), "cells 2 never change"),
-        (with_cells(lambda mv: (mv, mv, mv)), "most have 6: mend the length"),
+        (with_cells(lambda mv: (mv, mv, mv)), "most have 6: correct the length"),
     ],
 )
 def test_what_looks_wrong_is_named(tmp_path, send, finding):

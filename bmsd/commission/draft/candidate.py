@@ -11,17 +11,17 @@ from bmsd.packfile.sources import MAX_CELLS, Source
 @dataclass(frozen=True, slots=True, eq=False)
 class Candidate:
     source: Source
-    """Has a unit only if the signal states none."""
+    """Its `unit` is an assumed one, set only if the signal states none."""
     score: float
-    """How much its name suggests it. Above 0 is likely."""
+    """How strongly its name suggests this kind of reading. Above 0 is likely."""
     unit: str | None
     """As the DBC or the heading states it."""
     group: str = ""
-    """Its first message."""
+    """The name of the message that holds its first signal."""
     places: tuple[int, ...] | None = (1,)
     """How many values each of its modules has room for. None if only a log could tell."""
     one_signed: bool = False
-    """Whether it cannot be negative."""
+    """True if the signal cannot be negative."""
     notes: tuple[str, ...] = ()
 
     @property
@@ -30,32 +30,35 @@ class Candidate:
 
     @property
     def room(self) -> int:
+        """How many values it can carry, over all modules. Some may be padding."""
         return sum(self.places or ())
 
     @property
     def shape(self) -> Shape:
-        """For reading all that it has room for."""
+        """A pack of the size that reads every value which the candidate can carry."""
         sizes = self.places or () if self.source.module or self.source.index else ()
         return Shape("", min(self.room, MAX_CELLS) or 1, sizes, sizes)
 
 
 class Found(NamedTuple):
+    """A candidate, and what the data holds of it."""
+
     candidate: Candidate
     readings: Records
 
 
 class Evidence(Protocol):
-    """A DBC with perhaps a log, or a table."""
+    """What a draft is made from: a DBC with or without a log, or a table."""
 
     name: str
     origin: str
-    """All the files, for the draft's first line."""
+    """The names of the input files, for the draft's first line."""
     has_data: bool
     replies: list[str]
     """The messages that are too long for a frame, and so must come over ISO-TP."""
 
     def candidates(self, kind: int) -> list[Candidate]:
-        """The likeliest first."""
+        """The candidates for this kind of reading, the likeliest first."""
 
     def read(self, candidate: Candidate) -> Records:
-        """Its READING records; none without data."""
+        """The candidate's READING records; empty if there is no data."""

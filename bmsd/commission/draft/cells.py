@@ -14,10 +14,10 @@ from bmsd.errors import BmsdError
 from bmsd.readings import CELL_VOLTAGE, TEMPERATURE
 
 MIN_CELLS = 2
-MIN_SCORE = 2.0  # by the name alone
-LIVE_BONUS = 2.0  # for each doubling of the places that read as cells or sensors do
-NEAR_SCORE = 2.0  # a candidate within so much of the best is named as the other choice
-FEW_CANDIDATES = 2  # with so few of its kind, a signal is the battery's whatever it is called
+MIN_SCORE = 2.0  # a name that scores this much is convincing without a log
+LIVE_BONUS = 2.0  # added to the score for each doubling of the number of plausible cells or sensors
+NEAR_SCORE = 2.0  # candidates that score within this of the best are listed as alternatives
+FEW_CANDIDATES = 2  # if there are no more than this, the best is accepted even with an unconvincing name
 _LISTED_RIVALS = 3
 
 
@@ -62,8 +62,7 @@ def choose_cells(evidence: Evidence) -> Run:
     if likely:
         raise BmsdError(
             f'{evidence.name} has the cell voltages "{likely[0].source.signal}", but the data holds none that a cell'
-            " could"
-            " have; record while the BMS is awake, and polled if it needs that, or leave out --log"
+            " could have; record while the BMS is awake (and being polled, if it needs that), or leave out --log"
         )
     raise BmsdError(
         f"{evidence.name}: found no numbered run of cell voltages, which bmsd needs: the lowest and highest are not"
@@ -77,7 +76,7 @@ def rivals_note(rivals: list[Candidate]) -> list[str]:
 
 
 def cell_settings(evidence: Evidence, run: Run, given_count: int | None) -> tuple[list[Setting], Setting]:
-    """cell_count and perhaps cells_per_module, and the signal."""
+    """The settings cell_count and, if needed, cells_per_module; and the signal cell_voltage."""
     candidate, seen = run.candidate, run.extent
     count = Setting("cell_count", str(given_count or (len(seen.live) if seen else 0)), needed=True)
     if given_count:
@@ -88,18 +87,20 @@ def cell_settings(evidence: Evidence, run: Run, given_count: int | None) -> tupl
             "The DBC does not say how many cells are in series. Give --log or --cell-count, or fill it in."
         )
     elif not evidence.has_data:
-        count.doubts.append("This is all that the DBC has room for; the pack may have fewer.")
+        count.doubts.append("The DBC has room for this many cells; the pack may have fewer.")
     else:
-        count.notes.append(f"{seen.live.sum()} of the {candidate.room} places read as cells do.")
+        count.notes.append(
+            f"{seen.live.sum()} of the {candidate.room} positions in the signal hold a plausible cell voltage."
+        )
         if not seen.live.all():
             count.doubts.append(
-                f"Cells {runs(~seen.live)} were not heard, or never read as cells do; they are counted."
+                f"Cells {runs(~seen.live)} were not heard, or had no plausible voltage; cell_count includes them."
             )
     signal = Setting(
         "cell_voltage", sources_toml([candidate.source]), [*candidate.notes, *rivals_note(run.rivals)], needed=True
     )
     if "*" in candidate.source.signal:
-        signal.doubts.append("Each signal that fits is taken for a cell of its own, in the order of their names.")
+        signal.doubts.append("Each signal that matches the pattern is taken as one cell, in the order of their names.")
     if candidate.source.unit and not evidence.has_data:
         signal.doubts.append("The DBC gives no unit.")
     if not candidate.in_modules or (seen is None and candidate.source.index is None):
@@ -113,10 +114,10 @@ def cell_settings(evidence: Evidence, run: Run, given_count: int | None) -> tupl
 
 
 def temperature_settings(evidence: Evidence, cells: Run) -> tuple[list[Setting], Setting]:
-    """Perhaps sensors_per_module, and the signal."""
+    """The setting sensors_per_module, if needed; and the signal temperature."""
     run = _ranked(evidence, TEMPERATURE)
     if run is None:
-        doubt = "Found no temperature of the cells. Without one, a cold pack is taken for an aged one."
+        doubt = "Found no temperature of the cells. Without one, a cold pack is mistaken for an aged one."
         others = rivals_note(evidence.candidates(TEMPERATURE))
         return [], Setting("temperature", '"NAME{n}"', others, [doubt], active=False)
     candidate, seen = run.candidate, run.extent
@@ -140,11 +141,11 @@ def temperature_settings(evidence: Evidence, cells: Run) -> tuple[list[Setting],
     count = candidate.room if candidate.in_modules else len(seen.live)
     if count < candidate.room or candidate.source.index or candidate.source.module:
         signal.value = sources_toml([dataclasses.replace(candidate.source, count=count)])
-        signal.notes.append(f"{seen.live.sum()} of the {candidate.room} places read as temperatures do.")
+        signal.notes.append(f"{seen.live.sum()} of the {candidate.room} positions hold a plausible temperature.")
     paired = cells.extent is not None and count == len(cells.extent.live)
     signal.notes.append(
-        "Each cell takes the sensor of its number."
+        "Each cell takes the sensor with the same number."
         if paired
-        else "Nothing says which sensor is on which cell, so each cell takes the mean of all: sensors_of_cell can say."
+        else "Each cell takes the mean of all sensors. If you know which sensor is on which cell, set sensors_of_cell."
     )
     return [], signal

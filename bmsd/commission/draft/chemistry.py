@@ -12,9 +12,9 @@ LFP, NICKEL = "generic-lfp", "generic-nmc"
 ABOVE_LFP_V = 3.70  # an LFP cell is charged to 3.65 V at most
 LFP_PLATEAU_V = (3.15, 3.42)  # where LFP rests from 10 to 99 % SOC; a nickel cell is there only when nearly empty
 BELOW_BOTH_V = 2.85  # lithium titanate is full at 2.7 to 2.8 V
-MIN_MOVED_SHARE = 0.03  # of the capacity, to measure how steep the voltage is
-STEEP_V = 1.0  # for the whole capacity: LFP's plateau has 0.1 to 0.3 V, a nearly empty nickel cell 1.5 V or more
-LOAD_C = 0.1  # pulls even a full LFP cell down to its plateau at once
+MIN_MOVED_SHARE = 0.03  # this share of the capacity must flow before the slope of the voltage is measured
+STEEP_V = 1.0  # per unit of SOC: LFP's plateau has 0.1 to 0.3 V, a nearly empty nickel cell 1.5 V or more
+LOAD_C = 0.1  # a load of this C-rate pulls even a full LFP cell down to its plateau at once
 MAX_GAP_S = 60.0
 _STRETCHES = 200
 _NOT_NCA = "Voltages alone cannot tell NMC from NCA: if the cells are NCA, write generic-nca."
@@ -27,7 +27,7 @@ class Chemistry(NamedTuple):
 
 
 def tell_chemistry(cells: Records, currents: Records, capacity_ah: float) -> Chemistry:
-    """`currents` are positive on discharge, and may be none."""
+    """`currents` are positive on discharge, and may be empty."""
     cells = cells[is_possible(CELL_VOLTAGE, cells["value"])]
     if not len(cells):
         return Chemistry(NICKEL, "Without a log the chemistry is a guess: `bmsd cells` lists the others.", False)

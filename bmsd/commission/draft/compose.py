@@ -15,7 +15,7 @@ from bmsd.files import toml_string
 from bmsd.packfile.spec import FORMAT
 from bmsd.readings import BALANCING, BMS_SOC, PACK_VOLTAGE
 
-LIKE_THE_SUM = 0.35  # a pack voltage by its name that is this near the cells' sum tells of cells that were missed
+LIKE_THE_SUM = 0.35  # a signal named as the pack voltage, at most this share under the cells' sum, is shown as a doubt
 
 
 def draft_pack(
@@ -54,7 +54,7 @@ def _pack_voltage(evidence: Evidence, cells: Run) -> Iterator[Setting]:
     if not evidence.has_data or cells.extent is None:
         for candidate in candidates[:1] if candidates and candidates[0].score >= MIN_SCORE else ():
             yield Setting(
-                "pack_voltage", sources_toml([candidate.source]), ["Optional; by its name alone."], active=False
+                "pack_voltage", sources_toml([candidate.source]), ["Optional. Chosen by its name alone."], active=False
             )
         return
     count, cell_v = len(cells.extent.live), float(np.nanmedian(usual_values(cells.found)))

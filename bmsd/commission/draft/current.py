@@ -14,14 +14,14 @@ from bmsd.commission.survey.response import Response, Verdict
 from bmsd.digits import rounded
 from bmsd.readings import CURRENT, READING
 
-ANSWER_BONUS = 20.0  # times the correlation with the voltages: a clear answer outweighs any name
-DRIFT_BONUS = 1.0
-NAME_DISCOUNT = 0.8
+ANSWER_BONUS = 20.0  # times the correlation with the voltages, so that a clear correlation outweighs any name
+DRIFT_BONUS = 1.0  # if the voltages show the sign at all, even if only by a slow drift
+NAME_DISCOUNT = 0.8  # the share of the name's score that is dropped at full correlation
 SIGNED_BONUS = 3.0  # a pack's current flows both ways
-MIN_RANK = 0.5
+MIN_RANK = 0.5  # a candidate that ranks lower is not taken for the current
 MAX_CELL_READINGS = 300_000  # enough for any correlation
 LAGS_S = (0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0)
-MIN_LAG_GAIN = 0.05  # in correlation; less may be chance, or the cells' own slowness
+MIN_LAG_GAIN = 0.05  # a lag must raise the correlation by this; less may be chance, or the cells' polarisation
 MIN_LAG_CORRELATION = 0.5
 _EXAMPLE = '{ signal = "NAME", positive = "discharge" }'
 
@@ -63,7 +63,7 @@ def choose_current(evidence: Evidence, cells: Found, capacity_ah: float) -> Curr
 
 
 def _thinned(cells: Found) -> Records:
-    """Every reading of some of the cells."""
+    """All readings of every n-th cell, with n chosen to give about MAX_CELL_READINGS at most."""
     every = len(cells.readings) // MAX_CELL_READINGS + 1
     return np.compress(cells.readings["index"] % every == 0, cells.readings)
 
@@ -79,7 +79,7 @@ def _prior(candidate: Candidate) -> float:
 
 
 def _rank(found: Found, verdict: Verdict) -> float:
-    """Among currents that the voltages answer, the name counts for little."""
+    """The better the voltages correlate with a signal, the less its name counts."""
     return (
         _prior(found.candidate)
         - NAME_DISCOUNT * verdict.strength * max(found.candidate.score, 0)
@@ -114,7 +114,7 @@ def _doubt_one_sign(candidate: Candidate, setting: Setting) -> None:
 
 
 def _in_amperes(found: Found, capacity_ah: float, setting: Setting) -> Found:
-    """A current with no unit that no pack of this size could carry is in milliamperes."""
+    """A current that states no unit is taken as mA if, in amperes, it would be too large for this pack."""
     if found.candidate.source.unit != "A":
         return found
     peak = float(np.nanpercentile(np.abs(found.readings["value"]), 99))
@@ -133,7 +133,5 @@ def _lag(currents: Records, voltages: Records, room: int) -> list[Setting]:
     best_s = max(fits, key=fits.__getitem__)
     if fits[best_s] < max(fits[0.0] + MIN_LAG_GAIN, MIN_LAG_CORRELATION):
         return []
-    note = (
-        f"The voltages follow the current of this long before: correlation {fits[best_s]:.2f}, against {fits[0.0]:.2f}."
-    )
+    note = f"The voltages lag the current: correlation {fits[best_s]:.2f} with this lag, {fits[0.0]:.2f} without."
     return [Setting("voltage_lag_s", str(best_s), [note])]

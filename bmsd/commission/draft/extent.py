@@ -1,4 +1,4 @@
-"""Which places of a run hold a real cell or sensor, and in what unit, going by what they read."""
+"""Which positions of a numbered signal hold a real cell or sensor, and in what unit, judged by their values."""
 
 import dataclasses
 from typing import NamedTuple
@@ -11,20 +11,20 @@ from bmsd.commission.survey.ranges import is_possible
 from bmsd.readings import CELL_VOLTAGE
 
 USUAL_CELL_V = (1.8, 4.5)  # the median cell of any lithium pack
-MAX_APART_V = 0.9  # a place so far from the median cell is padding, not a cell
+MAX_APART_V = 0.9  # a position this far from the median cell is padding, not a cell
 _UNITS_TO_TRY = {"V": 1.0, "10 mV": 1e-2, "mV": 1e-3, "0.1 mV": 1e-4, "10 V": 10.0, "0.1 V": 0.1, "uV": 1e-6, "kV": 1e3}
 _MIN_SOUND_SHARE = 0.1  # a real sensor, however bad its wire, reads sensibly now and then
 
 
 class Extent(NamedTuple):
     live: Bools
-    """For each place that counts."""
+    """For each position up to the last one in use: whether its values are plausible."""
     sizes: tuple[int, ...]
-    """Of each module, without the unused places at its end."""
+    """The size of each module, without the unused positions at its end."""
 
 
 def usual_values(found: Found) -> Floats:
-    """The median of the possible readings at each place; NaN where there are next to none."""
+    """The median of the possible readings at each position; NaN where hardly any are possible."""
     readings, room = found.readings, found.candidate.room
     sound = readings[is_possible(found.candidate.source.kind, readings["value"])]
     values = sound["value"][np.lexsort((sound["value"], sound["index"]))]
@@ -49,7 +49,7 @@ def extent(found: Found) -> Extent:
 
 
 def in_volts(found: Found) -> Found:
-    """Cell voltages under the unit that makes them a cell's, if the one in hand does not."""
+    """If the stated unit gives no plausible cell voltages, try others, and take the first that does."""
     values = found.readings["value"]
     values = values[values > 0]
     if extent(found).live.any() or not len(values):
@@ -58,7 +58,7 @@ def in_volts(found: Found) -> Found:
     for unit, scale in _UNITS_TO_TRY.items():
         readings: Records = found.readings.copy()
         readings["value"] *= scale / in_hand.scale
-        note = f'Only with the unit "{unit}" are these the voltages of cells.'
+        note = f'These values are plausible cell voltages only in the unit "{unit}".'
         source = dataclasses.replace(found.candidate.source, unit=unit)
         mended = Found(
             dataclasses.replace(found.candidate, source=source, notes=(*found.candidate.notes, note)), readings

@@ -22,7 +22,10 @@ def validity(series: Series) -> tuple[tuple[Condition, ...], tuple[str, ...]]:
 
 
 def _flag(series: Series) -> list[tuple[Condition, str]]:
-    """One flag for each member, in its message, whose value for "valid" the DBC's names or its own name give."""
+    """Find validity flags: one for each signal of the series, in the same message.
+
+    Which value means "valid" comes from the DBC's names for the flag's values, or else from the flag's own name.
+    """
     messages = {entry.message.name: entry.message for entry in series.members}.values()
     flags = {
         signal.name: signal

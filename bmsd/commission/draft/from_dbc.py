@@ -25,12 +25,12 @@ from bmsd.readings import BALANCING, BMS_SOC, CELL_VOLTAGE, CURRENT, READING
 log = logging.getLogger(__name__)
 
 MAX_FRAMES = 2_000_000
-"""Of the DBC's messages that are kept from a log: an hour of a busy bus, in 50 MB."""
+"""The most frames of the DBC's messages that are kept from a log: an hour of a busy bus, in 50 MB."""
 MIN_VALUE_BITS = 7
 MAX_CELL_STEP_V = 0.025  # a coarser signal is no cell's voltage
 MAX_COUNTER_BITS = 16
-WHOLE_PACK_SIGNALS = 17  # a run so long is more than one module, so without a log it is taken to need no counter
-RARE_SHARE = 0.1  # a counter's value that comes so much less often than the others is a damaged frame
+WHOLE_PACK_SIGNALS = 17  # without a log, this many signals are taken as the whole pack, which needs no index
+RARE_SHARE = 0.1  # a counter's value that comes under this share as often as usual is from a damaged frame
 MIN_MASK_BITS = 8
 _NO_READINGS = np.zeros(0, READING)
 
@@ -115,14 +115,16 @@ class DbcEvidence:
         )
 
     def _counter(self, entries: list[Entry]) -> tuple[Counter | None, int]:
-        """The first of these that counts, and how many steps it has."""
+        """The first of these signals whose values behave as a counter, and its number of steps."""
         for entry in entries:
             signal = entry.signal
             if not self.has_data:
                 return Counter(signal.name, int(signal.minimum == 1 and signal.offset == 0), 1), 1
             source = Source(entry.name, CURRENT, entry.name, unit="A", offset=-signal.offset)
             values, counts = np.unique(self._decode([Slot(source, entry)])["value"], return_counts=True)
-            usual = np.median(np.repeat(counts, counts)) if len(values) else 0  # of a frame: stray values are many
+            usual = (
+                np.median(np.repeat(counts, counts)) if len(values) else 0
+            )  # weighted by frames, against stray values
             steps = values[counts >= RARE_SHARE * usual].astype(int)
             if len(steps) > 1 and steps[0] >= 0:
                 first, step = int(steps[0]), int(np.gcd.reduce(np.diff(steps)))

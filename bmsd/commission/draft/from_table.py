@@ -25,7 +25,7 @@ from bmsd.tables.table import Table
 log = logging.getLogger(__name__)
 
 MAX_VALUES = 3_000_000
-"""That are read from the top of a table: eight hours of 100 cells at 1 Hz."""
+"""The most values that are read from the top of a table: eight hours of 100 cells at 1 Hz."""
 LIKELY = 2.0
 """Added to each score: whatever is in a table of cells is more likely the battery's than what is on a car's bus."""
 

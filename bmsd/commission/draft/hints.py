@@ -25,7 +25,9 @@ class _Hints(NamedTuple):
     without_unit: str
     """A name must have one of these words if the signal states no unit."""
     never: str
+    """A name with one of these words is ruled out."""
     in_name: dict[str, float]
+    """Points for words in the signal's name; `in_message` has those for the message's."""
     in_message: dict[str, float]
 
 

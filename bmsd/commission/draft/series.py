@@ -1,4 +1,4 @@
-"""A DBC's signals, each on its own and in their numbered runs, under patterns that fit nothing else."""
+"""A DBC's signals, singly and in numbered runs, each with a pattern that matches no other signal."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -13,7 +13,7 @@ class Series(NamedTuple):
     pattern: str
     members: list[Entry]
     sizes: tuple[int, ...]
-    """How many places each {m} has."""
+    """How many values each module has."""
     in_a_run: bool = False
     """Whether this is a single signal that is also part of a longer series."""
 
@@ -60,7 +60,7 @@ def _starred_runs(entries: list[Entry]) -> Iterator[Series]:
 
 
 def _runs(group: list[Entry]) -> Iterator[Series]:
-    """Where the same names come in several messages, those are modules if their own names are numbered, else rivals."""
+    """Messages that repeat the same signal names are modules if their names are numbered, else separate series."""
     names = {entry.signal.name for entry in group}
     messages = list(dict.fromkeys(entry.message.name for entry in group))
     patterns = list(families(names))

@@ -40,7 +40,7 @@ class Draft:
         return [each.key for each in (*self.settings, *self.signals) if each.needed and not each.active]
 
     def text(self) -> str:
-        lines = _comment(f"Drafted by `bmsd init` from {self.origin}. Settle each line marked CHECK.")
+        lines = _comment(f"Drafted by `bmsd init` from {self.origin}. Confirm or correct each line marked CHECK.")
         for setting in self.settings:
             lines += _lines(setting)
         lines += ["", "[signals]"]

@@ -29,7 +29,7 @@ _MAX_PAIRS = 1_000_000
 
 
 def runs(which: Bools) -> str:
-    """The true places, as "0-3, 8"."""
+    """The indices that are true, written as "0-3, 8"."""
     edges = np.flatnonzero(np.diff(which, prepend=False, append=False)).reshape(-1, 2)
     texts = [str(start) if end == start + 1 else f"{start}-{end - 1}" for start, end in edges]
     return ", ".join(texts[:_LISTED_RUNS]) + ", …" * (len(texts) > _LISTED_RUNS)
@@ -41,10 +41,10 @@ def frame_findings(decoder: Decoder, traffic: Traffic) -> Iterator[str]:
         what = f"{name} ({id_text(*own_id)})"
         senders = {sender: seen for sender, seen in traffic.lengths.items() if sender[:2] == own_id}
         if not senders and (own_id[0], not own_id[1]) in traffic.ids:
-            yield f"{what} comes with {11 if own_id[1] else 29} bits, not as the DBC says; mend its id there"
+            yield f"{what} comes with {11 if own_id[1] else 29} bits, not as the DBC says; correct its id there"
         if tally.short > NOTABLE_SHARE * tally.heard and message.reply == NONE:
             usual = sum(senders.values(), Counter[int]()).most_common(1)[0][0] if senders else message.length
-            remedy = f"most have {usual}: mend the length there" if usual < message.length else "check the logger"
+            remedy = f"most have {usual}: correct the length there" if usual < message.length else "check the logger"
             yield (
                 f"{what}: {tally.short:,} of {tally.heard:,} frames are under the DBC's {message.length} bytes;"
                 f" {remedy}"
@@ -63,7 +63,7 @@ def frame_findings(decoder: Decoder, traffic: Traffic) -> Iterator[str]:
 
 
 def _id_offset(wanted: tuple[tuple[int, bool], ...], traffic: Traffic) -> int | None:
-    """The one shift that puts every id on one that came."""
+    """The offset that maps every wanted id to an id that was heard, if there is exactly one."""
     ids = traffic.ids
     shifts = (
         [can_id - wanted[0][0] for can_id, _ in ids] if len(wanted) > 2 and len(wanted) * len(ids) < _MAX_PAIRS else []
@@ -144,6 +144,6 @@ def _of_current(survey: PackSurvey) -> Iterator[str]:
         yield f"current: it reaches {peak_a:,.0f} A, or {peak_a / capacity_ah:,.0f}C; check its unit, and capacity_ah"
     elif verdict.strength > SURE_STRENGTH and not MIN_OHM_AH < ohm_ah < MAX_OHM_AH:
         yield (
-            f"current: a cell shows {rounded(abs(survey.response.resistance_ohm) * 1000)} mΩ, which is not that of"
+            f"current: a cell shows {rounded(abs(survey.response.resistance_ohm) * 1000)} mΩ, which is implausible for"
             f" {capacity_ah:g} Ah; check the current's unit, and capacity_ah"
         )

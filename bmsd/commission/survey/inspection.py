@@ -22,7 +22,7 @@ from bmsd.tables.roles import find_time
 from bmsd.tables.table import Table
 
 Document = dict[str, Any]
-"""Has a "kind". One with a "failure" tells all that was found, and why that is of no use to the pack."""
+"""Always has a "kind". If nothing of the pack could be read, "failure" says why, beside all that was found."""
 
 _TAKE_EVERY_S = 0.1
 
@@ -43,7 +43,7 @@ def of_bus(settings: BusSettings, seconds: float, spec: PackSpec | None) -> Docu
 
 
 def _listen(settings: BusSettings, seconds: float) -> Iterator[Frames]:
-    """Until the time is up, or the user interrupts. A bus that does not open is an error here, and not waited for."""
+    """Frames, until the time is up or the user interrupts. Unlike the daemon, it fails if the bus does not open."""
     bus_log = logging.getLogger(LiveBus.__module__)
     bus_log.addFilter(_is_notice)
     try:

@@ -15,7 +15,7 @@ _POSSIBLE = {CELL_VOLTAGE: CELL_RANGE_V, TEMPERATURE: (COLDEST_C, HOTTEST_C), BM
 
 RANGE = record_dtype(
     readings=np.int64,
-    invalid=np.int64,  # marked so by the pack
+    invalid=np.int64,  # flagged invalid by the BMS
     impossible=np.int64,
     lowest=np.float64,
     highest=np.float64,
