@@ -73,8 +73,8 @@ def _check(
     capacity_ah: float, cell_count: int | None, cell_model: str | None, out: Path | None, inputs: list[Path]
 ) -> None:
     from bmsd.cell.library import load_cell
+    from bmsd.packfile.schema import CAPACITY_RANGE_AH
     from bmsd.packfile.sources import MAX_CELLS
-    from bmsd.packfile.spec import CAPACITY_RANGE_AH
 
     least_ah, most_ah = CAPACITY_RANGE_AH
     if not least_ah <= capacity_ah <= most_ah:

@@ -17,7 +17,7 @@ def raw_value(bits: Record, payloads: NDArray[np.uint8], row: int) -> float:
     length = int(bits.length)
     word = _word(payloads, row, int(bits.start), length, bits.big_endian)
     top = (word >> (length - 1)) & 1
-    rest = word & ~(-1 << (length - 1))  # apart, so that 64 bits need no unsigned type
+    rest = word & ~(-1 << (length - 1))  # without the top bit, so that 64 bits fit a signed integer
     if bits.is_float:
         return _magnitude(rest, length) * (1 - 2 * top)
     if bits.signed:

@@ -24,7 +24,7 @@ class Counts:
     """Frames since the start."""
 
     frames: int = 0
-    """All that were offered, the ones below among them."""
+    """All frames, including those that are counted below."""
     short: int = 0
     unknown: int = 0
     """Of another id, or on another channel."""
@@ -35,10 +35,10 @@ class Counts:
 
 
 class Decoder:
-    """Holds what reaches across frames: replies under way, flags from other messages, and counts."""
+    """Keeps, from one batch to the next, the unfinished ISO-TP replies, the flags of other messages, and counts."""
 
     def __init__(self, spec: PackSpec | BusLayout) -> None:
-        """A bare layout is for signals that are not yet known to be a pack's."""
+        """`bmsd init` passes a layout with no pack, to try out signals before there is a pack file."""
         if isinstance(spec, BusLayout):
             layout, channel = spec, None
         elif isinstance(spec.layout, BusLayout):
@@ -52,7 +52,7 @@ class Decoder:
         self.ids = layout.ids
         """Each id that the pack uses, and whether it has 29 bits."""
         self.message_tallies = new_records(len(layout.messages), MESSAGE_TALLY)
-        """For each of `ids`."""
+        """The counts of frames for each of `ids`."""
         self.channel, self._channels_seen = channel, set[str]()
         self._frames = 0
         self._tally = new_records(1, TALLY)

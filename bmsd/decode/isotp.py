@@ -21,9 +21,9 @@ _SEQUENCE_NUMBERS = 16
 REPLY = record_dtype(
     first_s=np.float64,
     last_s=np.float64,
-    announced=np.int64,  # its size; 0 while no reply is under way
+    announced=np.int64,  # the reply's size in bytes; 0 while no reply is under way
     filled=np.int64,
-    sequence=np.int64,  # of the frame that is due
+    sequence=np.int64,  # the sequence number that the next frame must have
     broken=np.int64,  # replies that never came whole
 )
 

@@ -1,4 +1,4 @@
-"""The decoder's inner loop, over the arrays of `layout.program`. Compiled."""
+"""The decoder's inner loop, over the arrays of `bmsd.packfile.program`. Compiled."""
 
 import math
 
@@ -66,7 +66,7 @@ def decode(
 
 @compiled
 def _find_message(messages: Records, can_id: int, flags: int, on_channel: bool, tally: Record) -> int:
-    """The pack's message that a frame is. Any other frame is counted."""
+    """The place of a frame's message in `messages`. A frame that is not the pack's gives NONE, and is counted."""
     key = can_id + EXTENDED_KEY * ((flags & EXTENDED) != 0 or can_id > MAX_STANDARD_ID)
     low, high = 0, len(messages) - 1
     while low < high:
@@ -133,6 +133,7 @@ def _read_payload(
 
 @compiled
 def _first_of_case(fields: Records, low: int, high: int, case: float) -> int:
+    """The first of the fields from `low` to `high` whose case is not below `case`."""
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if fields[middle].case < case else (low, middle)

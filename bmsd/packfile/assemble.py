@@ -112,7 +112,7 @@ class _Rows:
 
 
 def _selects(test: Test) -> Bits | None:
-    """The bits of a test that wants exactly one value in the frame itself."""
+    """The bits that a test reads, if it could be a message's selector: it wants one value, in the frame itself."""
     exact = len(test.spans) == 1 and test.spans[0][0] == test.spans[0][1] and not test.inverted
     return test.place.bits if exact and test.role == ONLY_IF and test.latch == NONE else None
 
@@ -122,6 +122,7 @@ def _selecting(field: Field, selector: Bits | None) -> Test | None:
 
 
 def _selector(fields: list[Field]) -> Bits | None:
+    """The multiplexer or index that takes the most values among a message's fields."""
     values: dict[Bits, set[float]] = {}
     for test in (test for field in fields for test in field.tests):
         if bits := _selects(test):

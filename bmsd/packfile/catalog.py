@@ -58,12 +58,15 @@ class Catalog:
         return {numbers: rivals[0] for numbers, rivals in matches.items()}
 
     def beside(self, name: str, entry: Entry, source: Source) -> Entry:
-        """The flag, index or checksum that goes with a source's signal: of the same numbers, and nearest to it."""
+        """The flag, index or checksum called `name` that goes with `entry`.
+
+        It has the same {m} and {n}. If several messages have one, that of the entry's own message is taken.
+        """
         values, others = (self._matches(text, source.where) for text in (source.signal, name))
         if "*" in source.signal + name and counts(name) and values.keys() != others.keys():
             raise BmsdError(
-                f'{source.where}: "{name}" and "{source.signal}" do not fit one signal each for the same places in'
-                f" {self.name}; write both with stars, so that they fit as many"
+                f'{source.where}: "{name}" and "{source.signal}" do not match the same number of signals in'
+                f" {self.name}; write both with stars, so that each value has its own flag"
             )
         own = self._numbers[source.signal][entry.name if "." in source.signal else entry.signal.name]
         found = others.get(own.as_in(name))

@@ -1,4 +1,7 @@
-"""From a pack file's slots to bit fields. A multiplexer, an index and a flag all become the same thing: a test."""
+"""Turns each value that a pack file names into a bit field, with the tests that a frame must pass to hold it.
+
+A DBC's multiplexer, a pack file's index and a validity flag are all tests: some other bits must have certain values.
+"""
 
 from typing import NamedTuple
 
@@ -51,11 +54,12 @@ class Field(NamedTuple):
 
 
 class FieldMaker:
-    """Collects the fields of a pack. `checksums` gives, by message key, the byte and what is added to the sum."""
+    """Collects the fields of a pack."""
 
     def __init__(self, catalog: Catalog, id_offset: int) -> None:
         self.fields: list[Field] = []
         self.checksums: dict[int, tuple[int, int]] = {}
+        """By message key: which byte is the checksum, and the constant that is added to the sum."""
         self.latches: dict[Entry, Field] = {}
         """The flags that come in another frame than their value, so that their last value has to be kept."""
         self._catalog, self._id_offset = catalog, id_offset

@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from bmsd.errors import BmsdError, suggestion
+from bmsd.errors import BmsdError
 
-_RANGES: dict[str, tuple[float, float, str]] = {
+RANGES: dict[str, tuple[float, float, str]] = {
     "min_voltage_v": (0.5, 6.0, "the volts of one cell"),
     "max_voltage_v": (0.5, 6.0, "the volts of one cell"),
     "min_temperature_c": (-60.0, 150.0, "°C"),
@@ -20,7 +20,7 @@ _RANGES: dict[str, tuple[float, float, str]] = {
     "max_self_discharge_per_day": (0.0001, 1.0, "a share: 0.002 is 0.2 points of SOC a day"),
     "delay_s": (0.0, 86_400.0, "seconds"),
 }
-"""What each setting may be, and what it is in. The ranges are wide: they catch millivolts, percent and kelvin."""
+"""Each limit's range and unit. The ranges are wide, and only catch a wrong unit: millivolts, percent or kelvin."""
 
 _RISING = (
     ("min_voltage_v", "max_voltage_v"),
@@ -54,11 +54,8 @@ class Limits:
     """How long a voltage, temperature or current must be past its limit."""
 
 
-def read_limits(table: object, min_voltage_v: float, max_voltage_v: float, where: str = "pack file") -> Limits:
-    """The limits that a [limits] table sets, over the cell model's two voltages. `where` starts each message."""
-    if not isinstance(table, Mapping):
-        raise BmsdError(f"{where}: limits is {table!r}; write a [limits] table, with lines like max_voltage_v = 4.15")
-    given = {key: _number(key, value, where) for key, value in table.items()}
+def complete_limits(given: Mapping[str, float], min_voltage_v: float, max_voltage_v: float, where: str) -> Limits:
+    """The limits that a [limits] table gives, and defaults for the rest. The two voltages are the cell model's."""
     limits = dataclasses.replace(Limits(min_voltage_v, max_voltage_v), **given)
     if "min_charge_temperature_c" not in given:
         coldest_c = max(limits.min_charge_temperature_c, limits.min_temperature_c)
@@ -68,13 +65,3 @@ def read_limits(table: object, min_voltage_v: float, max_voltage_v: float, where
             low, high = (f"{key} = {getattr(limits, key):g}{'' if key in given else ' (the default)'}" for key in pair)
             raise BmsdError(f"{where}: [limits] {low} is not below {high}; change one of them")
     return limits
-
-
-def _number(key: str, value: object, where: str) -> float:
-    if key not in _RANGES:
-        hint = suggestion(key, _RANGES) or f"; the limits are {', '.join(_RANGES)}"
-        raise BmsdError(f'{where}: [limits] has no setting "{key}"{hint}')
-    low, high, unit = _RANGES[key]
-    if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
-        raise BmsdError(f"{where}: [limits] {key} is {value!r}; give a number from {low:g} to {high:g} ({unit})")
-    return float(value)

@@ -34,7 +34,7 @@ class Slot(NamedTuple, Generic[Item]):
     source: Source
     item: Item
     number: int = 0
-    """Of the cell or sensor, in the pack."""
+    """The number of the cell or sensor in the whole pack."""
     module: int = 0
     """How many modules of this source come before it."""
     frame: int = 0
@@ -51,7 +51,7 @@ class Numbering(Generic[Item]):
 
 
 def number(sources: Sequence[Source], shape: Shape, find: Callable[[Source], dict[Numbers, Item]]) -> Numbering[Item]:
-    """Give every value its place. `find` gives what a source's name fits in the DBC or table."""
+    """Number the cells and sensors. `find` gives the signals or columns that a source's name or pattern matches."""
     slots = [Slot(source, _only(source, find(source))) for source in sources if source.kind not in NUMBERED]
     sensor_limit = sum(shape.sensors_per_module) or None
     runs = {
@@ -114,12 +114,15 @@ class _Run(Generic[Item]):
             raise BmsdError(f"{source.where}: more than the limit of {MAX_CELLS} values; add count = N")
 
     def _end(self, source: Source, repeats: bool, in_modules: bool) -> int:
-        """The number that this source stops short of."""
+        """One past the last number that this source may take."""
         if source.index is not None and in_modules and not self._sizes:
             raise BmsdError(f"{source.where}: an index within modules needs their size; add {self._sizes_key} = N")
         ends = [end for end in (self._limit, source.count and self.length + source.count) if end]
         if not ends and (repeats or source.index is not None):
-            raise BmsdError(f"{source.where}: nothing says how many there are; add count = N or {self._sizes_key} = N")
+            raise BmsdError(
+                f"{source.where}: nothing says how many values take turns in this signal; add count = N or"
+                f" {self._sizes_key} = N"
+            )
         return min(ends, default=MAX_CELLS + 1)
 
     def _module(
@@ -134,7 +137,7 @@ class _Run(Generic[Item]):
 
 
 def _by_module(found: dict[Numbers, Item], bits: int) -> list[dict[int, tuple[Item, int]]]:
-    """For each {m} in rising order: what is at each position, counted from its lowest {n}, and in which bit."""
+    """The matches of each module, by rising {m}. Each maps a position, from its lowest {n}, to an item and its bit."""
     modules: dict[int, dict[int, Item]] = {}
     for numbers, item in found.items():
         modules.setdefault(numbers.module or 0, {})[numbers.place or 0] = item
@@ -152,8 +155,8 @@ def check_cells(numbering: Numbering[Item], shape: Shape, container: str) -> Non
     if numbering.cells_reached < shape.cell_count:
         raise BmsdError(
             f'{source.where}: the pack has {shape.cell_count} cells, but "{source.signal}" in {container} reaches only'
-            f" {numbering.cells_reached}; lower cell_count, or add the other signals, or the index or module that"
-            " counts them"
+            f" {numbering.cells_reached}; lower cell_count, list the other signals too, or add the index or module"
+            " signal that tells which cells a frame holds"
         )
     if unfed := sorted(set(range(shape.cell_count)) - {slot.number for slot in slots}):
         log.warning(
@@ -165,7 +168,11 @@ def check_cells(numbering: Numbering[Item], shape: Shape, container: str) -> Non
 def _sensors_of_cells(
     shape: Shape, cell_modules: tuple[int, ...], sensor_modules: tuple[int, ...], sensor_count: int
 ) -> tuple[tuple[int, ...], ...]:
-    """As stated. Else, in each module or in the whole pack: a sensor each if there are as many, or all of them."""
+    """The sensors of each cell, as the pack file states them.
+
+    Where it does not, a module with as many sensors as cells gives each cell one. In any other module, each cell takes
+    all of the module's sensors. A pack with no modules counts as one module.
+    """
     if shape.sensors_of_cell:
         highest = max(itertools.chain.from_iterable(shape.sensors_of_cell), default=-1)
         if highest >= sensor_count:

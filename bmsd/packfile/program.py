@@ -44,11 +44,11 @@ FIELD = record_dtype(
 MESSAGE = record_dtype(
     key=np.int64,
     length=np.int32,  # a shorter frame is dropped
-    selector=np.int32,  # the bits that tell most of its fields apart, so that the rest need not be tried
-    first_field=np.int32,  # from here, the fields of every frame
-    first_case=np.int32,  # from here, those that the selector picks, by rising case
+    selector=np.int32,  # its main multiplexer or index: only the fields for that value are tried
+    first_field=np.int32,  # fields from here to first_case are tried in every frame
+    first_case=np.int32,  # those from here to end_field depend on the selector, and are sorted by case
     end_field=np.int32,
-    reply=np.int32,  # its buffer, if it comes over ISO-TP
+    reply=np.int32,  # the number of its reassembly buffer, if it comes over ISO-TP
     checksum_byte=np.int32,
     checksum_add=np.int32,
 )

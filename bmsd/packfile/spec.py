@@ -9,7 +9,6 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
-from bmsd.bus.frames import MAX_EXTENDED_ID
 from bmsd.cell.library import cell_names, load_cell
 from bmsd.cell.model import Cell
 from bmsd.errors import BmsdError, suggestion
@@ -17,26 +16,17 @@ from bmsd.estimators.names import checked_name
 from bmsd.files import read_toml
 from bmsd.packfile.bundled import bundled_packs
 from bmsd.packfile.columns import TableLayout
-from bmsd.packfile.limits import Limits, read_limits
+from bmsd.packfile.limits import Limits, complete_limits
 from bmsd.packfile.numbering import Shape
 from bmsd.packfile.program import BusLayout
-from bmsd.packfile.section import Section, as_list
-from bmsd.packfile.sources import KINDS, MAX_CELLS, Source, read_sources
-from bmsd.readings import BALANCING
+from bmsd.packfile.schema import PackFile, check_pack_file
+from bmsd.packfile.sources import Source
+from bmsd.validation import shown
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
 MAX_NAME_CHARACTERS = 64
-CAPACITY_RANGE_AH = (1e-4, 1e5)
-MAX_LAG_S = 60.0
-MAX_BLEED_A = 100.0
-
-KEYS = (
-    *("format", "name", "dbc", "cell_count", "cell_model", "capacity_ah", "estimator"),
-    *("cells_per_module", "sensors_per_module", "sensors_of_cell", "voltage_lag_s", "bleed_current_a"),
-    *("channel", "id_offset", "isotp", "signals", "limits"),
-)
+_KEYS_OF_A_BUS = ("isotp", "id_offset", "channel")
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +51,7 @@ class PackSpec:
     """For each cell, the temperature sensors to average."""
     layout: BusLayout | TableLayout | None = None
     path: Path | None = None
-    """Of its pack file."""
+    """The pack file."""
 
     @property
     def is_table(self) -> bool:
@@ -87,47 +77,45 @@ def load_pack(
     The keywords overrule the file; a `channel` of "" means any. Relative paths among the arguments start from `base`.
     """
     path = find_pack(name_or_path, base)
-    table = read_toml(path)
-    _check_format(table.get("format", FORMAT), path)
+    content = read_toml(path)
     given = {
         "cell_count": cell_count,
+        "cell_model": cell_model or None,
         "capacity_ah": capacity_ah,
+        "estimator": estimator or None,
         "name": name,
         "id_offset": id_offset,
         "dbc": dbc and str((base / dbc).absolute()),
     }
-    top = Section(table | {key: value for key, value in given.items() if value is not None}, str(path), "", KEYS)
-    cell = _cell(top, cell_model, base, path.parent)
-    shape = _shape(top)
-    if "signals" not in top:
-        raise top.wrong("signals", "add a [signals] table; `bmsd init` drafts one from a DBC")
-    _check_placement(top)
-    signals = top.section("signals", [*KINDS] if "dbc" in top else [*KINDS, "time"])
-    sources = read_sources(signals)
-    estimator = estimator or top.text("estimator")
+    overruled = content | {key: value for key, value in given.items() if value is not None}
+    file = check_pack_file(overruled, str(path))
+    cell = _cell(file.cell_model, base if cell_model else path.parent, None if cell_model else path)
+    cell = cell.scaled(file.capacity_ah)
+    shape = _shape(file, str(path))
+    sources = file.signals.sources(str(path))
+    if file.signals.balancing and file.bleed_current_a is None:
+        raise BmsdError(
+            f"{path}: bleed_current_a is missing; signals.balancing needs it: give the amperes that the BMS bleeds"
+            " from a cell"
+        )
     spec = PackSpec(
-        name=safe_name(top.text("name") or path.stem),
+        name=safe_name(file.name or path.stem),
         cell_count=shape.cell_count,
         cell=cell,
-        limits=read_limits(table.get("limits", {}), cell.min_voltage_v, cell.max_voltage_v, str(path)),
-        estimator=estimator and checked_name(estimator),
-        channel=(_channel(top) if channel is None else channel) or None,
-        voltage_lag_s=top.number("voltage_lag_s", 0, MAX_LAG_S) or 0.0,
-        bleed_current_a=top.number("bleed_current_a", 0, MAX_BLEED_A) or 0.0,
-        has_balancing=any(source.kind == BALANCING for source in sources),
+        limits=complete_limits(file.given_limits(), cell.min_voltage_v, cell.max_voltage_v, str(path)),
+        estimator=file.estimator and checked_name(file.estimator),
+        channel=(file.channel if channel is None else channel) or None,
+        voltage_lag_s=file.voltage_lag_s,
+        bleed_current_a=file.bleed_current_a or 0.0,
+        has_balancing=bool(file.signals.balancing),
         sensors_of_cell=((),) * shape.cell_count,
         path=path,
     )
-    if spec.has_balancing and "bleed_current_a" not in top:
-        raise top.wrong(
-            "bleed_current_a", "signals.balancing needs it: give the amperes that the BMS bleeds from a cell"
-        )
-    if "dbc" in top:
-        return _on_bus(spec, top, path.parent, sources, shape)
-    for key in ("isotp", "id_offset", "channel"):
-        if key in table:
-            raise top.wrong(key, 'it describes CAN frames, but the pack file has no dbc = "FILE"')
-    return dataclasses.replace(spec, layout=TableLayout(sources, shape, signals.text("time")))
+    if file.dbc:
+        return _on_bus(spec, file, path, sources, shape)
+    for key in filter(content.__contains__, _KEYS_OF_A_BUS):
+        raise _wrong(str(path), key, content[key], 'it describes CAN frames, but the pack file has no dbc = "FILE"')
+    return dataclasses.replace(spec, layout=TableLayout(sources, shape, file.signals.time))
 
 
 def find_pack(name_or_path: str | os.PathLike[str], base: Path = Path()) -> Path:
@@ -158,80 +146,57 @@ def _from(folder: Path, text: str) -> Path:
     return path if os.path.exists(path) else folder / os.path.expanduser(text.replace("\\", "/"))
 
 
-def _check_format(version: object, path: Path) -> None:
-    if not isinstance(version, int | float):
-        raise BmsdError(f"{path}: format is {version!r}; write it as a number without quotes: format = {FORMAT}")
-    if version != FORMAT:
-        raise BmsdError(
-            f"{path}: format is {version!r}, but this bmsd reads pack files of format {FORMAT}; update bmsd"
-        )
+def _wrong(where: str, key: str, value: object, remedy: str) -> BmsdError:
+    """For a value that is sound by itself, but does not fit the rest of the file."""
+    return BmsdError(f"{where}: {key} is {shown(value)}; {remedy}")
 
 
-def _check_placement(top: Section) -> None:
-    """A line added at the end of the file lands in its last table."""
-    signals = top.get("signals")
-    for key in set(KEYS).intersection(signals) if isinstance(signals, dict) else ():
-        raise BmsdError(f'{top.file}: signals: unknown key "{key}"; move it above [signals]')
-
-
-def _cell(top: Section, chosen: str | None, base: Path, folder: Path) -> Cell:
-    model = chosen or top.text("cell_model")
-    if model is None:
-        raise top.wrong("cell_model", f"give the path of a cell file, or one of {', '.join(cell_names())}")
-    capacity_ah = top.number("capacity_ah", *CAPACITY_RANGE_AH)
-    if capacity_ah is None:
-        raise top.wrong("capacity_ah", "give the rated Ah of one series element, with all its parallel cells")
-    path = _from(base if chosen else folder, model)
+def _cell(model: str, folder: Path, named_in: Path | None) -> Cell:
+    """A cell of the library, or a cell file whose path starts from `folder`."""
+    path = _from(folder, model)
     try:
         is_file = model.casefold() not in cell_names() and os.path.exists(path)
-        return load_cell(path if is_file or model.casefold().endswith(".toml") else model).scaled(capacity_ah)
+        return load_cell(path if is_file or model.casefold().endswith(".toml") else model)
     except BmsdError as error:
-        raise error if chosen else BmsdError(f"{top.file}: cell_model: {error}") from None
+        raise BmsdError(f"{named_in}: cell_model: {error}") if named_in else error from None
 
 
-def _channel(top: Section) -> str | None:
-    """Some logs number their channels."""
-    return str(top.get("channel")) if type(top.get("channel")) is int else top.text("channel")
+def _shape(file: PackFile, where: str) -> Shape:
+    count = file.cell_count
+    cells = _module_sizes(file.cells_per_module, count)
+    if cells and sum(cells) < count:
+        remedy = f"that is {sum(cells)} cells, but the pack has {count}"
+        raise _wrong(where, "cells_per_module", file.cells_per_module, remedy)
+    # A lowered cell_count leaves the last modules out.
+    cells = cells[: sum(start < count for start in itertools.accumulate(cells[:-1], initial=0))]
+    sensors = _module_sizes(file.sensors_per_module or [], len(cells))
+    if file.sensors_per_module is not None and not (0 < len(cells) <= len(sensors) and sum(sensors) > 0):
+        remedy = "give it beside cells_per_module, for every module, and not all 0"
+        raise _wrong(where, "sensors_per_module", file.sensors_per_module, remedy)
+    stated = file.sensors_of_cell
+    if stated is not None and len(stated) < count:
+        raise BmsdError(
+            f"{where}: sensors_of_cell covers {len(stated)} of the {count} cells; give a sensor, or a list of them,"
+            " for each cell"
+        )
+    return Shape(where, count, cells, sensors[: len(cells)], tuple(map(tuple, (stated or [])[:count])))
 
 
-def _shape(top: Section) -> Shape:
-    cell_count = top.integer("cell_count", 1, MAX_CELLS)
-    if cell_count is None:
-        raise top.wrong("cell_count", "give the number of cells in series")
-    cells = _module_sizes(top, "cells_per_module", cell_count)
-    if cells and sum(cells) < cell_count:
-        raise top.wrong("cells_per_module", f"that is {sum(cells)} cells, but the pack has {cell_count}")
-    cells = cells[: sum(start < cell_count for start in itertools.accumulate(cells[:-1], initial=0))]
-    sensors = _module_sizes(top, "sensors_per_module", len(cells))
-    if "sensors_per_module" in top and not (0 < len(cells) <= len(sensors) and sum(sensors) > 0):
-        raise top.wrong("sensors_per_module", "give it beside cells_per_module, for every module, and not all 0")
-    stated = as_list(top.get("sensors_of_cell")) if "sensors_of_cell" in top else []
-    if "sensors_of_cell" in top and len(stated) < cell_count:
-        raise top.wrong("sensors_of_cell", f"give a sensor, or a list of them, for each of the {cell_count} cells")
-    of_cell = tuple(top.integers("sensors_of_cell", own, 0, MAX_CELLS - 1) for own in stated[:cell_count])
-    return Shape(top.file, cell_count, cells, sensors[: len(cells)], of_cell)
+def _module_sizes(sizes: int | list[int], most_modules: int) -> tuple[int, ...]:
+    return tuple(sizes) if isinstance(sizes, list) else (sizes,) * most_modules
 
 
-def _module_sizes(top: Section, key: str, most_modules: int) -> tuple[int, ...]:
-    if key not in top:
-        return ()
-    sizes = top.integers(key, top.get(key), 0, MAX_CELLS)
-    return sizes if isinstance(top.get(key), list) else sizes * most_modules
-
-
-def _on_bus(spec: PackSpec, top: Section, folder: Path, sources: tuple[Source, ...], shape: Shape) -> PackSpec:
+def _on_bus(spec: PackSpec, file: PackFile, path: Path, sources: tuple[Source, ...], shape: Shape) -> PackSpec:
     # These load cantools, which a pack with no DBC can do without.
     from bmsd.packfile.assemble import lay_out_bus
     from bmsd.packfile.catalog import load_catalog
 
-    dbcs = [_from(folder, text) for text in top.texts("dbc")]
+    if file.signals.time is not None:
+        raise BmsdError(f"{path}: signals: time names a column of a table, but CAN frames carry their own; remove it")
+    dbcs = [_from(path.parent, text) for text in file.dbc]
     for dbc in itertools.filterfalse(os.path.exists, dbcs):
-        raise top.wrong("dbc", f"there is no file {dbc}; the path starts from the pack file's folder")
-    isotp = as_list(top.get("isotp") or [])
-    if not all(isinstance(name, str) for name in isotp):
-        raise top.wrong("isotp", "give the names of the DBC's messages that are replies, in quotes")
-    id_offset = top.integer("id_offset", -MAX_EXTENDED_ID, MAX_EXTENDED_ID) or 0
-    layout, numbering = lay_out_bus(load_catalog(dbcs), sources, shape, isotp, id_offset)
+        raise BmsdError(f"{path}: dbc: there is no file {dbc}; the path starts from the pack file's folder")
+    layout, numbering = lay_out_bus(load_catalog(dbcs), sources, shape, file.isotp, file.id_offset)
     return dataclasses.replace(
         spec, layout=layout, sensor_count=numbering.sensor_count, sensors_of_cell=numbering.sensors_of_cell
     )

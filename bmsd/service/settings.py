@@ -9,9 +9,9 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
-from bmsd.packfile.section import as_list
 from bmsd.service.access import clean_origin
 from bmsd.service.mqtt.settings import MqttSettings
+from bmsd.validation import as_list
 
 FORMAT = 1
 

@@ -8,6 +8,12 @@ from bmsd.packfile.spec import load_pack
 from bmsd.readings import CELL_VOLTAGE
 
 CURRENT_LINE = 'current = { signal = "Current", positive = "discharge" }'
+SMALLEST_FILE = {
+    "cell_count": 4,
+    "cell_model": "generic-nmc",
+    "capacity_ah": 10,
+    "signals": {"cell_voltage": "Cell{n}", "current": "Current"},
+}
 
 
 def signal(name, start, length=16, *, unit="mV", form="1+", scale=1, offset=0, page=""):

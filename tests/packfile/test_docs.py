@@ -12,10 +12,11 @@ import pytest
 
 from bmsd.bus.frames import concatenate
 from bmsd.bus.recording import Recording
-from bmsd.packfile import sources, spec
-from bmsd.packfile.section import Section
+from bmsd.packfile import schema, signals_table, sources
+from bmsd.validation import keys_of
 from harness.adapter import Adapter
 from harness.process import PATIENCE_S, serving
+from tests.packfile.layouts import SMALLEST_FILE
 from tests.support import ROOT, run_bmsd
 
 REFERENCE = (ROOT / "docs/reference/pack-file.md").read_text()
@@ -28,15 +29,16 @@ def blocks(page, language):
 
 
 def test_every_key_of_the_pack_file_is_documented():
-    keys = {*spec.KEYS, *sources.KINDS, *(key for keys in sources.KEYS.values() for key in keys)}
+    entries = (getattr(signals_table, name) for name in dir(signals_table) if name.endswith("Entry"))
+    keys = {key for model in (schema.PackFile, signals_table.SignalsTable, *entries) for key in keys_of(model)}
     assert [key for key in keys if not re.search(rf"`\[?{key}\b", REFERENCE)] == []
 
 
 @pytest.mark.parametrize("example", blocks(REFERENCE, "toml"), ids=lambda example: example.split()[0])
 def test_an_example_uses_the_keys_as_the_reader_wants_them(example):
-    top = Section(tomllib.loads(example), "example", "", spec.KEYS)
-    signals = {"cell_voltage": "Cell{n}", "current": "Current"} | (top.get("signals") or {})
-    read = sources.read_sources(Section(signals, "example", "signals", [*sources.KINDS, "time"]))
+    content = tomllib.loads(example)
+    signals = SMALLEST_FILE["signals"] | content.get("signals", {})
+    read = schema.check_pack_file(SMALLEST_FILE | content | {"signals": signals}, "example").signals.sources("example")
     assert {source.kind for source in read} == {sources.KINDS[key] for key in signals if key != "time"}
 
 

@@ -75,7 +75,9 @@ def test_a_name_is_made_safe_for_urls(name, safe):
 def test_the_most_cells_are_carried_and_more_are_refused():
     spec = load_pack("bmsd", cell_count=MAX_CELLS)
     assert read(spec, (0x301, words((MAX_CELLS - 1) // 3, 36000, 0, 0))) == [(MAX_CELLS - 1, 3.6)]
-    with pytest.raises(BmsdError, match=f"cell_count is 1000000000; give a whole number from 1 to {MAX_CELLS}"):
+    with pytest.raises(
+        BmsdError, match=f"cell_count is 1000000000, and should be a whole number from 1 to {MAX_CELLS}"
+    ):
         load_pack("bmsd", cell_count=10**9)
 
 
@@ -84,7 +86,7 @@ def test_the_most_cells_are_carried_and_more_are_refused():
     [
         ("format = 2", CELLS, "reads pack files of format 1"),
         ("voltage_lag = 1", CELLS, 'unknown key "voltage_lag"; did you mean "voltage_lag_s"?'),
-        ('voltage_lag_s = "1"', CELLS, 'voltage_lag_s is "1"; give a number'),
+        ('voltage_lag_s = "1"', CELLS, 'voltage_lag_s is "1", and should be a number'),
         ('estimator = "joint_ekf"', CELLS, 'did you mean "joint-ekf"'),
         ("cells_per_module = [1, 2]", CELLS, "that is 3 cells, but the pack has 4"),
         ("sensors_per_module = 2", CELLS, "give it beside cells_per_module"),
@@ -92,7 +94,7 @@ def test_the_most_cells_are_carried_and_more_are_refused():
         ("id_offset = 0x600", CELLS, "outside the 11 bits"),
         ('isotp = ["Lnog"]', CELLS, 'no message "Lnog"; did you mean "Long"?'),
         ("", CELLS + "id_offset = 1", 'signals: unknown key "id_offset"; move it above [signals]'),
-        ("", "", "signals.cell_voltage is missing"),
+        ("", "", "signals: cell_voltage is missing"),
         ("", CELLS + 'temperatures = "T"', 'did you mean "temperature"?'),
         ("", 'cell_voltage = "cel{n}"', 'no signal matches "cel{n}" in pack.dbc; did you mean "Cell{n}"?'),
         ("", 'cell_voltage = "Cell{n:02d}"', "is not a pattern"),
@@ -111,7 +113,15 @@ def test_the_most_cells_are_carried_and_more_are_refused():
         ("", CELLS + 'pack_voltage = "Far1"', 'add isotp = ["Long"]'),
         ("bleed_current_a = 1", CELLS + 'balancing = "Speed"', "as in bits = 16"),
         ("", CELLS + 'balancing = "Index"', "bleed_current_a is missing"),
-        ("", CELLS + 'current = { signal = "Current", positive = "up" }', 'write "discharge" or "charge"'),
+        ("", CELLS + 'current = { signal = "Current", positive = "up" }', 'should be "discharge" or "charge"'),
+        ("", CELLS + "[limits]\nname = 'x'", 'limits: unknown key "name"; move it above [limits]'),
+        ("", CELLS + 'time = "t"', "time names a column of a table"),
+        ("", "cell_voltage = 3", "signals: cell_voltage should be a signal's name in quotes, or a table, whose keys"),
+        ("", 'cell_voltage = ["Cell1", { unit = "V" }]', "signals.cell_voltage[1]: signal is missing; add signal ="),
+        ("", CELLS + 'bms_soc = { signal = "S", valid_if = { is = [] } }', "signals.bms_soc.valid_if: is is [], and"),
+        ("", CELLS + 'bms_soc = { signal = "S", valid_if = { min = 2, max = 1 } }', "should not be above max"),
+        ("", CELLS + 'bms_soc = "S{n}"', 'signals.bms_soc: signal is "S{n}", and should name one signal'),
+        ("cells_per_module = true", CELLS, "cells_per_module is true, and should be a whole number"),
         ("", CELLS + "[limits]\nmax_voltage = 4", 'did you mean "max_voltage_v"?'),
     ],
 )

@@ -12,7 +12,7 @@ from bmsd.commission.draft.extent import usual_values
 from bmsd.commission.draft.text import Draft, Setting, sources_toml
 from bmsd.commission.survey.findings import COUNT_TOLERANCE
 from bmsd.files import toml_string
-from bmsd.packfile.spec import FORMAT
+from bmsd.packfile.schema import FORMAT
 from bmsd.readings import BALANCING, BMS_SOC, PACK_VOLTAGE
 
 LIKE_THE_SUM = 0.35  # a signal named as the pack voltage, at most this share under the cells' sum, is shown as a doubt

@@ -10,7 +10,7 @@ import numpy as np
 
 from bmsd.arrays import Floats, Records
 from bmsd.commission.survey.ranges import is_possible
-from bmsd.packfile.spec import MAX_LAG_S
+from bmsd.packfile.schema import MAX_LAG_S
 from bmsd.readings import CELL_VOLTAGE
 
 MAX_CURRENT_AGE_S = 15.0  # three periods of the slowest real packs
