@@ -13,12 +13,12 @@ from bmsd.packfile.columns import TableLayout
 from bmsd.packfile.names import Numbers, Pattern, nearest
 from bmsd.packfile.numbering import Slot, number
 from bmsd.packfile.sources import KINDS, NEGATE_IF, ONLY_IF, VALID_IF, Condition, Source
-from bmsd.packfile.units import Conversion, conversion
 from bmsd.readings import BALANCING, BMS_SOC, READING
 from bmsd.tables.headings import Column, parse_heading
 from bmsd.tables.numbers import parse_number
 from bmsd.tables.roles import find_time
 from bmsd.tables.table import Table
+from bmsd.units import Conversion, conversion
 
 INVALID = np.inf
 """In the values of `Binding.convert`, where NaN is a field that holds no reading."""

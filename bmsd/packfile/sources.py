@@ -3,8 +3,8 @@
 import logging
 from dataclasses import dataclass
 
+from bmsd import units
 from bmsd.errors import BmsdError
-from bmsd.packfile import units
 from bmsd.readings import BALANCING, BMS_SOC, CELL_VOLTAGE, CURRENT, PACK_VOLTAGE, TEMPERATURE
 from bmsd.validation import shown
 

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from bmsd.tables.units import Unit, parse_unit
+from bmsd.units import Unit, parse_unit
 
 MAX_HEADING_CHARS = 200
 """A longer heading is cut to this."""

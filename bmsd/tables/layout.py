@@ -10,7 +10,7 @@ from statistics import median_high
 from bmsd.tables.headings import Column, parse_heading
 from bmsd.tables.numbers import decimal_mark, is_missing, is_number, unit_beside
 from bmsd.tables.times import match_time
-from bmsd.tables.units import parse_unit
+from bmsd.units import parse_unit
 
 MAX_TITLE_LINES = 1000
 SAMPLE_ROWS = 100

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from bmsd.tables.units import Unit, parse_unit
+from bmsd.units import Unit, parse_unit
 
 MAX_NUMBER_CHARS = 64
 

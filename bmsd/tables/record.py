@@ -17,6 +17,7 @@ from bmsd.tables.order import in_time_order
 from bmsd.tables.roles import ROLES, chosen_columns, find_column, find_time, no_column
 from bmsd.tables.sign import Direction, Sign, tell_sign
 from bmsd.tables.table import Table
+from bmsd.units import SYMBOLS, Quantity
 
 log = logging.getLogger(__name__)
 
@@ -138,8 +139,8 @@ def _read(table: Table, choices: Sequence[str]) -> _Unsigned:
     return _Unsigned(CellRecord(name, time_s, current_a, voltage_v, temperature_c, soc), sign)
 
 
-def _value_columns(table: Table, chosen: dict[str, Column]) -> dict[str, Column]:
-    columns: dict[str, Column] = {}
+def _value_columns(table: Table, chosen: dict[str, Column]) -> dict[Quantity, Column]:
+    columns: dict[Quantity, Column] = {}
     for role in ROLES[1:]:
         if column := chosen.get(role) or find_column(table, role):
             table.check_unit(column, role)
@@ -178,7 +179,7 @@ def _all_rows(
     return np.concatenate(times), np.concatenate(values), np.concatenate(directions or [np.zeros(0)])
 
 
-def _in_own_unit(name: str, role: str, column: Column, values: Floats) -> Floats:
+def _in_own_unit(name: str, role: Quantity, column: Column, values: Floats) -> Floats:
     """Work out a unit that the heading does not give, and refuse a voltage that is no single cell's."""
     if np.isnan(values).all():
         return values
@@ -186,7 +187,7 @@ def _in_own_unit(name: str, role: str, column: Column, values: Floats) -> Floats
     if not column.unit and role == "soc":
         return values / 100 if np.nanmax(values) > _MAX_SOC_SHARE else values
     if not column.unit:
-        unit = {"current": "A", "voltage": "V", "temperature": "°C"}[role]
+        unit = SYMBOLS[role]
         if role == "voltage" and _CELL_VOLTAGE_V[0] < middle / 1000 < _CELL_VOLTAGE_V[1]:
             unit, values, middle = "mV", values / 1000, middle / 1000
         elif role == "temperature" and middle > _MIN_KELVIN:

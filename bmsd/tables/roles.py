@@ -8,7 +8,7 @@ from bmsd.errors import BmsdError, suggestion
 from bmsd.tables.headings import Column, parse_heading
 from bmsd.tables.table import Table
 from bmsd.tables.times import match_time
-from bmsd.tables.units import Quantity, Unit
+from bmsd.units import Quantity, Unit
 
 ROLES: tuple[Quantity, ...] = ("time", "current", "voltage", "temperature", "soc")
 

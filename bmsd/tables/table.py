@@ -15,7 +15,7 @@ from bmsd.tables.numbers import is_missing, parse_number
 from bmsd.tables.rows import RowParser, Rows
 from bmsd.tables.text import Lines
 from bmsd.tables.times import DAY_S, day_comes_first, match_time, parse_time
-from bmsd.tables.units import Quantity, Unit
+from bmsd.units import SYMBOLS, Quantity, Unit
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,6 @@ _MAX_STEP_OVER_MIDNIGHT_S = 3600  # a time of day that falls by more than 23 h h
 _UNIX_SCALES = ((1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3))  # a Unix time over this size is in ns, µs, ms
 _SPREADSHEET_DAYS = (30000, 80000)  # 1982 to 2119, in days since 1900
 _SPREADSHEET_EPOCH_DAYS = 25569
-_OWN_UNITS = {"time": "s", "current": "A", "voltage": "V", "temperature": "°C", "soc": "%"}
 
 
 class Block(NamedTuple):
@@ -70,7 +69,7 @@ class Table:
         if column.unit_text and (column.unit is None or column.unit.quantity != quantity):
             raise BmsdError(
                 f"{self.path}: {column.unit_text!r} in column {column.name!r} is no unit of {quantity} that bmsd knows;"
-                f" put one such as [{_OWN_UNITS[quantity]}] in its place"
+                f" put one such as [{SYMBOLS[quantity]}] in its place"
             )
 
     def blocks(

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bmsd import units
 from bmsd.arrays import Records
 from bmsd.bus.frames import FD_BYTES, NO_FRAMES, Frames, concatenate
 from bmsd.bus.recording import Recording
@@ -15,7 +16,6 @@ from bmsd.commission.draft.flags import validity
 from bmsd.commission.draft.series import Series, all_series, reach
 from bmsd.decode.decoder import Decoder
 from bmsd.errors import BmsdError
-from bmsd.packfile import units
 from bmsd.packfile.assemble import assemble
 from bmsd.packfile.catalog import Catalog, Entry
 from bmsd.packfile.numbering import Slot, number

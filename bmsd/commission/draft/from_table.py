@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from bmsd import units
 from bmsd.arrays import Floats, Records
 from bmsd.commission.draft import hints
 from bmsd.commission.draft.candidate import Candidate
 from bmsd.commission.draft.series import module_sizes
 from bmsd.decode.cell_table import in_order
 from bmsd.errors import BmsdError
-from bmsd.packfile import units
 from bmsd.packfile.columns import TableLayout
 from bmsd.packfile.headings import Binding
 from bmsd.packfile.names import Pattern, families

@@ -4,7 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
-from bmsd.packfile import units
+from bmsd import units
 from bmsd.readings import BALANCING, BMS_SOC, CELL_VOLTAGE, CURRENT, PACK_VOLTAGE, TEMPERATURE
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
