@@ -11,7 +11,7 @@ import can
 import numpy as np
 
 from bmsd.bus import clock
-from bmsd.bus.adapters import LISTEN_ONLY, check_settings, describe, open_bus
+from bmsd.bus.adapters import LISTEN_ONLY, MissingDriverError, check_settings, describe, open_bus
 from bmsd.bus.frames import Frames, concatenate
 from bmsd.bus.receivers import Receiver, SlcanReceiver
 from bmsd.bus.settings import BusSettings
@@ -47,6 +47,8 @@ class LiveBus:
         self.connected = False
         self.problem: str | None = None
         """Why the bus is not connected."""
+        self.given_up = False
+        """The problem is one that trying again cannot mend."""
         self.dropped = 0
         """Frames known to be lost: by the kernel, garbled on a serial line, or not taken in time."""
         self.time_s = -math.inf if keep_stamps else clock.now()
@@ -56,6 +58,7 @@ class LiveBus:
         self._waiting: list[Frames] = []
         self._waiting_count = 0
         self._retry_s = FIRST_RETRY_S
+        self._warned: set[str] = set()
         self._lock = threading.Lock()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"bus {settings}", daemon=True)
@@ -94,6 +97,9 @@ class LiveBus:
         while not self._stopping.is_set():
             try:
                 self._listen()
+            except MissingDriverError as error:
+                self.problem, self.given_up = str(error), True
+                return
             except BmsdError as error:
                 self._report(str(error))
             except Exception as error:  # drivers raise whatever they like
@@ -106,6 +112,10 @@ class LiveBus:
         bus = open_bus(self.settings)
         try:
             receiver = self._receiver(bus)
+            for warning in receiver.warnings:
+                if warning not in self._warned:
+                    self._warned.add(warning)
+                    log.warning("%s: %s.", self.settings, warning)
             while not self._stopping.is_set():
                 self._receive(receiver)
         finally:
@@ -150,13 +160,21 @@ class LiveBus:
         self.connected, self.problem = False, problem
 
 
+def ip_link_command(settings: BusSettings) -> str:
+    rate = f" bitrate {settings.bitrate}" if settings.bitrate else ""
+    return f"ip link set {settings.channel} up type can{rate} listen-only {'on' if settings.listen_only else 'off'}"
+
+
 def _notices(settings: BusSettings) -> Iterable[str]:
     """What was asked for and this adapter cannot be told."""
     if settings.interface == "socketcan":
-        if settings.bitrate:
+        if settings.bitrate and settings.listen_only:
+            yield f"the bit rate and listen-only mode belong to the system: `{ip_link_command(settings)}`"
+        if not settings.listen_only:
             yield (
-                "the bit rate and listen-only mode belong to the system: "
-                f"`ip link set {settings.channel} up type can bitrate {settings.bitrate} listen-only on`"
+                f"listen-only mode belongs to the system. If it is on, take the link down and run "
+                f'`{ip_link_command(settings)}`; under the unit bmsd-can@, put OPTIONS="listen-only off" in '
+                f"/etc/bmsd/{settings.channel}.env and restart that unit"
             )
     elif settings.listen_only and settings.interface not in {*LISTEN_ONLY, "virtual", "udp_multicast"}:
         yield "python-can has no listen-only mode for this adapter; it acknowledges frames, and bmsd sends none"

@@ -41,11 +41,15 @@ class Receiver:
         self._bus = bus
         self._channel = channel
         self._keep_stamps = keep_stamps
+        self.patience_s = PATIENCE_S
+        """The longest that `receive` waits for a frame."""
+        self.warnings: list[str] = list(getattr(bus, "warnings", ()))
+        """What is amiss with the adapter as it was opened."""
 
     def receive(self) -> Frames:
         """The next batch, which may be empty. Raises if the adapter is lost."""
         rows: list[Row] = []
-        message = self._bus.recv(PATIENCE_S)
+        message = self._bus.recv(self.patience_s)
         end_s = clock.now() + GATHER_S
         while message is not None:
             now_s = clock.now()
@@ -68,12 +72,12 @@ class SlcanReceiver(Receiver):
         super().__init__(bus, channel)
         self._port = bus.serialPortOrig
         self._port.timeout = 0
-        self._rest = ""
+        self._rest: str = bus.unread
         self._garbled = 0
 
     def receive(self) -> Frames:
         with contextlib.suppress(OSError):  # not every kind of port can be waited for; then it is polled
-            select.select([self._port], [], [], PATIENCE_S)
+            select.select([self._port], [], [], self.patience_s)
         time.sleep(GATHER_S)
         data = more = self._port.read(self.READ_BYTES)
         with contextlib.suppress(OSError):  # the next call meets the error again, and these frames are not lost

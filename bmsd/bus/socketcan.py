@@ -27,7 +27,7 @@ from bmsd.bus.frames import (
     REMOTE,
     Frames,
 )
-from bmsd.bus.receivers import GATHER_S, PATIENCE_S, Receiver
+from bmsd.bus.receivers import GATHER_S, Receiver
 
 BUFFER_BYTES = 8 * 2**20
 """About two seconds of a saturated bus. Without CAP_NET_ADMIN the kernel grants at most net.core.rmem_max."""
@@ -85,6 +85,13 @@ class SocketcanReceiver(Receiver):
             self._socket.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, BUFFER_BYTES)
         except PermissionError:
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES)
+        granted = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 2  # the kernel reports the double
+        if granted < BUFFER_BYTES:
+            self.warnings.append(
+                f"the kernel grants a buffer of {granted // 1024} KiB in place of {BUFFER_BYTES // 1024}, so a busy "
+                f"bus may lose frames; run `sysctl net.core.rmem_max={BUFFER_BYTES}`, keep that in /etc/sysctl.d, "
+                "and start bmsd again"
+            )
         self._poll = select.poll()
         self._poll.register(self._socket, select.POLLIN)
         self._recvmmsg = ctypes.CDLL(None, use_errno=True).recvmmsg
@@ -100,7 +107,7 @@ class SocketcanReceiver(Receiver):
         self._drops_seen = 0
 
     def receive(self) -> Frames:
-        if not self._poll.poll(1000 * PATIENCE_S):
+        if not self._poll.poll(1000 * self.patience_s):
             self.link_down = self.link_down and not _is_up(self._channel)
             return NO_FRAMES
         if not self._behind:

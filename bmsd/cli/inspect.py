@@ -24,6 +24,7 @@ def inspect(
     ] = None,
     channel: Annotated[str | None, typer.Option(metavar="NAME", help="The live bus's channel, such as can0.")] = None,
     bitrate: Annotated[int | None, typer.Option(metavar="N", help="Bits a second, where the adapter takes it.")] = None,
+    no_listen_only: options.NoListenOnly = False,
     seconds: Annotated[float, typer.Option(metavar="S", min=0.1, max=86400, help="How long to listen.")] = 10.0,
     rate: options.Rate = None,
     cell_count: options.CellCount = None,
@@ -37,7 +38,7 @@ def inspect(
     if live == bool(files) and (live or pack is None):
         raise BmsdError("give either a FILE, or --interface and --channel for a live bus")
     if live:
-        document = _of_bus(interface or "socketcan", channel, bitrate, seconds, pack, overrides)
+        document = _of_bus(interface or "socketcan", channel, bitrate, not no_listen_only, seconds, pack, overrides)
     else:
         document = _of_files(files or [], rate, pack, overrides)
     failure = document.pop("failure", None)
@@ -55,6 +56,7 @@ def _of_bus(
     interface: str,
     channel: str | None,
     bitrate: int | None,
+    listen_only: bool,
     seconds: float,
     pack: str | None,
     overrides: dict[str, Any],
@@ -66,7 +68,7 @@ def _of_bus(
     if channel is None:
         raise BmsdError(f"--interface {interface} needs --channel, such as can0")
     spec = load_pack(pack, channel="", **overrides) if pack else None
-    settings = BusSettings(interface, channel, bitrate)
+    settings = BusSettings(interface, channel, bitrate, listen_only=listen_only)
     log.info("Listening to %s for %g s.", settings, seconds)
     return of_bus(settings, seconds, spec)
 

@@ -25,6 +25,10 @@ CapacityAh = Annotated[
 Estimator = Annotated[
     str | None, typer.Option("--estimator", metavar="NAME", help="The method of estimation, in place of the default.")
 ]
+NoListenOnly = Annotated[
+    bool,
+    typer.Option("--no-listen-only", help="Let the adapter acknowledge frames, as a BMS alone on its bus needs."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
 Rate = Annotated[
     float | None, typer.Option("--rate", metavar="HZ", help="Frames a second, for a log that has no timestamps.")

@@ -29,6 +29,7 @@ def run(
         str | None, typer.Option(metavar="NAME", help=f"Its channel.  [default: the pack file's, or {USUAL_CHANNEL}]")
     ] = None,
     bitrate: Annotated[int | None, typer.Option(metavar="N", help="Bits a second, where the adapter takes it.")] = None,
+    no_listen_only: options.NoListenOnly = False,
     record: Annotated[
         Path | None, typer.Option(metavar="LOG", help="Append every frame to a candump log; gzipped if it ends in .gz.")
     ] = None,
@@ -55,7 +56,7 @@ def run(
     exit_at_once_on_stop(serving=True)
     overrides = {"cell_count": cell_count, "cell_model": cell_model, "capacity_ah": capacity_ah, "estimator": estimator}
     of_the_bus = {"pack": pack, "interface": interface, "channel": channel, "bitrate": bitrate, "record": record}
-    _check_flags(config, {**of_the_bus, **overrides})
+    _check_flags(config, {**of_the_bus, "no_listen_only": no_listen_only or None, **overrides})
 
     from bmsd.service.config import read_config
     from bmsd.service.settings import StateSettings
@@ -76,7 +77,7 @@ def run(
             for name in pack or ()
         ]
         plans = [
-            BusPlan(BusSettings(interface, name, bitrate), on_it, record)
+            BusPlan(BusSettings(interface, name, bitrate, listen_only=not no_listen_only), on_it, record)
             for name, on_it in _by_channel(specs, interface, channel).items()
         ]
     state = settings.state if settings else StateSettings()

@@ -116,12 +116,13 @@ class _Feed:
     async def run(self) -> None:
         self.bus.start()
         try:
-            while True:
+            while not self.bus.given_up:
                 busy_s = 0.0
                 for spent_s in self._hand_out():
                     busy_s += spent_s
                     await asyncio.sleep(0)
                 await asyncio.sleep(min(max(busy_s / self._share, BATCH_EVERY_S), LONGEST_PAUSE_S) - busy_s)
+            raise BmsdError(self.bus.problem)
         finally:
             self.bus.stop()
             sum(self._hand_out())

@@ -7,6 +7,7 @@ import sys
 import time
 import types
 import uuid
+from pathlib import Path
 
 import can
 import can.interfaces.slcan
@@ -14,7 +15,7 @@ import numpy as np
 import pytest
 
 from bmsd import BmsdError
-from bmsd.bus import clock, live
+from bmsd.bus import clock, live, socketcan
 from bmsd.bus.adapters import bus_options
 from bmsd.bus.frames import EXTENDED, from_rows, to_messages
 from bmsd.bus.live import LiveBus
@@ -123,6 +124,11 @@ def test_reopening_backs_off_and_complains_once(monkeypatch, caplog):
         (("socketcna", "can0"), 'did you mean "socketcan"'),
         (("slcan", "/dev/absent", 123_456), "choose from 10000"),
         (("slcan", "/dev/absent", 500), "bits a second"),
+        (("slcan", "/dev/absent", 500_000, 1_000_000), "no data bit rate of 1000000; choose from 2000000, 5000000"),
+        (("slcan", "/dev/absent", 500_000, 4_000_000), "no data bit rate of 4000000"),
+        (("pcan", "PCAN_USBBUS1", 83_333), "no bit rate of 83333; choose from 5000, .* 83000"),
+        (("pcan", "PCAN_USBBUS1", 500_000, None, True), "needs both bit rates"),
+        (("seeedstudio", "/dev/absent", 83_333), "choose from 5000"),
         (("socketcand", "can0"), "host"),
         (("pcan", "PCAN_USBBUS1", None, 2_000_000), "give both"),
     ],
@@ -130,6 +136,16 @@ def test_reopening_backs_off_and_complains_once(monkeypatch, caplog):
 def test_a_mistake_that_cannot_heal_is_refused_at_once(settings, cause):
     with pytest.raises(BmsdError, match=cause):
         LiveBus(BusSettings(*settings))
+
+
+@pytest.mark.parametrize("interface", ["pcan", "kvaser", "vector", "neovi"])
+def test_a_missing_driver_is_named_and_not_tried_again(interface):
+    """Each of these says it by another kind of error. None of their libraries is installed."""
+    with LiveBus(BusSettings(interface, "0", 500_000)) as bus:
+        wait_for(lambda: bus.problem)
+    assert bus.given_up
+    assert "its driver is missing" in bus.problem
+    assert "plugged" not in bus.problem
 
 
 @pytest.mark.parametrize("interface", sorted(live.LISTEN_ONLY))
@@ -163,10 +179,11 @@ def test_too_many_ids_for_the_kernel_still_all_pass_its_filters():
 @pytest.mark.skipif(sys.platform != "linux", reason="SocketCAN is Linux's")
 def test_kernel_frames_are_unpacked_with_their_age_and_drops_are_counted():
     """A datagram socket on loopback carries the same structures, stamps and counts as a CAN socket."""
-    from can.interfaces.socketcan import constants, socketcan
+    from can.interfaces.socketcan import constants
+    from can.interfaces.socketcan.socketcan import build_can_frame
 
     rows = traffic(**EVERYTHING)
-    packets = [socketcan.build_can_frame(message) for message in to_messages(from_rows(rows))]
+    packets = [build_can_frame(message) for message in to_messages(from_rows(rows))]
     with socket.socket(type=socket.SOCK_DGRAM) as ours, socket.socket(type=socket.SOCK_DGRAM) as theirs:
         ours.bind(("127.0.0.1", 0))
         ours.setsockopt(socket.SOL_SOCKET, constants.SO_TIMESTAMPNS, 1)
@@ -185,6 +202,23 @@ def test_kernel_frames_are_unpacked_with_their_age_and_drops_are_counted():
             theirs.send(packet)
         kept = len(receiver.receive())
         assert 0 < kept == len(rows) - receiver.take_dropped() < len(rows)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="SocketCAN is Linux's")
+def test_a_buffer_that_the_kernel_caps_is_told_with_the_remedy(monkeypatch):
+    class Unprivileged(socket.socket):
+        def setsockopt(self, level, option, value):
+            if option == socketcan.SO_RCVBUFFORCE:
+                raise PermissionError
+            super().setsockopt(level, option, value)
+
+    assert f"net.core.rmem_max = {socketcan.BUFFER_BYTES}" in (ROOT / "deploy/sysctl/60-bmsd.conf").read_text()
+    most = int(Path("/proc/sys/net/core/rmem_max").read_text())
+    for wanted, warnings in ((most, 0), (most + 1024, 1)):
+        monkeypatch.setattr(socketcan, "BUFFER_BYTES", wanted)
+        with Unprivileged(type=socket.SOCK_DGRAM) as ours:
+            found = SocketcanReceiver(types.SimpleNamespace(socket=ours), "can0").warnings
+        assert [f"rmem_max={wanted}" in warning for warning in found] == [True] * warnings
 
 
 @pytest.mark.slow

@@ -95,6 +95,9 @@ def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=settings.ca_file)
     except ssl.SSLError:
         raise BmsdError(f"{settings.ca_file}: holds no certificate in PEM form; check ca_file in [mqtt]") from None
+    # From Python 3.13 on this is set, and refuses the authorities that the usual openssl recipes make: they state no
+    # key usage. The chain, the dates and the host's name are checked without it.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     key = settings.key_file or settings.cert_file
 
     def refuse_password() -> str:

@@ -2,6 +2,8 @@ import contextlib
 import dataclasses
 import json
 import signal
+import socket
+import ssl
 import subprocess
 import tracemalloc
 from urllib.parse import unquote
@@ -166,6 +168,32 @@ def test_tls_checks_the_broker_and_shows_our_certificate(tmp_path, keys, caplog)
                 wait_for(lambda told=told: told in caplog.text)
         assert broker.retained() == {}
         with publishing(broker, **ours):
+            wait_for(lambda: STATE in broker.retained())
+
+
+def test_a_home_made_authority_is_trusted_where_python_is_strict_about_extensions(tmp_path, monkeypatch):
+    (tmp_path / "names").write_text(f"subjectAltName=IP:{HOST}")
+    new_key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    for command in (
+        f"req -x509 {new_key} -subj /CN=home -keyout ca.key -out ca.pem",
+        f"req {new_key} -subj /CN=broker -keyout broker.key -out broker.csr",
+        "x509 -req -in broker.csr -CA ca.pem -CAkey ca.key -extfile names -out broker.pem",
+    ):
+        subprocess.run([program("openssl"), *command.split()], cwd=tmp_path, check=True, capture_output=True)
+    usual = ssl.create_default_context
+
+    def as_in_python_3_13(**options):
+        context = usual(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    options = f"certfile {tmp_path}/broker.pem\nkeyfile {tmp_path}/broker.key\nallow_anonymous true"
+    with Broker(program("mosquitto"), tmp_path, options) as broker:
+        strict = as_in_python_3_13(cafile=tmp_path / "ca.pem")
+        with socket.create_connection((HOST, broker.port)) as line, pytest.raises(ssl.SSLError, match="key usage"):
+            strict.wrap_socket(line, server_hostname=HOST)
+        with publishing(broker, tls=True, ca_file=tmp_path / "ca.pem"):
             wait_for(lambda: STATE in broker.retained())
 
 
