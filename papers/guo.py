@@ -14,7 +14,7 @@ PUBLISHED = {"ffrls-aukf": (1.3, 1.628), "aukf": (2.5, 3.054)}
 
 
 def on_measured(data):
-    """Guo 2016. The paper prints no resistances, so: the measured Panasonic cell at 25 °C, with its OCV polynomial.
+    """Guo 2016. The paper gives no resistances, so we use the Panasonic cell at 25 °C, with its OCV polynomial.
 
     The first 2,734 s of a US06 drive from full, whose mean current is near the paper's.
     """

@@ -15,13 +15,13 @@ DRIVES, ROUNDS = ("us06_25C", "hwfet_25C", "cycle3_25C"), 6
 RECHARGE_S = 3 * 3600
 OFF = 0.2
 CONVERGED, ALIKE_POINTS = 0.05, 0.5
-"""The paper gives no figure for either. Ours: a quarter of the starting error, and half a point of SOC."""
+"""The paper gives no figure for either. We take a quarter of the starting error, and half a point of SOC."""
 
 
 def on_measured(data):
-    """Plett 2005. The paper prints no parameters, so: the measured Panasonic cell at 25 °C.
+    """Plett 2005. The paper gives no parameters, so we use the measured Panasonic cell at 25 °C.
 
-    18 drives from full, with the charges between them unheard. Capacity and R0 start 20 % too high.
+    18 drives from full, without the charges between them. Capacity and R0 start 20 % too high.
     """
     drives = [measured(data, PANASONIC, name) for name in DRIVES]
     record = _joined(drives * ROUNDS)

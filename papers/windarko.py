@@ -15,7 +15,7 @@ SETTLED_SOC = 0.1
 
 
 def on_measured(data):
-    """Windarko 2012. The paper prints no circuit, so: the measured Panasonic cell at 25 °C, started at 4 V.
+    """Windarko 2012. The paper gives no circuit, so we use the measured Panasonic cell at 25 °C, started at 4 V.
 
     The constant capacitance is the cell's mean, from empty to full.
     """

@@ -63,7 +63,7 @@ def pulse_tests(noise_v: float):
 def simulated(data):
     """Zhang 2015. Simulated with the paper's tables 1 and 2: an urban drive at a mean of 1 A, from 70 % to 10 %.
 
-    The filters' model is exact here, as the paper's was not.
+    Here the filters' model matches the cell exactly, which it did not in the paper.
     """
     seconds = round((FIRST_SOC - LAST_SOC) * 3600 * MODEL.capacity_ah)
     return _four_methods(simulate(urban_current(seconds, 1.0), FIRST_SOC, 1), paper_cell())

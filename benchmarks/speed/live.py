@@ -35,7 +35,7 @@ def saturated_bus(traffic):
         time.sleep(SETTLE_S)
         lost = len(frames) - frames_decoded(service)
     yield Row(
-        f"Live, {SATURATED_HZ:,} frames/s over slcan, all the pack's",
+        f"Live, {SATURATED_HZ:,} frames/s over slcan (a saturated 1 Mbit/s bus), all of them the pack's",
         f"{lost:.0f} of {len(frames):,} lost, {share:.0%} of a core",
         _peer_on_a_saturated_bus(traffic, frames),
         "none lost, 30%",

@@ -19,7 +19,7 @@ AGREEMENT = 0.1
 
 
 def _row(work, unit, ours, theirs, peer_name, times):
-    figure = f"{ours:,.0f} {unit}/s, {ours / theirs:.0f} times"
+    figure = f"{ours:,.0f} {unit}/s, {ours / theirs:.0f} times the peer"
     return Row(work, figure, f"{theirs:,.0f} ({peer_name})", f"{times} times", ours >= times * theirs)
 
 

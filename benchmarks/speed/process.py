@@ -87,7 +87,7 @@ def start_up(traffic):
 
     compileall.compile_dir(ROOT / "bmsd", quiet=1)  # as installing does
     first_s = _start_to_ready_s("demo", env={"NUMBA_CACHE_DIR": str(traffic.folder / "no-kernels-yet")})
-    yield Row("`bmsd demo` to ready, the first time: all is compiled", f"{first_s:.0f} s", "", "60 s", first_s <= 60)
+    yield Row("`bmsd demo` to ready, the first time, when it compiles", f"{first_s:.0f} s", "", "60 s", first_s <= 60)
     run = ("run", "--pack", PACK, "--interface", "virtual", "--channel", "bench")
     _start_to_ready_s(*run)  # compiles
     ready_s = statistics.median(_start_to_ready_s(*run) for _ in range(STARTS))
