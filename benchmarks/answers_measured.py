@@ -9,7 +9,7 @@ from collections import defaultdict
 import numpy as np
 
 from benchmarks.answers_simulated import print_errors
-from bmsd.analytics.answers import outlook
+from bmsd.analytics.answers import forecast
 from bmsd.arrays import new_records
 from bmsd.cell.library import load_cell
 from bmsd.monitor.monitor import Monitor
@@ -60,7 +60,7 @@ class Test:
 
 
 def power_errors(test, label, errors):
-    """Were the limit the voltage that a pulse reached, the most power would be just what that pulse gave."""
+    """With the voltage limit set to what a pulse reached, the right answer is that pulse's own power."""
     level = np.sign(test.current_a) * (np.abs(test.current_a) > PULSE_C_RATE * test.cell.capacity_ah)
     for before in np.nonzero((level[1:] != level[:-1]) & (level[1:] != 0))[0]:
         snapshot = test.snapshot_after(before)
@@ -72,7 +72,7 @@ def power_errors(test, label, errors):
                 continue  # the cycler cut it short
             current_a, reached_v = test.current_a[end], test.voltage_v[end]
             limits = Limits(reached_v, reached_v, max_discharge_a=1e3, max_charge_a=1e3)
-            answer = outlook(dataclasses.replace(snapshot, spec=dataclasses.replace(snapshot.spec, limits=limits)))
+            answer = forecast(dataclasses.replace(snapshot, spec=dataclasses.replace(snapshot.spec, limits=limits)))
             power = (answer.discharge if current_a > 0 else answer.charge)[horizon]
             errors[f"{label}: power for {seconds} s, %"].append(100 * (power.power_w / abs(current_a * reached_v) - 1))
 
@@ -80,12 +80,12 @@ def power_errors(test, label, errors):
 def energy_errors(test, label, errors):
     """A drive is stopped by its first peak that meets the limit, or sooner, while a gentler load could go on.
 
-    So the energy that is still claimed at its end is set apart.
+    So the energy that is still claimed at its end is reported separately.
     """
     last = np.nonzero(test.current_a > 0.1)[0][-1]
     given_wh = np.cumsum(test.current_a * test.voltage_v * np.diff(test.time_s, prepend=test.time_s[0])) / 3600
     rows = np.searchsorted(test.time_s, np.arange(test.time_s[0] + ASK_EVERY_S, test.time_s[last], ASK_EVERY_S))
-    claimed_wh = np.array([outlook(test.snapshot_after(row)).energy_wh for row in [*rows, last]])
+    claimed_wh = np.array([forecast(test.snapshot_after(row)).energy_wh for row in [*rows, last]])
     error_wh = claimed_wh[:-1] - claimed_wh[-1] - (given_wh[last] - given_wh[rows])
     errors[f"{label}: energy until the test's end, % of the test's"] += list(100 * error_wh / given_wh[last])
     errors[f"{label}: energy still claimed then, % of the test's"].append(100 * claimed_wh[-1] / given_wh[last])

@@ -9,7 +9,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from bmsd.analytics.answers import balance, outlook
+from bmsd.analytics.answers import balance, forecast
 from bmsd.monitor.pipeline import Pipeline
 from bmsd.sim.pack import SimulatedPack
 
@@ -34,7 +34,7 @@ def after_one_cycle(**settings):
 
 
 def true_power_w(pack, seconds, most_a):
-    """By trying currents, up to `most_a`, on copies of the pack."""
+    """The highest power, found by trying currents up to `most_a` on copies of the pack."""
     limits, low, high, power_w = pack.spec.limits, 0.0, 2.0, 0.0
     for _ in range(10):
         trial, share = copy.deepcopy(pack), (low + high) / 2
@@ -53,11 +53,11 @@ def true_power_w(pack, seconds, most_a):
 
 
 def power_errors(seed, errors):
-    """Through the second drive, wherever a cell's voltage and not the current limit is what binds."""
+    """Errors of power during the second drive, wherever a cell's voltage and not the current limit sets it."""
     pack, pipeline = after_one_cycle(seed=seed, period_s=FINE_PERIOD_S, ambient_c=(20, 5)[seed % 2])
     while pack.truth().phase != "charging":
         pipeline.feed(pack.advance(ASK_EVERY_S))
-        answer = outlook(pipeline.monitor.snapshot())
+        answer = forecast(pipeline.monitor.snapshot())
         for way, sign, powers in (("discharge", 1, answer.discharge), ("charge", -1, answer.charge)):
             for power in powers:
                 if power.limiting_cell is not None and power.current_a > 0.2 * pack.spec.cell.capacity_ah:
@@ -72,7 +72,7 @@ def energy_errors(seed, errors):
     asked, energy_wh, moving_s, charge_as, held = [], 0.0, 0, 0.0, False
     while (truth := pack.truth()).soc.min() > 0 and truth.voltage_v.min() > pack.spec.limits.min_voltage_v:
         if truth.phase == "driving" and moving_s % ASK_EVERY_S == ASK_EVERY_S // 2:
-            asked.append((outlook(pipeline.monitor.snapshot()), energy_wh, moving_s))
+            asked.append((forecast(pipeline.monitor.snapshot()), energy_wh, moving_s))
         if not held and truth.phase == "resting" and truth.soc.min() < 0.35:
             pack.hold_current(charge_as / moving_s)
             held = True
@@ -89,7 +89,7 @@ def energy_errors(seed, errors):
 
 
 def charging_errors(seed, errors):
-    """Through the second charge."""
+    """Errors of the time to full during the second charge."""
     pack, pipeline = after_one_cycle(seed=seed, faults=())
     while pack.truth().phase != "charging":
         pipeline.feed(pack.advance(60))
@@ -98,7 +98,7 @@ def charging_errors(seed, errors):
         pipeline.feed(pack.advance(60))
         minutes += 1
         if minutes % 10 == 3 and pack.truth().phase == "charging":
-            full_at_s.append(pack.time_s + outlook(pipeline.monitor.snapshot()).time_to_full_s)
+            full_at_s.append(pack.time_s + forecast(pipeline.monitor.snapshot()).time_to_full_s)
     errors["time to full, minutes"] += [(at_s - pack.time_s) / 60 for at_s in full_at_s]
     truth = pack.truth()
     error_ah = balance(pipeline.monitor.snapshot()).gain_ah - (truth.capacity_ah.min() - truth.pack_capacity_ah)

@@ -27,7 +27,7 @@ from bmsd.store.tiers import SAMPLE_EVERY_S, TIERS
 
 DAY_S = 86_400
 MQTT_HEADER_BYTES = 5
-"""Of a PUBLISH of this size at QoS 0, apart from its topic."""
+"""The header of a PUBLISH of this size at QoS 0, without its topic."""
 
 
 def running_pack():

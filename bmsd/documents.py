@@ -5,7 +5,7 @@ from typing import Any, NotRequired, cast
 
 from typing_extensions import TypedDict  # pydantic cannot read typing's before Python 3.12
 
-from bmsd.analytics.answers import Power, balance, equivalent_full_cycles, outlook
+from bmsd.analytics.answers import Power, balance, equivalent_full_cycles, forecast
 from bmsd.json_numbers import DECIMALS, number, numbers
 from bmsd.snapshot.alarm import Alarm, AlarmKind
 from bmsd.snapshot.fade_trend import Trend
@@ -131,7 +131,7 @@ def alarm_document(alarm: Alarm) -> AlarmDocument:
 
 
 def pack_document(snapshot: Snapshot, cells: bool = True) -> PackDocument:
-    ahead = outlook(snapshot)
+    ahead = forecast(snapshot)
     document: PackDocument = {
         "name": snapshot.name,
         "time_s": number(snapshot.time_s),

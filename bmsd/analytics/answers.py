@@ -8,9 +8,9 @@ import numpy as np
 from bmsd.analytics.power_energy import (
     BY_CURRENT,
     CHARGE,
+    CONDITIONS,
     DISCHARGE,
     HORIZONS_S,
-    QUESTION,
     STATE,
     current_limits,
     look_ahead,
@@ -24,7 +24,7 @@ RATING_C_RATE = 0.2
 
 
 class Power(NamedTuple):
-    """The most that can be held for `seconds`. `limiting_cell` is None where the current limit comes first."""
+    """The highest power that can be held for `seconds`. `limiting_cell` is None if the current limit sets it."""
 
     seconds: float
     power_w: float
@@ -32,7 +32,7 @@ class Power(NamedTuple):
     limiting_cell: int | None
 
 
-class Outlook(NamedTuple):
+class Forecast(NamedTuple):
     energy_wh: float = math.nan
     energy_std_wh: float = math.nan
     time_to_empty_s: float = math.nan
@@ -48,13 +48,13 @@ class Balance(NamedTuple):
     """The least charge to take from each cell to recover it."""
 
 
-def outlook(snapshot: Snapshot) -> Outlook:
-    """Cells that are unheard or faulty are taken to be like the rest."""
+def forecast(snapshot: Snapshot) -> Forecast:
+    """Energy, power and time left. Cells that are unheard or faulty are assumed to be like the rest."""
     indices = snapshot.counted.nonzero()[0]
     if not len(indices):
-        return Outlook()
-    question, use = _question(snapshot), snapshot.memory.use
-    answer = look_ahead(snapshot.spec.cell, _states(snapshot), snapshot.load, question)
+        return Forecast()
+    conditions, use = _conditions(snapshot), snapshot.memory.use
+    answer = look_ahead(snapshot.spec.cell, _states(snapshot), snapshot.load, conditions)
     count = len(snapshot.cells)
 
     def powers(way: int) -> tuple[Power, ...]:
@@ -69,19 +69,22 @@ def outlook(snapshot: Snapshot) -> Outlook:
     # Where the method does not estimate capacity, the rating is used and its error is not known.
     charge_std_ah = math.hypot(snapshot.soc_std * snapshot.capacity_ah, snapshot.soc * snapshot.capacity_std_ah)
     draining = snapshot.current_trusted and use.discharging and use.mean_a > 0
-    return Outlook(
+    return Forecast(
         energy_wh,
         string_v * charge_std_ah,
         3600 * charge_ah / use.mean_a if draining else math.nan,
-        float(answer["to_full_s"]) if question["charging_a"][0] else math.nan,
+        float(answer["to_full_s"]) if conditions["charging_a"][0] else math.nan,
         powers(DISCHARGE),
         powers(CHARGE),
     )
 
 
 def balance(snapshot: Snapshot) -> Balance:
-    """A balanced string holds what its smallest cell holds. Bleeding cannot help the cell with the least charge, so
-    every other cell needs as much room as that one needs to take in the smallest capacity."""
+    """What passive balancing would gain, and how much to bleed from each cell.
+
+    A balanced string holds what its smallest cell holds. For that, the emptiest cell must be able to charge up to the
+    smallest capacity. Every other cell is bled until it has room for that same charge.
+    """
     counted, capacity_ah = snapshot.counted, capacities_ah(snapshot)
     if not counted.any():
         return Balance(math.nan, np.full(len(counted), math.nan))
@@ -116,14 +119,14 @@ def _states(snapshot: Snapshot) -> Records:
     return states[snapshot.counted]
 
 
-def _question(snapshot: Snapshot) -> Records:
+def _conditions(snapshot: Snapshot) -> Records:
     spec, use = snapshot.spec, snapshot.memory.use
     idle_a = IDLE_C_RATE * spec.cell.capacity_ah
-    question = new_records(1, QUESTION)
-    question["limit_v"] = spec.limits.min_voltage_v, spec.limits.max_voltage_v
-    question["limit_a"] = current_limits(spec.cell, spec.limits)
-    question["mean_a"] = use.mean_a if use.mean_a > idle_a else RATING_C_RATE * spec.cell.capacity_ah
-    question["variance_a2"] = use.variance_a2 if use.mean_a > idle_a else 0.0
+    conditions = new_records(1, CONDITIONS)
+    conditions["limit_v"] = spec.limits.min_voltage_v, spec.limits.max_voltage_v
+    conditions["limit_a"] = current_limits(spec.cell, spec.limits)
+    conditions["mean_a"] = use.mean_a if use.mean_a > idle_a else RATING_C_RATE * spec.cell.capacity_ah
+    conditions["variance_a2"] = use.variance_a2 if use.mean_a > idle_a else 0.0
     if snapshot.current_trusted and use.charging and snapshot.current_a < -idle_a:
-        question["charging_a"] = -snapshot.current_a
-    return question
+        conditions["charging_a"] = -snapshot.current_a
+    return conditions

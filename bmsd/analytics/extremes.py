@@ -26,7 +26,7 @@ def extremes(snapshot: Snapshot) -> Extremes:
     cells, counted = snapshot.cells, snapshot.counted
     return Extremes(
         *_span(cells.voltage_v[counted]),
-        *_span(cells.temperature_c),  # a temperature holds whatever has become of the cell's voltage
+        *_span(cells.temperature_c),  # all cells: a faulty voltage leaves the temperature valid
         *_span(cells.soc[counted]),
         _span(cells.capacity_fade[counted])[1],
         _span(cells.resistance_growth[counted])[1],

@@ -76,7 +76,7 @@ def _data_bitrate_options(interface: str, bitrate: int, data_bitrate: int) -> di
 
 
 def check_settings(settings: BusSettings) -> None:
-    """Raise for a mistake that no amount of trying again would mend."""
+    """Raise for a mistake in the settings, which retrying could not cure."""
     driver = _driver(settings)
     try:
         options = bus_options(settings)
@@ -100,7 +100,7 @@ def _driver(settings: BusSettings) -> Any:
 
 
 def _check_bitrates(settings: BusSettings, driver: Any, bitrate: object) -> None:
-    """For the adapters that know only some. PCAN's driver would take any other for 500 kbit/s."""
+    """Some adapters support only certain bit rates. PCAN's driver would silently use 500 kbit/s for any other."""
     rates = getattr(driver, "BITRATES", ())
     if settings.interface == "pcan" and not settings.data_bitrate:
         if settings.fd:
@@ -134,7 +134,7 @@ def describe(error: Exception) -> str:
 
 
 def _lacks_driver(error: Exception) -> bool:
-    """Each driver says it in its own way: Kvaser's by a name that it never defined, PCAN's and pyusb's in words."""
+    """Whether an error means a missing driver. Kvaser's raises NameError; PCAN's and pyusb's say so in words."""
     if isinstance(error, can.CanInterfaceNotImplementedError | ImportError | NameError):
         return True
     return isinstance(error, OSError | ValueError) and bool(NO_LIBRARY.search(str(error)))

@@ -21,11 +21,11 @@ from bmsd.errors import BmsdError
 log = logging.getLogger(__name__)
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.1, 5.0
-"""The wait before reopening doubles from the first to the longest, which is the most that a returned adapter waits."""
+"""The wait before reopening doubles from the first to the longest."""
 BATCH_EVERY_S = 0.01
 """How often to `take`: it adds little to a client's delay, and spreads the fixed cost of a batch over many frames."""
 IN_FLIGHT_S = 0.25
-"""How old a frame may be when it is handed over. `time_s` stays so far behind, so that it keeps its true stamp."""
+"""How old a frame may be when it is handed over. `time_s` lags by this, so a late frame keeps its stamp."""
 MAX_WAITING_FRAMES = 500_000
 """A minute of a saturated bus. If nobody takes them for longer, frames are dropped and counted."""
 STOP_WAIT_S = 3.0
@@ -48,11 +48,11 @@ class LiveBus:
         self.problem: str | None = None
         """Why the bus is not connected."""
         self.given_up = False
-        """The problem is one that trying again cannot mend."""
+        """True if retrying cannot cure the problem."""
         self.dropped = 0
         """Frames known to be lost: by the kernel, garbled on a serial line, or not taken in time."""
         self.time_s = -math.inf if keep_stamps else clock.now()
-        """How far `take` has come. No frame taken later is stamped before it."""
+        """The time up to which `take` has returned frames. No frame taken later is stamped before it."""
         self._ids = None if ids is None else set(ids)
         self._keep_stamps = keep_stamps
         self._waiting: list[Frames] = []
@@ -166,7 +166,7 @@ def ip_link_command(settings: BusSettings) -> str:
 
 
 def _notices(settings: BusSettings) -> Iterable[str]:
-    """What was asked for and this adapter cannot be told."""
+    """Notices about the requested settings that bmsd cannot apply to this adapter."""
     if settings.interface == "socketcan":
         if settings.bitrate and settings.listen_only:
             yield f"the bit rate and listen-only mode belong to the system: `{ip_link_command(settings)}`"

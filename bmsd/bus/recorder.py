@@ -18,7 +18,7 @@ from bmsd.files import os_error, replacing
 log = logging.getLogger(__name__)
 
 WRITE_EVERY_S = 2.0
-"""The most that a crash loses; writing more often would wear an SD card and compress worse."""
+"""A crash loses at most this much; writing more often would wear an SD card and compress worse."""
 MAX_WAITING_FRAMES = 1_000_000
 """Two minutes of a saturated bus. A disk that stalls for longer costs frames in the log, not memory."""
 GZIP_LEVEL = 4
@@ -131,7 +131,7 @@ def _refuse_other_content(path: Path) -> None:
         with Source(path, quiet=True) as source:
             head = source.peek(1).lstrip(b"\0\n")
             if head and (not head.startswith(b"(") or source.zipped != _is_zipped(path)):
-                raise BmsdError(f"{path}: it holds something else than a candump log to add to; record to a new file")
+                raise BmsdError(f"{path}: it is not a candump log, so bmsd cannot append to it; record to a new file")
 
 
 def _ends_mid_line(path: Path) -> bool:

@@ -27,7 +27,7 @@ RATE_REMEDY = "record with timestamps (`candump -l`), or state how many frames i
 class Recording:
     """Iterate for batches of frames, none of them empty, whose time never decreases.
 
-    The path `-` is standard input. Files that all tell the date are read in the order of their dates, others in the
+    The path `-` is standard input. Files that all carry a date are read in the order of their dates, others in the
     order given. `rate_hz` spaces the frames evenly, in place of timestamps.
     """
 

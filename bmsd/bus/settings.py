@@ -13,11 +13,11 @@ class BusSettings:
     channel: str
     bitrate: int | None = None
     data_bitrate: int | None = None
-    """Of CAN FD's data phase. Giving it implies `fd`."""
+    """The bit rate of CAN FD's data phase. Giving it implies `fd`."""
     fd: bool = False
     listen_only: bool = True
     options: Mapping[str, Any] = field(default_factory=dict, hash=False)
-    """Passed to python-can as they are, over whatever bmsd would pass."""
+    """Passed to python-can as they are, overriding those that bmsd sets."""
 
     def __post_init__(self) -> None:
         for rate in (self.bitrate, self.data_bitrate):

@@ -56,7 +56,7 @@ MMSGHDR = record_dtype(header=MSGHDR, received=np.uint32)
 
 
 def kernel_filters(ids: Collection[tuple[int, bool]]) -> list[Any]:
-    """Filters that pass these ids; where they are too many, their neighbours too."""
+    """Filters that pass these ids; if there are too many for the kernel, neighbouring ids pass too."""
     mask = MAX_EXTENDED_ID
     while len(groups := {(can_id & mask, extended) for can_id, extended in ids}) > MAX_FILTERS:
         mask &= mask << 1

@@ -19,7 +19,7 @@ STANDARD_INPUT = Path("-")
 BLOCK_BYTES = 2**20
 """Some 25,000 frames: enough to hide the cost of a batch, and few enough to stay in the processor's cache."""
 MAX_WARNINGS = 3
-"""Of damaged places in one file. The rest are only counted."""
+"""The most warnings about damaged places in one file. The rest are only counted."""
 
 GZIP_MAGIC = b"\x1f\x8b"
 GZIP_RESTART = b"\x1f\x8b\x08\0\0\0\0\0"
@@ -34,7 +34,7 @@ class Source:
         self.path = path
         self.name = "standard input" if path == STANDARD_INPUT else str(path)
         self.bytes_read = 0
-        """Of the file as it is stored."""
+        """Counted before unzipping."""
         self.zipped = False
         self._quiet = quiet
         self._damaged_places = 0
@@ -62,7 +62,7 @@ class Source:
         yield from self._blocks
 
     def peek(self, count: int) -> bytes:
-        """At least so many of the first bytes, if there are as many. They are still to be read."""
+        """The first `count` bytes or more, or the whole of a shorter file, without consuming them."""
         while len(self._peeked) < count and (block := next(self._blocks, b"")):
             self._peeked += block
         return self._peeked

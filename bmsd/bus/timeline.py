@@ -1,4 +1,4 @@
-"""Mending a log's clock, so that time never decreases. The result does not depend on where batches end."""
+"""Repairing a log's clock, so that time never decreases. The result does not depend on where batches end."""
 
 import dataclasses
 import logging
@@ -12,7 +12,7 @@ from bmsd.jit import compiled, kernel
 log = logging.getLogger(__name__)
 
 JITTER_S = 1.0
-"""Loggers write several channels, or sent and received frames, out of order by less than this. It is no step."""
+"""Loggers write several channels, or sent and received frames, out of order by less than this: not a clock step."""
 WRAPS_S = (60.0, 2**16 / 1e3, 2**32 / 1e6, 86400.0, 2**32 / 1e4, 2**32 / 1e3)
 """A minute, a day, and counters of 16 and 32 bits."""
 WRAP_SLACK_S = 5.0
@@ -20,7 +20,7 @@ WRAP_SLACK_S = 5.0
 CALENDAR_FROM_S = 1e9
 """A clock beyond this, the year 2001, tells the date; one below it counts from when the logger started."""
 LOST_DATE_S = 30 * 86400.0
-"""A logger that steps back by more than this has lost the date, and a jump forward may be its finding it again."""
+"""A logger that steps back by more than this has lost the date, and may later jump forward to it again."""
 BETWEEN_FILES_S = 3600.0
 """The gap put before a file whose clock starts anew. The true one is unknown, and the pack may have been used in it."""
 
@@ -29,7 +29,7 @@ _NOTICES = (
     "its clock is negative; counting from 0 instead",
     "its clock wraps, first at frame {frame} (from {before:.3f} to {after:.3f} s); unwrapped",
     "its clock steps back, first at frame {frame} (from {before:.3f} to {after:.3f} s); rejoined",
-    "frame {frame} has a stray timestamp ({after:.3f} s, after {before:.3f}); given that of the frame before",
+    "frame {frame} has a stray timestamp ({after:.3f} s, after {before:.3f}); using that of the frame before",
     "it starts at {after:.3f} s, before the previous file ends ({before:.3f} s); taken to follow an hour later",
 )
 

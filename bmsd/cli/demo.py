@@ -10,9 +10,9 @@ from bmsd.service.signals import exit_at_once_on_stop
 
 
 def demo(
-    seed: Annotated[int, typer.Option(metavar="N", help="Another seed is another pack, on other drives.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="Each seed gives other cells and other drives.")] = 0,
     speed: Annotated[
-        float | None, typer.Option(metavar="X", help="Simulated seconds a second, in place of a pace fit to watch.")
+        float | None, typer.Option(metavar="X", help="Simulated seconds for each real second.  [default: 60]")
     ] = None,
     cell_count: Annotated[int, typer.Option(metavar="N", help="Cells in series.")] = 96,
     cell_model: options.CellModel = None,

@@ -69,7 +69,7 @@ def fit(
 
 
 def _check_targets(files: list[Path], out: Path, plot: Path | None) -> None:
-    """Before the work, and so that no measurement is written over."""
+    """Refuse unusable output paths before the fit, and any that would overwrite a measurement."""
     taken = {os.path.realpath(path) for path in files}
     for flag, path in (("--out", out), ("--plot", plot)):
         if path is None:

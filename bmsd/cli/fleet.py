@@ -28,7 +28,7 @@ def fleet(
     ] = None,
     state_dir: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Where what is done is kept.  [default: .bmsd-fleet, beside the table]"),
+        typer.Option(metavar="DIR", help="Where results are cached.  [default: .bmsd-fleet, beside the table]"),
     ] = None,
     cell_count: options.CellCount = None,
     cell_model: options.CellModel = None,

@@ -84,7 +84,7 @@ def _of_files(files: list[Path], rate: float | None, pack: str | None, overrides
     dbcs = [file for file in files if file.suffix.casefold() == ".dbc" or is_dbc(file)]
     if dbcs and len(files) > 1:
         raise BmsdError(
-            f"{dbcs[0]}: a DBC is inspected on its own; to read a log by it, `bmsd init` drafts a pack file"
+            f"{dbcs[0]}: a DBC is inspected on its own; to read a log with it, draft a pack file with `bmsd init`"
         )
     spec = load_pack(pack, dbc=next(iter(dbcs), None), **overrides) if pack else None
     if dbcs or not files:

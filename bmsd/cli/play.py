@@ -17,7 +17,7 @@ def play(
     interface: Annotated[str, typer.Option(metavar="NAME", help="A python-can interface, such as socketcan.")],
     channel: Annotated[str, typer.Option(metavar="NAME", help="Its channel, such as vcan0.")],
     bitrate: Annotated[
-        int | None, typer.Option(metavar="N", help="Bits a second, if the adapter must be told.")
+        int | None, typer.Option(metavar="N", help="Bits a second, if the adapter needs it set.")
     ] = None,
     data_bitrate: Annotated[int | None, typer.Option(metavar="N", help="The same, for CAN FD's data phase.")] = None,
     rate: Rate = None,

@@ -33,7 +33,7 @@ def replay(
     out: Annotated[Path | None, typer.Option(metavar="CSV", help="Write every cell's estimates over time.")] = None,
     every: Annotated[float, typer.Option(metavar="SECONDS", help="The time between two samples in --out.")] = EVERY_S,
     speed: Annotated[
-        float | None, typer.Option(metavar="X", help="So many times as fast as it was recorded, not at full speed.")
+        float | None, typer.Option(metavar="X", help="Run at X times the recorded speed, instead of at full speed.")
     ] = None,
     serve: Annotated[bool, typer.Option("--serve", help="Serve the estimates, and go on after the end.")] = False,
     state_dir: serving.KeptState = None,
@@ -57,7 +57,7 @@ def replay(
     check_out(out, logs)
     mqtt_flag = mqtt and mqtt != os.environ.get("BMSD_MQTT")
     if not serve and (host or port is not None or allow_origin or allow_no_token or tls_cert or tls_key or mqtt_flag):
-        raise BmsdError("a flag of the server is given, but nothing is served; add --serve")
+        raise BmsdError("a server option is given, but nothing is served; add --serve")
     outlets = serving.open_outlets(host, port, allow_origin, allow_no_token, tls_cert, tls_key, mqtt) if serve else None
 
     from bmsd.monitor.pipeline import Replay, warm_up

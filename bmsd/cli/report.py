@@ -69,7 +69,7 @@ def report(
 
 
 def _check_html(out: Path) -> None:
-    """Before a long recording is read."""
+    """Refuse an unusable output path before a long recording is read."""
     if not out.resolve().parent.is_dir():
         raise BmsdError(f"{out}: there is no folder {out.parent}; make it, or give --out another path")
     if out.suffix.casefold() == ".pdf":

@@ -90,7 +90,7 @@ def _check_flags(config: Path | None, flags: dict[str, object]) -> None:
     given = [name for name, value in flags.items() if value is not None]
     if config and given:
         flag = "--" + given[0].replace("_", "-")
-        raise BmsdError(f"{flag} cannot go with --config, which may hold many buses and packs; set it in {config}")
+        raise BmsdError(f"{flag} cannot be used with --config, which may hold many buses and packs; set it in {config}")
     if not config and "pack" not in given:
         raise BmsdError("nothing to monitor; give --pack (see `bmsd packs`) or --config, or try `bmsd demo`")
 

@@ -46,7 +46,7 @@ def open_outlets(
     mqtt: str | None,
     config: "Config | None" = None,
 ) -> "Outlets":
-    """Take the port. A flag that is given goes before the config file."""
+    """Bind the port. A flag that is given overrides the config file."""
     from bmsd.service.access import clean_origin
     from bmsd.service.mqtt.settings import MqttSettings
     from bmsd.service.outlets import Outlets

@@ -26,7 +26,7 @@ _FAULT_HELP = (
 def simulate(
     out: Annotated[Path, typer.Option(metavar="LOG", help="The candump log to write; gzipped if it ends in .gz.")],
     truth: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Where the truth goes, if not beside the log as NAME.truth.csv.")
+        Path | None, typer.Option(metavar="CSV", help="Where to write the true values. By default, NAME.truth.csv.")
     ] = None,
     dbc: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the DBC of these frames.")] = None,
     hours: Annotated[float, typer.Option(metavar="H", help="Simulated time.")] = 1.0,
@@ -38,12 +38,12 @@ def simulate(
     fade: Annotated[float, typer.Option(metavar="SHARE", help="The capacity lost before the start.")] = 0.08,
     ambient_c: Annotated[float, typer.Option(metavar="CELSIUS", help="The air's mean temperature.")] = 20.0,
     balancing: Annotated[
-        Literal["off", "flagged", "unflagged"], typer.Option(help="Whether the BMS bleeds cells, and says so.")
+        Literal["off", "flagged", "unflagged"], typer.Option(help="Whether the BMS bleeds cells, and flags it.")
     ] = "flagged",
     parked_hours: Annotated[float, typer.Option(metavar="H", help="The rest before each charge, and after.")] = 0.25,
     period_s: Annotated[float, typer.Option(metavar="SECONDS", help="How often each cell's voltage is sent.")] = 1.0,
 ) -> None:
-    """Make a recording of a simulated pack, with its truth."""
+    """Make a recording of a simulated pack, and a file of its true values."""
     from rich.console import Console
     from rich.progress import Progress
 

@@ -27,7 +27,7 @@ def _pack_lines(snapshot: Snapshot, counts: Counts) -> Iterator[tuple[str, str]]
     yield "State of charge", soc + (f"; the BMS says {snapshot.bms_soc * 100:.1f} %" if snapshot.bms_soc >= 0 else "")
     capacity = _with_band(snapshot.capacity_ah, snapshot.capacity_std_ah, "Ah")
     unlearned = snapshot.capacity_std_ah > LEARNED_SHARE * snapshot.capacity_ah
-    caveat = "; too little charge has moved to tell it better" if unlearned else ""
+    caveat = "; too little charge has moved to narrow it" if unlearned else ""
     yield "Capacity", f"{capacity}, rated {snapshot.spec.cell.capacity_ah:g} Ah{caveat}"
     yield "Charge moved", f"{snapshot.discharged_ah:.3f} Ah out, {snapshot.charged_ah:.3f} Ah in"
     last = ((snapshot.voltage_v, "V"), (snapshot.current_a, "A"))

@@ -7,7 +7,7 @@ import typer
 
 CurrentPositive = Annotated[
     Literal["discharge", "charge"] | None,
-    typer.Option(help="What a positive current does in the file. By default the voltage tells."),
+    typer.Option(help="What a positive current means in the file. By default, inferred from the voltage."),
 ]
 Columns = Annotated[
     list[str] | None,
@@ -23,5 +23,5 @@ TableFile = Annotated[
 ]
 InitialSoc = Annotated[
     float | None,
-    typer.Option(metavar="SOC", help="A guess of the first SOC, from 0 to 1. By default the voltage tells."),
+    typer.Option(metavar="SOC", help="A guess of the first SOC, from 0 to 1. By default, from the first voltage."),
 ]

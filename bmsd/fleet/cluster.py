@@ -13,9 +13,9 @@ log = logging.getLogger(__name__)
 
 CONNECT_TIMEOUT_S = 10
 JOBS_A_THREAD = 4
-"""Sent ahead: enough to keep workers busy, without every pack's saved state in the scheduler's memory."""
+"""Jobs queued for each worker thread: enough to keep workers busy, and few enough for the scheduler's memory."""
 FEWEST_JOBS = 64
-"""So that a cluster that grows with its queue has something to grow on."""
+"""At least this many are queued, so that a cluster which scales with its queue adds workers."""
 
 
 def run_on_cluster(jobs: Iterator[Job], address: str) -> Iterator[tuple[Job, Outcome | str]]:
@@ -49,7 +49,7 @@ def run_on_cluster(jobs: Iterator[Job], address: str) -> Iterator[tuple[Job, Out
 
 
 class _Parcel:
-    """Dask takes a dataclass apart to look for its own objects, which is slow for a saved state."""
+    """Hides a job from Dask, which would search the dataclass for its own objects: slow for a saved state."""
 
     def __init__(self, job: Job) -> None:
         self.job = job

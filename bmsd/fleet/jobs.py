@@ -15,12 +15,12 @@ from bmsd.packfile.spec import PackSpec, load_pack
 
 OWN_PACK_FILE = "pack.toml"
 NOT_LOGS = (".toml", ".dbc", ".md", ".json", ".html", ".pdf", ".png", ".jpg", ".truth.csv", "thumbs.db", "desktop.ini")
-"""Files that lie beside logs, and are passed over without a word."""
+"""Files that lie beside logs, and are skipped without a warning."""
 
 Row: TypeAlias = dict[str, Any]
 """A row of the table."""
 Marks: TypeAlias = dict[str, list[int]]
-"""The size and time of change of each log, by its path within the pack's folder."""
+"""The size and modification time of each log, by its path within the pack's folder."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Settings:
         return folder / OWN_PACK_FILE if os.path.isfile(folder / OWN_PACK_FILE) else self.pack
 
     def digest(self, spec: PackSpec) -> str:
-        """Changes with anything but the logs that could change a result."""
+        """A hash of everything, other than the logs, that could change a result."""
         files = [spec.path, *(spec.layout.dbcs if isinstance(spec.layout, BusLayout) else ())]
         texts = [path.read_bytes() for path in files if path]
         rest = (bmsd.__version__, spec.cell.digest, spec.cell.capacity_ah, spec.cell_count, spec.estimator)
@@ -59,15 +59,15 @@ class Settings:
 
 @dataclass(frozen=True)
 class Outcome:
-    """In JSON's types."""
+    """What a job produced. It holds only types that JSON has, so that it can be cached."""
 
     rows: list[Row]
     """The pack's row, then its cells'."""
     digest: str = ""
     logs: Marks = field(default_factory=dict)
-    """Those that were replayed, in this run or before."""
+    """The logs that were replayed, in this run or before."""
     state: dict[str, Any] | None = None
-    """The monitor after them."""
+    """The monitor's saved state after those logs."""
     problems: list[str] = field(default_factory=list)
     """Why each other log was left out, or why there is no result."""
     warnings: list[str] = field(default_factory=list)
@@ -81,7 +81,7 @@ class Job:
     settings: Settings
     digest: str
     earlier: Outcome | None
-    """Of an earlier run over some of these logs, all unchanged."""
+    """The outcome of an earlier run over some of these logs, if those are all unchanged."""
 
 
 def pack_folders(folder: Path) -> list[Path]:

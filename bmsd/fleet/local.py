@@ -1,6 +1,6 @@
 """Jobs on this machine's cores.
 
-`concurrent.futures` would fail every job when one process dies, as it may of a log that exhausts the memory.
+`concurrent.futures` would fail every job when one process dies, as one may if a log exhausts the memory.
 """
 
 import contextlib
@@ -57,7 +57,7 @@ def _receive(pipe: Any, processes: dict[Any, multiprocessing.process.BaseProcess
     except (EOFError, OSError):
         process = processes.pop(pipe)
         process.join()
-        return f"its process died (exit code {process.exitcode}), perhaps for want of memory"
+        return f"its process died (exit code {process.exitcode}), perhaps for lack of memory"
     return outcome
 
 

@@ -37,7 +37,7 @@ class Fleet:
         self._on_pack: Callable[[], None] = lambda: None
 
     def replay(self, scheduler: str | None, process_count: int | None, on_pack: Callable[[], None]) -> None:
-        """Each pack's result is kept as it ends, so that an interrupted run loses only the packs under way."""
+        """Each pack's result is cached at once, so that an interrupted run loses only the packs under way."""
         self._on_pack = on_pack
         if scheduler:
             results = run_on_cluster(self._jobs(), scheduler)
@@ -56,7 +56,7 @@ class Fleet:
         return [self._pack_rows[folder] for folder in order]
 
     def _rows(self, folder: Path) -> list[Row]:
-        """The cells' rows wait on disk: a large fleet has millions."""
+        """One pack's rows. The cells' rows are read from the cache only now, since a large fleet has millions."""
         pack_row = self._pack_rows[folder]
         outcome = self._cache.get(folder) if pack_row["logs"] else None
         return [pack_row, *(outcome.rows[1:] if outcome else ())]
@@ -88,7 +88,7 @@ class Fleet:
             *outcome.problems,
         ):
             log.warning("%s", text)
-        if outcome.logs:  # a failure may pass, and must not cost what was learned before
+        if outcome.logs:  # a failure may be temporary, so it must not replace the earlier result
             self._cache.put(folder, outcome)
             self.new_logs += len(outcome.logs) - len(earlier.logs if earlier else ())
         self._note(folder, with_problems(outcome.rows[0], outcome.problems))

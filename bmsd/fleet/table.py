@@ -15,7 +15,7 @@ from bmsd.snapshot.pack import Snapshot
 END_OF_LIFE_FADE, END_OF_LIFE_GROWTH = 0.2, 1.0
 """The customary end of a traction cell's life: a fifth of its capacity gone, or its resistance doubled."""
 ROWS_A_GROUP = 50_000
-"""Of a Parquet file; only so many are in memory."""
+"""Rows in one row group of a Parquet file. Only so many are in memory at once."""
 
 COLUMNS = {
     "pack": "string",
@@ -38,7 +38,7 @@ COLUMNS = {
     "logs": "int32",
     "problems": "string",
 }
-"""With their types in Parquet."""
+"""The columns, with their types in Parquet."""
 
 
 def _row(folder: Path, **values: Any) -> Row:

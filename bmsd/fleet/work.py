@@ -50,7 +50,7 @@ def _replay(job: Job, problems: list[str], warnings: list[str]) -> Outcome:
     used = {name: mark for name, mark in job.logs.items() if name in starts_s or (earlier and name in earlier.logs)}
     if earlier and not _follow(earlier, list(starts_s.values())):
         earlier = None
-    warnings[:] = earlier.warnings if earlier else []  # the look at each log's start has warned of what is to come
+    warnings[:] = earlier.warnings if earlier else []  # the replay repeats the warnings from reading each log's start
 
     replay = Replay(
         [job.folder / name for name in (starts_s if earlier else used)], [spec], rate_hz=job.settings.rate_hz

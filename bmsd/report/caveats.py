@@ -21,7 +21,7 @@ def unknowns(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, st
     yield from _unanswered(evidence, judgement)
     if unseen := np.isin(evidence.end.cells.status, (WAITING, FAULTY)).nonzero()[0].tolist():
         left_out = cells_are(unseen, "has", "have")
-        yield "Cells without readings", f"{left_out} no sound reading. A pack is no better than its worst cell."
+        yield "Cells without readings", f"{left_out} no valid reading. A pack is no better than its worst cell."
     if not evidence.has_temperature:
         yield "Temperature", "None was reported. A cold cell can look like a worn one, and a hot one like a new one."
     if evidence.end.memory.fade_trend is None:
@@ -29,7 +29,7 @@ def unknowns(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, st
         yield "How fast it ages", f"A trend takes at least {wanted} of measured capacity."
     cell = evidence.end.spec.cell
     if cell.name.startswith("generic-"):
-        text = f"The cells were taken for typical {cell.chemistry.upper()} cells. If they are not, the figures can be "
+        text = f"The cells were assumed typical {cell.chemistry.upper()} cells. If they are not, the figures can be "
         yield "How well the model fits", text + "off by more than their ranges. Comparisons between cells suffer less."
     yield (
         "Safety and the past",
@@ -39,7 +39,7 @@ def unknowns(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, st
 
 
 def _unanswered(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, str]]:
-    mend = "Mend the current reading and record again." if why_no_current(evidence) else None
+    mend = "Repair the current reading and record again." if why_no_current(evidence) else None
     questions = (
         (
             "Capacity",
@@ -54,17 +54,17 @@ def _unanswered(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str,
     for topic, reason, remedy in questions:
         if reason:
             yield topic, f"{reason[0].upper()}{reason[1:]}. {mend or remedy}".strip()
-    if seen := list(_least_seen(judgement)):
+    if seen := list(_detection_limits(judgement)):
         yield "Small faults", f"A cell is not singled out for less than about {listed(seen)}."
 
 
-def _least_seen(judgement: Judgement) -> Iterator[str]:
+def _detection_limits(judgement: Judgement) -> Iterator[str]:
     if not judgement.resistance.why_not:
-        yield f"{percent(judgement.resistance.least_seen)} more resistance"
+        yield f"{percent(judgement.resistance.detection_limit)} more resistance"
     if not judgement.capacity.why_not:
-        yield f"{percent(judgement.capacity.least_seen)} less capacity"
+        yield f"{percent(judgement.capacity.detection_limit)} less capacity"
     if not judgement.leak.why_not:
-        yield f"a leak of {percent(judgement.leak.least_seen, 1)} a day"
+        yield f"a leak of {percent(judgement.leak.detection_limit, 1)} a day"
 
 
 def quality(evidence: Evidence) -> Iterator[tuple[str, str]]:

@@ -1,4 +1,4 @@
-"""The report's charts. They hold numbers alone, and no text of the user's."""
+"""The report's charts. They hold only numbers, so no user's text needs escaping."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -81,7 +81,9 @@ def weaknesses(evidence: Evidence, judgement: Judgement) -> Html:
             bars = _bars(scale * comparison.worse_by, [*comparison.weak, *comparison.suspect])
             ends = [-0.5, len(evidence.end.cells) - 0.5]
             look = {"color": GREY, "width": 1, "dash": "dot"}
-            limit = go.Scatter(x=ends, y=[scale * comparison.least_seen] * 2, mode="lines", line=look, hoverinfo="skip")
+            limit = go.Scatter(
+                x=ends, y=[scale * comparison.detection_limit] * 2, mode="lines", line=look, hoverinfo="skip"
+            )
             panels.append(_Panel(title, [bars, limit]))
     return _stack(panels, "Cell", "Past the dotted line, a cell stands out.", whole_numbers=len(evidence.end.cells))
 
@@ -101,7 +103,7 @@ def _bars(values: Floats, marked: list[int]) -> Any:
 
 
 def _band(x: Floats, low: Floats, high: Floats) -> Any:
-    """An outline for each unbroken run."""
+    """The shaded band, as one closed outline for each stretch without a gap."""
     known = np.isfinite(x + low + high)
     runs = [run[known[run]] for run in np.split(np.arange(len(x)), (~known).nonzero()[0])]
     xs = np.concatenate([[*x[run], *x[run[::-1]], np.nan] for run in runs])
@@ -110,7 +112,7 @@ def _band(x: Floats, low: Floats, high: Floats) -> Any:
 
 
 def _stack(panels: list[_Panel], x_title: str, caption: str, whole_numbers: int = 0) -> Html:
-    """One above the other, without those that have no values. `whole_numbers` is the count of cells along x."""
+    """Stack the panels that have values. If the x axis is cells, `whole_numbers` is their count."""
     panels = [panel for panel in panels if any(np.isfinite(trace.y).any() for trace in panel.traces)]
     if not panels:
         return Html("")

@@ -21,16 +21,16 @@ GAP_STEPS = 3.0
 @dataclass(frozen=True, slots=True)
 class Evidence:
     source: str
-    """For the reader: no path, since the report is handed to others."""
+    """Where the data came from, for the reader. It holds no path, since the report is handed to others."""
     end: Snapshot
     history: History
-    """Of the pack's own figures. It may be empty, or begin later than the learning did."""
+    """The pack's figures over time, without its cells'. It may be empty, or begin later than the learning did."""
     past_alarms: tuple[Alarm, ...]
     leak_per_day: Floats
     """The SOC that each cell loses beyond its peers."""
     leak_std_per_day: Floats
     counts: Counts | None
-    """None for a state folder, which keeps none."""
+    """The decoder's counts of frames. None for a state folder, which does not keep them."""
     warnings: tuple[str, ...]
 
     @property
@@ -65,7 +65,7 @@ class Evidence:
 
 
 def extent(values: Floats) -> float:
-    """From the least to the greatest of those that are known; NaN if none is."""
+    """The largest finite value minus the smallest; NaN if there is none."""
     known = values[np.isfinite(values)]
     return float(np.ptp(known)) if len(known) else math.nan
 

@@ -43,7 +43,7 @@ class _Sampler:
             start = end
 
     def sample(self) -> None:
-        """Takes one if the pack has been heard since the last."""
+        """Take a sample, if the pack has been heard since the last."""
         snapshot = self._replay.pipelines[0].monitor.snapshot()
         if math.isnan(snapshot.time_s) or snapshot.time_s == self._sampled_s:
             return

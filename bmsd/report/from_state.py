@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 OTHER_MODEL = (
     "The state was learned with another cell model than the one given for this report, so the state of charge is "
-    "less sure and resistances cannot be compared; give the --cell-model that the daemon had."
+    "less certain and resistances cannot be compared; give the --cell-model that the daemon had."
 )
 
 
@@ -61,7 +61,7 @@ def _choose(state_dir: Path, names: list[str], wanted: str | None, of_pack_file:
 
 
 def _as_it_was_saved(restored: Snapshot, alarms: list[Alarm]) -> Snapshot:
-    """A monitor that goes on gives its sensors a new chance. A report must tell what was wrong with them."""
+    """Put back the sensor alarms, which restoring a monitor clears. A report must still show them."""
     status = restored.cells.status.copy()
     status[cells_of(alarm for alarm in alarms if alarm.kind == "voltage_sensor")] = FAULTY
     cells = dataclasses.replace(restored.cells, status=status)

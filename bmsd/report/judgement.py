@@ -1,4 +1,4 @@
-"""What the evidence is good for. Each question is answered only if both the estimate's band and the data allow it."""
+"""Which questions the evidence can answer. Both the estimate's band and the data itself must be good enough."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from bmsd.report.words import SIGMAS, duration, percent, quantity
 from bmsd.snapshot.alarm import AlarmKind
 
 LEAST_SWING = 0.25
-"""Of the capacity. Over less, the cell model's error outweighs what the voltage says of capacity."""
+"""The share of the capacity that the data must span. Over less, the cell model's error swamps the estimate."""
 DENSE_STEP_S = 1800.0
 """Samples further apart than this can miss a whole drive, and so say nothing of how far the SOC swung."""
 LEAST_C_RATE = 0.05
@@ -31,8 +31,8 @@ class Comparison:
     topic: str
     worse_by: Floats
     """NaN for a cell that could not be compared."""
-    least_seen: float
-    """A smaller difference is not told from chance, or is within the pack's limit."""
+    detection_limit: float
+    """A smaller difference cannot be told from noise, or is within the limit that the pack file allows."""
     why_not: str | None
     weak: list[int]
     """The cells with an active alarm."""
@@ -91,11 +91,11 @@ def swing(evidence: Evidence) -> float:
     end, history = evidence.end, evidence.history
     capacity_ah = end.capacity_ah if end.capacity_ah > 0 else end.spec.cell.capacity_ah
     moved = max(end.discharged_ah, end.charged_ah) / capacity_ah
-    return float(np.fmin(moved, extent(history.pack["soc"]) if _is_whole(evidence) else 1.0))
+    return float(np.fmin(moved, extent(history.pack["soc"]) if _is_dense(evidence) else 1.0))
 
 
-def _is_whole(evidence: Evidence) -> bool:
-    """Whether the history shows the pack's use closely."""
+def _is_dense(evidence: Evidence) -> bool:
+    """Whether the history's samples are close enough together to show every drive."""
     return len(evidence.history.time_s) > 1 and evidence.history.step_s <= DENSE_STEP_S
 
 
@@ -104,7 +104,7 @@ def _typical(evidence: Evidence, values: Floats) -> float:
     return peers.median(known) if len(known) else math.nan
 
 
-def _why_nothing(evidence: Evidence) -> str | None:
+def _why_no_readings(evidence: Evidence) -> str | None:
     if not evidence.end.counted.any():
         return "no cell’s voltage was heard"
     return why_no_current(evidence)
@@ -112,24 +112,26 @@ def _why_nothing(evidence: Evidence) -> str | None:
 
 def _why_no_capacity(evidence: Evidence) -> str | None:
     end = evidence.end
-    if reason := _why_nothing(evidence):
+    if reason := _why_no_readings(evidence):
         return reason
     if (share := swing(evidence)) < LEAST_SWING:
         during = f"in {duration(evidence.span_s)} " if evidence.span_s > 0 else ""
         moved = f"only {percent(share)}" if share >= 0.005 else "almost none"
-        return f"{during}the pack went through {moved} of its charge, and it takes at least {percent(LEAST_SWING)}"
+        return (
+            f"{during}the pack went through {moved} of its charge, and measuring needs at least {percent(LEAST_SWING)}"
+        )
     if math.isnan(end.capacity_std_ah):
         return "the chosen estimator does not estimate it"
-    # A wide band still tells something, if it has left the rating behind.
+    # A wide band is still informative if it lies wholly below the rating.
     if capacity_is_rough(evidence) and end.capacity_ah + SIGMAS * end.capacity_std_ah >= end.spec.cell.capacity_ah:
         doubt = percent(SIGMAS * end.capacity_std_ah / end.spec.cell.capacity_ah)
-        return f"the voltage said too little of it, and the estimate is still uncertain by {doubt} of the rating"
+        return f"the voltage revealed too little, and the estimate is still uncertain by {doubt} of the rating"
     return None
 
 
 def _why_no_soc(evidence: Evidence, std: float, most_std: float) -> str | None:
     if not evidence.end.counted.any():
-        return _why_nothing(evidence)
+        return _why_no_readings(evidence)
     if math.isnan(std):
         return "the chosen estimator does not state its error"
     return (
@@ -141,8 +143,8 @@ def _why_no_balance(evidence: Evidence) -> str | None:
     if evidence.active("imbalance"):
         return None
     if np.count_nonzero(evidence.end.counted) < 2:
-        return "it takes two cells that were heard"
-    return _why_nothing(evidence) or _why_no_soc(
+        return "at least two cells must have readings"
+    return _why_no_readings(evidence) or _why_no_soc(
         evidence, _typical(evidence, evidence.end.cells.soc_std), KNOWN_SOC_STD
     )
 
@@ -152,7 +154,7 @@ def _compare_resistance(evidence: Evidence) -> Comparison:
     ratio = 1 + cells.resistance_growth
     with np.errstate(all="ignore"):
         std, excess = cells.added_std_ohm / cells.r0_ohm, ratio / _typical(evidence, ratio) - 1
-    varied_a = extent(evidence.history.pack["current_a"]) if _is_whole(evidence) else math.inf
+    varied_a = extent(evidence.history.pack["current_a"]) if _is_dense(evidence) else math.inf
     why_not = None
     if varied_a < LEAST_C_RATE * end.spec.cell.capacity_ah:
         why_not = f"the current varied by only {quantity(varied_a, 'A', 1)}, which is too little to measure resistance"
@@ -173,7 +175,7 @@ def _compare_capacity(evidence: Evidence, why_not: str | None) -> Comparison:
 
 
 def _compare_leak(evidence: Evidence) -> Comparison:
-    """A balancer can look like a leak, and only the alarm allows for that: there are no suspects."""
+    """Names no suspects: balancing can look like a leak, and only the alarm corrects for that."""
     leak, std = evidence.leak_per_day, evidence.leak_std_per_day
     useful = peers.SIGMAS * _typical(evidence, std) <= USEFUL_LEAK_PER_DAY
     why_not = None if useful else "it takes rests that are days apart, with no balancing unaccounted for between them"
@@ -182,7 +184,7 @@ def _compare_leak(evidence: Evidence) -> Comparison:
 
 
 def _compare(evidence: Evidence, kind: AlarmKind, worse_by: Floats, own_std: Floats, why_not: str | None) -> Comparison:
-    """By the alarms' own measure of what stands out."""
+    """Find the cells that stand out, by the same thresholds as the alarms."""
     end, limits = evidence.end, evidence.end.spec.limits
     topic, limit = {
         "high_resistance": ("resistance", limits.max_resistance_excess),
@@ -190,8 +192,8 @@ def _compare(evidence: Evidence, kind: AlarmKind, worse_by: Floats, own_std: Flo
         "self_discharge": ("self-discharge", limits.max_self_discharge_per_day),
     }[kind]
     if np.count_nonzero(end.counted) < peers.MIN_PEERS:
-        why_not = f"it takes {peers.MIN_PEERS} cells that were heard"
-    why_not = _why_nothing(evidence) or why_not
+        why_not = f"at least {peers.MIN_PEERS} cells must have readings"
+    why_not = _why_no_readings(evidence) or why_not
     weak = cells_of(evidence.active(kind))
     if why_not:
         return Comparison(topic, np.full(len(worse_by), math.nan), math.nan, why_not, weak, [])

@@ -32,9 +32,9 @@ from bmsd.snapshot.recent_load import IDLE_C_RATE
 
 USUAL_ROWS = 5
 MAX_ROWS = 20
-"""Of the weakest cells. The table of every cell has the rest."""
+"""The most rows in the table of the weakest cells. The table of every cell has the rest."""
 LEAST_SOC_SPREAD = 0.002
-"""A smaller one would make a chart of empty axes."""
+"""With a smaller spread of SOC, the chart of balance would show empty axes, and is left out."""
 
 
 def state_of_health(evidence: Evidence, judgement: Judgement) -> Iterator[Html]:
@@ -49,7 +49,7 @@ def state_of_health(evidence: Evidence, judgement: Judgement) -> Iterator[Html]:
         yield markup.gauge(share, std, WORN_SHARE)
     yield markup.facts(_health_facts(evidence, judgement))
     if not judgement.why_no_capacity and not end.counted.all():
-        yield pages.paragraph("These come from the cells with sound readings. The others may hold less.")
+        yield pages.paragraph("These come from the cells with valid readings. The others may hold less.")
 
 
 def _health_facts(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, str]]:
@@ -73,7 +73,7 @@ def _health_facts(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[st
 
 
 def _banded(value: float, std: float, unit: str) -> str:
-    """Both to the first or second figure of the band."""
+    """A value ± its band, both rounded to the band's first or second significant digit."""
     if not SIGMAS * std > 0:
         return quantity(value, unit)
     decimals = min(max(-math.floor(math.log10(SIGMAS * std / 3)), 0), 3)
@@ -90,9 +90,9 @@ def weakest_cells(evidence: Evidence, judgement: Judgement) -> Iterator[Html]:
         return
     if not judgement.weak and not judgement.suspect:
         yield pages.paragraph(
-            "Every pack has a weakest cell. These come last, and none of them is far enough out to count as weak."
+            "Every pack has a weakest cell. These rank lowest, and none differs enough to count as weak."
         )
-    badness = np.fmax.reduce([comparison.worse_by / comparison.least_seen for comparison in told])
+    badness = np.fmax.reduce([comparison.worse_by / comparison.detection_limit for comparison in told])
     marked = {*judgement.weak, *judgement.suspect}
     ranked = sorted(np.isfinite(badness).nonzero()[0].tolist(), key=lambda cell: (cell not in marked, -badness[cell]))
     yield _cell_table(evidence, judgement, ranked[: min(max(len(marked), USUAL_ROWS), MAX_ROWS)])

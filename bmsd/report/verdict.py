@@ -20,9 +20,9 @@ WORN_SHARE = 0.8
 OVER_RATING_SHARE = 1.1
 """New cells hold a few percent more than they are rated for. More than this is a wrong rating or current scale."""
 BMS_SOC_APART = 0.1
-"""A BMS keeps reserves at both ends, so this much beyond the band is no disagreement."""
+"""A BMS keeps reserves at both ends, so its SOC may lie this far outside our band and still agree."""
 BALANCE_SOC_STD = 0.05
-"""With more doubt, an imbalance that is worth an alarm could pass unseen."""
+"""With a larger standard deviation of the SOC, an imbalance that is worth an alarm could pass unseen."""
 FULL_SOC = 0.97
 
 LIMIT_WORDS: dict[AlarmKind, str] = {
@@ -132,7 +132,7 @@ def _balance(evidence: Evidence, judgement: Judgement) -> Finding:
     if evidence.active("imbalance"):
         return Finding("Balance", "concern", text)
     if end.soc_std > BALANCE_SOC_STD:
-        return Finding("Balance", "unsure", f"{text} The state of charge is too unsure to rule out more.")
+        return Finding("Balance", "unsure", f"{text} The state of charge is too uncertain to rule out more.")
     return Finding("Balance", "good" if share <= end.spec.limits.max_imbalance else "unsure", text)
 
 

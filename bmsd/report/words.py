@@ -13,7 +13,7 @@ CALENDAR_UNTIL_S = 1e11
 
 
 def quantity(value: float, unit: str, decimals: int | None = None) -> str:
-    """By default with three figures."""
+    """A number with its unit, by default to three significant digits."""
     if not math.isfinite(value):
         return DASH
     if decimals is None:
@@ -30,7 +30,7 @@ def signed_percent(share: float) -> str:
 
 
 def percent_range(share: float, std: float, most: float = math.inf) -> str:
-    """Rounded outwards, so that rounding never makes it surer."""
+    """Rounded outwards, so that rounding never narrows the range."""
     low, high = max(share - SIGMAS * std, 0.0), min(share + SIGMAS * std, most)
     return f"{math.floor(100 * low)} to {percent(math.ceil(100 * high) / 100)}"
 

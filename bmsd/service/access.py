@@ -61,9 +61,9 @@ class Access:
         return self.accepts_token(offered.strip() if scheme.lower() == "bearer" else None)
 
     def accepts_host(self, header: str | None) -> bool:
-        """A page whose owner points its DNS name at this machine is same-origin, and only this check stops it.
+        """Stops DNS rebinding: a page whose owner points its name at this machine passes the check of the origin.
 
-        That needs a name, so any IP address passes. So does a request with no Host, which is no browser's.
+        The attack needs a name, so any IP address passes. So does a request with no Host, which no browser sends.
         """
         if header is None:
             return True

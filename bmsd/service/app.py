@@ -87,7 +87,7 @@ def _probes(daemon: Daemon, access: Access) -> APIRouter:
 
 def _metrics(daemon: Daemon, mqtt: "Publisher | None") -> APIRouter:
     router = APIRouter(tags=["operation"], responses=errors(401, 403, 422, 429))
-    scrapes = Queries()  # of their own, so that they do not wait for a disk
+    scrapes = Queries()  # a separate queue, so that scrapes do not wait for the disk
 
     @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
     async def get_metrics(

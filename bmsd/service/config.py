@@ -21,7 +21,7 @@ _TABLES: dict[tuple[str, ...], tuple[str, type[BaseModel]]] = {
 
 
 def read_config(path: Path) -> Config:
-    """Its paths lead from the file's folder, apart from those that `load_pack` resolves."""
+    """Relative paths are resolved against the file's folder, except those that `load_pack` resolves later."""
     content = read_toml(path)
     if "signals" in content:
         raise BmsdError(f"{path}: this is a pack file, not a config file; give it to --pack")

@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from bmsd.bus.recorder import Recorder
 
 CHECKPOINT_S = 30.0
-"""The most learning that a power cut loses. Shorter would wear an SD card for little gain."""
+"""A power cut loses at most this much of what was learned. Shorter would wear an SD card for little gain."""
 PAUSE_PER_SAVING = 3.0
-"""Between two packs' checkpoints, in the time that one took."""
+"""The pause between two packs' checkpoints, as a multiple of the time that the first took."""
 STOP_POLL_S = 0.1
 SWITCH_S = 0.001
 """While another thread computes, the loop waits this long for the interpreter after each system call. Usually 5 ms."""
@@ -37,7 +37,7 @@ class Daemon:
         self._checkpoint_s = checkpoint_s or CHECKPOINT_S
 
     def problems(self) -> list[str]:
-        """What an operator should mend. A silent bus is none: the vehicle may be asleep."""
+        """What an operator should fix. A silent bus is not listed: the vehicle may be asleep."""
         buses = (bus.problem or f"{bus.settings} is being opened" for bus in self.buses.values() if not bus.connected)
         recorders = (recorder.problem for recorder in self.recorders)
         packs = (pack.problem for pack in self.packs.values())

@@ -26,7 +26,7 @@ from bmsd.store.tiers import SAMPLE_EVERY_S
 
 NAME = "demo"
 STEP_S = 0.05
-"""Of real time between two steps: twice the stream's usual rate."""
+"""The real time between two steps, which gives twice the stream's usual rate."""
 MAX_READINGS_A_STEP = 10_000
 """Past this the demo runs slower than it was told to, and still answers at once."""
 

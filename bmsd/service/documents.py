@@ -29,7 +29,7 @@ class ServedPackDocument(PackDocument):
 
 
 class AlarmsDocument(TypedDict):
-    """Active alarms come oldest first; past ones with the last to end first."""
+    """Active alarms come oldest first; past ones with the most recently ended first."""
 
     active: list[AlarmDocument]
     past: list[AlarmDocument]

@@ -13,7 +13,7 @@ from bmsd.service.access import Access, read_token
 from bmsd.service.settings import ServerSettings
 
 STALLED_CLIENT_S = 60
-"""A connection that takes no byte for this long is dropped, so that lost phones do not use up the places."""
+"""A client that reads nothing for this long is dropped, so that lost phones do not use up the limit on connections."""
 UNSENT_BYTES = 16 * 1024
 """Linux would queue megabytes for a slow client, which would then read minutes of old documents."""
 

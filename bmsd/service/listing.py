@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from bmsd.service.packs import ServedPack
 
 BUDGET_S = 0.005
-"""Of processor time, for one answer: enough to renew some ten packs."""
+"""The processor time that one request may spend on refreshing entries: enough for some ten packs."""
 MAX_AGE_S = 2.0
-"""Of an entry that the budget did not reach."""
+"""An entry older than this is refreshed even if the budget is spent."""
 
 
 class Listing:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Outlets:
-    """Making one takes the port. The slow imports wait until `serve`, so that a busy port is reported quickly."""
+    """Creating this binds the port. The slow imports wait until `serve`, so that a busy port is reported quickly."""
 
     def __init__(self, server: ServerSettings, mqtt: MqttSettings | None) -> None:
         self._listener = listen(server)

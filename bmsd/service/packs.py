@@ -1,4 +1,4 @@
-"""A pack as the daemon holds it: its pipeline, and what has been made of its newest state. For the event loop only."""
+"""A pack as the daemon holds it: its pipeline, and its cached snapshot and documents. For the event loop only."""
 
 import asyncio
 import logging
@@ -26,9 +26,9 @@ Result = TypeVar("Result")
 log = logging.getLogger(__name__)
 
 TICK_S = 1.0
-"""How often a silent pack is told the time, and so how often its ages and its stream move on."""
+"""How often a silent pack is told the time, and so how often its `age_s` and its stream are updated."""
 RETRY_S = 10.0
-"""How long a failed pack rests. If the failure comes straight back, it then costs the others little."""
+"""The wait before a failed pack is retried, so that a recurring failure costs the other packs little."""
 
 
 def check_names(specs: Iterable[PackSpec]) -> None:
@@ -41,7 +41,7 @@ class ServedPack:
     """Snapshots and documents are made when first asked for, and once for each change however many ask."""
 
     def __init__(self, pipeline: Pipeline, store: Store, now_s: float | None = None) -> None:
-        """Takes up the store's checkpoint. Without `now_s`, the time away is measured at the first reading."""
+        """Restores the store's checkpoint. Without `now_s`, the time away is measured at the first reading."""
         self.version = 0
         """Grows with each change."""
         self.problem: str | None = None
@@ -129,7 +129,7 @@ class LivePack(ServedPack):
         self._changed_s = self._resting_until_s = -math.inf
 
     def hear(self, frames: Frames, time_s: float) -> None:
-        """Take a batch, which may be empty, from a bus that has come as far as `time_s`."""
+        """Take a batch, which may be empty, from a bus that has been read up to `time_s`."""
         if time.monotonic() >= self._resting_until_s:
             self._contain(lambda: self._hear(frames, time_s))
 

@@ -16,7 +16,7 @@ from bmsd.snapshot.pack import Snapshot
 from bmsd.store import Store
 
 PIECE_S = 0.05
-"""Of real time, when paced: twice the stream's usual rate."""
+"""The real time between two pieces of a paced replay, which gives twice the stream's usual rate."""
 LONGEST_WAIT_S = 5.0
 """A paced replay waits no longer through a silence, which may be a night."""
 CELL_SAMPLES_A_PIECE = 10_000

@@ -26,7 +26,7 @@ USUAL_ALARMS = 200
 
 
 def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
-    """For a route's description."""
+    """The error responses, for a route's OpenAPI description."""
     meanings = {
         401: "The token is missing or wrong.",
         403: "The Host or Origin is not allowed.",
@@ -43,7 +43,7 @@ def json_response(document: object, status: int = 200) -> Response:
 
 
 class Queries:
-    """Answers that read the disk or take long to write. They run one at a time, so the loop keeps its share."""
+    """Answers that read the disk or take long to write. They run one at a time, so that the loop is not starved."""
 
     def __init__(self) -> None:
         self._turn = asyncio.Lock()
@@ -157,8 +157,8 @@ async def get_history(
     cell: Annotated[int | None, Query(description="One cell's history, in place of the pack's.")] = None,
     since: Annotated[float | None, Query(description="Seconds on the source's clock: Unix time when live.")] = None,
     until: Annotated[float | None, Query(description="Likewise. Both ends count.")] = None,
-    step: Annotated[float | None, Query(description="Seconds between points. By default, fit for a chart.")] = None,
-    format: Annotated[Literal["json", "csv"] | None, Query(description="By default, as Accept says.")] = None,
+    step: Annotated[float | None, Query(description="Seconds between points. By default, for 1,000 points.")] = None,
+    format: Annotated[Literal["json", "csv"] | None, Query(description="By default, by the Accept header.")] = None,
 ) -> Response:
     """The pack's or a cell's past, thinned with age."""
     if cell is not None:

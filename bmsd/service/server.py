@@ -16,9 +16,9 @@ from bmsd.service.listener import Listener
 MAX_CONNECTIONS = 512
 """Or half of the limit on open files, so that clients cannot keep the bus or the database from opening."""
 ACCEPTS_A_TURN = 16
-"""Of the loop. It takes a few turns to refuse a connection, which holds a file meanwhile."""
+"""Connections accepted in one turn of the event loop. Refusing one takes a few turns, and holds a file meanwhile."""
 MAX_MESSAGE_BYTES = 4096
-"""Of a client's WebSocket message. The only one that means anything holds the token."""
+"""The longest WebSocket message from a client. The only message that bmsd uses is the one with the token."""
 MAX_HEAD_BYTES = 64 * 1024
 REQUEST_WAIT_S = 10
 """How long a connection may take to send a request, or may idle between two."""
@@ -60,7 +60,7 @@ class _Http(H11Protocol):
 @contextlib.asynccontextmanager
 async def serving(app: ASGIApp, listener: Listener) -> AsyncIterator[None]:
     """Serve for the length of the block. Signals stay the caller's."""
-    # uvicorn's lesser messages quote requests, where a careless client may have put the token.
+    # uvicorn's warnings and notices quote requests, where a careless client may have put the token.
     logging.getLogger("uvicorn.error").setLevel(logging.ERROR)
     tls = listener.tls
     config = uvicorn.Config(

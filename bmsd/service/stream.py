@@ -18,7 +18,7 @@ DEFAULT_HZ, MIN_HZ, MAX_HZ = 10.0, 0.001, 100.0
 MAX_CLIENTS = 256
 TOKEN_WAIT_S = 5.0
 BUILD_SHARE = 0.15
-"""The most of a core that one pack's documents take. Clients that ask within that pause share the last one."""
+"""The largest share of a core for building one pack's documents. Between builds, clients get the last one."""
 IGNORED_MESSAGE_PAUSE_S = 0.05
 """A client that talks without end is read this slowly, and so costs next to nothing."""
 

@@ -1,4 +1,4 @@
-"""The simulated cells. They follow the cell model only as far as real cells do: each constant here is a departure."""
+"""The simulated cells. Like real ones, they differ from the cell model; the constants here say how."""
 
 import math
 from dataclasses import dataclass
@@ -67,7 +67,7 @@ class Fault:
     high_resistance: float = 0.0
     low_capacity: float = 0.0
     self_discharge: float = 0.0
-    """Of the capacity, each day."""
+    """The share of the capacity that leaks away each day."""
 
     def __post_init__(self) -> None:
         for kind, most in (("high_resistance", 10.0), ("low_capacity", 0.9), ("self_discharge", 0.5)):
@@ -92,7 +92,7 @@ def make_cells(
     fade: float,
     fade_per_cycle: float,
 ) -> Records:
-    """CELL records of sound cells."""
+    """CELL records of healthy cells."""
 
     def about_one(spread: float) -> np.ndarray:
         return np.asarray(1 + spread * random.standard_normal(count).clip(-3, 3))
@@ -114,7 +114,7 @@ def make_cells(
 
 @compiled
 def read(cell: Record, model: Record, load: Record, tail_a: float, drawn_ah: float) -> None:
-    """Work out the cell's voltage, resistance and heat, `drawn_ah` after it was last brought up to date."""
+    """Work out the cell's voltage, resistance and heat, with `drawn_ah` drawn since its last update."""
     soc = cell.soc - drawn_ah / (cell.new_capacity_ah * (1 - cell.fade))
     rested_v = ocv(model, soc) + hysteresis(model, soc, cell.temperature_c) * load.hysteresis
     model_ohm = r0(model, soc, cell.temperature_c)
@@ -129,7 +129,7 @@ def read(cell: Record, model: Record, load: Record, tail_a: float, drawn_ah: flo
 
 
 @compiled
-def live(cell: Record, dt_s: float, drawn_ah: float, cycles: float, ambient_c: float) -> None:
+def update(cell: Record, dt_s: float, drawn_ah: float, cycles: float, ambient_c: float) -> None:
     """Bring the cell's charge, temperature and age up to date."""
     cell.soc -= drawn_ah / (cell.new_capacity_ah * (1 - cell.fade)) + cell.leak_per_day * dt_s / 86_400
     cell.soc = max(cell.soc, 0.0)

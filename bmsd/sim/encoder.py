@@ -16,7 +16,7 @@ MAX_CURRENT_A = 8388.0
 
 ROUNDS_A_TEMPERATURE = 5
 FRAME_S = 0.000_25
-"""What a frame takes at 500 kbit/s."""
+"""The time that a frame takes at 500 kbit/s."""
 CHANNEL = "can0"
 
 Words = NDArray[np.uint64]
@@ -28,17 +28,17 @@ class Measured:
     """What the BMS read. Each array has a row for each round."""
 
     current_a: Floats
-    """A column a tick."""
+    """One column for each tick."""
     pack_voltage_v: Floats
     bms_soc: Floats
     voltage_v: Floats
-    """This and the next two have a column a cell."""
+    """This and the next two have one column for each cell."""
     temperature_c: Floats
     bleeding: Bools
 
 
 class Encoder:
-    """A round is ten ticks. Each sends the current, and then the cells whose turn it is."""
+    """A round sends every cell once, over ten ticks. Each tick sends the current and a tenth of the cells."""
 
     def __init__(self, cell_count: int, period_s: float, start_s: float, flags: bool) -> None:
         self._period_s, self._start_s = period_s, start_s

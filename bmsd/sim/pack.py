@@ -1,4 +1,4 @@
-"""A simulated pack: frames for whoever listens, and the truth for whoever checks them."""
+"""A simulated pack: its CAN frames, and its true state to check the estimates against."""
 
 import dataclasses
 import math
@@ -94,7 +94,7 @@ class SimulatedPack:
         rated_ah = spec.cell.capacity_ah
         _check("the capacity in Ah", rated_ah, 0.5, MAX_CURRENT_A // DRIVE_C_RATE[1])
         self.spec = dataclasses.replace(spec, has_balancing=balancing == "flagged")
-        """The pack file to listen with. It holds nothing of the truth."""
+        """The pack file to listen with. It reveals none of the true values."""
 
         making, sensing, self._driving = np.random.default_rng(seed).spawn(3)
         self._cells = make_cells(
@@ -126,7 +126,7 @@ class SimulatedPack:
         return self._start_s + self._elapsed_us / 1e6
 
     def advance(self, seconds: float) -> Frames:
-        """The frames of the next `seconds`. They are the same however the time is cut up."""
+        """The frames of the next `seconds`. They do not depend on how the time is split into calls."""
         self._elapsed_us += round(seconds * 1e6)
         due = math.ceil(self._elapsed_us / 1e6 / self._period_s)
         batches = [self._unsent]
@@ -138,7 +138,7 @@ class SimulatedPack:
         return frames[:cut]
 
     def add_fault(self, fault: Fault) -> None:
-        """From now on. A cell that loses capacity keeps its SOC."""
+        """The fault applies from now on. A cell that loses capacity keeps its SOC."""
         fault.apply(self._cells)
 
     def hold_current(self, current_a: float) -> None:
@@ -146,7 +146,7 @@ class SimulatedPack:
         self._usage["phase"], self._usage["held_c_rate"] = HELD, current_a / self.spec.cell.capacity_ah
 
     def truth(self) -> Truth:
-        """At the end of the round of readings that is under way: `time_s`, or less than a period later."""
+        """The true state at the end of the present round of readings: `time_s`, or less than a period later."""
         cells = self._cells
         return Truth(
             time_s=self._start_s + self._rounds * self._period_s,

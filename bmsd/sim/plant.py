@@ -7,7 +7,7 @@ import numpy as np
 from bmsd.arrays import Floats, Record, Records, record_dtype
 from bmsd.cell.circuit import advance, ocv
 from bmsd.jit import compiled, kernel
-from bmsd.sim.cells import TAIL_S, live, read
+from bmsd.sim.cells import TAIL_S, read, update
 from bmsd.sim.usage import CHARGE_C_RATE, CHARGING, PARKED, decide, draw_current
 
 TICKS = 10
@@ -18,7 +18,7 @@ DAILY_SWING_C = 3.0
 MARGIN_V = (0.25, 0.01)
 """The BMS keeps every cell this far above the model's lowest voltage, and below its highest."""
 CAUTION = 2.0
-"""It takes a cell's resistance for this many times R0, so that it nears a limit without overshoot."""
+"""The BMS assumes a resistance of this many times R0, so that it nears a limit without overshoot."""
 BALANCE_ABOVE_SOC = 0.9
 BALANCE_BELOW_C_RATE = 0.1
 BALANCE_START_V, BALANCE_STOP_V = 0.006, 0.002
@@ -66,7 +66,7 @@ def run(
         for index in range(len(cells)):
             cell = cells[index]
             bled_ah = plant.bleed_a * plant.period_s / 3600 if cell.bleeding else 0.0
-            live(cell, plant.period_s, drawn_ah + bled_ah, cycles, ambient_c)
+            update(cell, plant.period_s, drawn_ah + bled_ah, cycles, ambient_c)
             usage.lowest_soc, usage.highest_soc = min(usage.lowest_soc, cell.soc), max(usage.highest_soc, cell.soc)
         was_charging = usage.phase == CHARGING
         decide(usage, plant.period_s, draws[k])

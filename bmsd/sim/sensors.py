@@ -1,4 +1,4 @@
-"""The simulated BMS's sensors: each has a fixed error, noise, and a coarsest step."""
+"""The simulated BMS's sensors: each has a fixed error, noise, and a resolution."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ CURRENT_GAIN_STD = 0.003
 
 
 class _Channels:
-    """Like sensors, with a stream of noise of their own so that it does not matter how readings are batched."""
+    """Sensors of one kind. They have their own random stream, so the noise does not depend on batch sizes."""
 
     def __init__(self, count: int, errors: tuple[float, float, float], random: np.random.Generator) -> None:
         offset_std, self._noise_std, self._step = errors
@@ -34,7 +34,7 @@ class Sensors:
         self._temperatures = _Channels(cell_count, TEMPERATURE_C, random)
 
     def measure(self, rounds: Records, samples: Records) -> Measured:
-        """What the BMS makes of the plant's ROUND and SAMPLE records."""
+        """What the BMS reads, given the plant's ROUND and SAMPLE records."""
         return Measured(
             current_a=self._current.measure(self._gain * rounds["current_a"] / self._capacity_ah) * self._capacity_ah,
             pack_voltage_v=rounds["pack_voltage_v"],

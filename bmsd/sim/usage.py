@@ -47,7 +47,7 @@ USAGE = record_dtype(
     speed_m_s=np.float64,
     aim_m_s=np.float64,
     aim_left_s=np.float64,
-    # What the BMS made of the last round of readings:
+    # From the last round of readings, as the BMS sees it:
     lowest_soc=np.float64,
     highest_soc=np.float64,
     discharge_c_rate=np.float64,
@@ -85,7 +85,7 @@ def decide(usage: Record, dt_s: float, draws: Floats) -> None:
 
 @compiled
 def draw_current(usage: Record, dt_s: float) -> float:
-    """The C-rate for the next `dt_s`, within what the BMS allows. Holding a voltage is that limit at work."""
+    """The C-rate for the next `dt_s`, within what the BMS allows. That limit also makes the constant-voltage phase."""
     if usage.phase == HELD:
         return float(usage.held_c_rate)
     wanted = 0.0

@@ -1,4 +1,4 @@
-"""The trend of capacity fade, from a thin record of past estimates."""
+"""The trend of capacity fade, from a sparse record of past estimates."""
 
 from typing import NamedTuple
 
@@ -12,14 +12,14 @@ MAX_POINTS = 48
 MAX_SPACING_DAYS = 8.0
 """Points are a day apart at first, then thinned to this: the trend is that of the last year or so."""
 KNOWN_FADE_STD = 0.05
-"""An estimate less sure than this is still on its way from the rated capacity, which would look like fade."""
+"""An estimate with a larger standard deviation is still converging from the rating, which would look like fade."""
 MIN_DAYS, MIN_CYCLES, MIN_POINTS = 14.0, 10.0, 5
 ERROR_MEMORY_CYCLES = 30.0
 """An estimate of capacity keeps its error for about this long, so nearby points do not confirm each other."""
 
 
 class Trend(NamedTuple):
-    """The fade that is added, as a share of the rated capacity, over a history of so many days and cycles."""
+    """The rate of fade, as a share of the rated capacity. `days` and `cycles` are the history it was fitted to."""
 
     per_year: float
     per_year_std: float
@@ -41,7 +41,7 @@ class FadeRecord:
     def note(self, time_s: float, cycles: float, fade: float, fade_std: float) -> None:
         if not 0 < fade_std < KNOWN_FADE_STD:
             return
-        if self.points and time_s / DAY_S < self.points[-1][0]:  # on another clock, the old days mean nothing
+        if self.points and time_s / DAY_S < self.points[-1][0]:  # the clock went back, so the old points are void
             self.spacing_days, self.points = 1.0, []
         self.points.append([round(value, 5) for value in (time_s / DAY_S, cycles, fade, fade_std)])
         if len(self.points) > MAX_POINTS:

@@ -23,18 +23,18 @@ class Cells:
 
     status: Ints
     age_s: Floats
-    """Since the cell's last plausible reading."""
+    """The time since the cell's last plausible reading."""
     voltage_v: Floats
-    """That reading."""
+    """The last plausible reading."""
     screened_v: Floats
-    """The last reading that was no spike either: the one to raise alarms on."""
+    """The last reading that was plausible and not a spike. Alarms are raised on this one."""
     temperature_c: Floats
     soc: Floats
     soc_std: Floats
     r0_ohm: Floats
     r0_std_ohm: Floats
     added_std_ohm: Floats
-    """`r0_std_ohm` without the error of the model's table, which all cells share: the one to compare cells by."""
+    """`r0_std_ohm` without the error of the model's table, which all cells share. Use it to compare cells."""
     resistance_growth: Floats
     polarisation_growth: Floats
     capacity_ah: Floats
@@ -53,9 +53,9 @@ class Cells:
 class Snapshot:
     spec: PackSpec
     time_s: float
-    """Of the last reading."""
+    """The time of the last reading."""
     now_s: float
-    """The monitor's present: the last reading or tick or, for a sample, its point on the grid."""
+    """The monitor's clock: the time of the last reading or tick. For a history sample, the time it was due."""
     status: PackStatus
     current_a: float
     current_trusted: bool
@@ -71,12 +71,12 @@ class Snapshot:
     bms_soc: float
     bms_voltage_v: float
     sensor_temperature_c: Floats
-    """Each sensor's; NaN where it is silent, implausible or odd."""
+    """Each sensor's reading; NaN if it is silent, implausible or an outlier."""
     sensor_age_s: Floats
-    """Since each sensor's last accepted reading."""
+    """The time since each sensor's last accepted reading."""
     cells: Cells
     counted: Bools
-    """The cells that the pack's figures come from: those with an estimate and, if there are any such, not faulty."""
+    """The cells that the pack's figures come from: those with an estimate, less the faulty unless all are faulty."""
     load: Records
     """One LOAD record: the recent past of the pack's current."""
     memory: Memory

@@ -1,14 +1,14 @@
-"""How the pack has been used lately: the load that its energy and its time to empty are reckoned at."""
+"""How the pack has been used lately: the load that the forecasts of energy and time to empty assume."""
 
 import math
 from dataclasses import dataclass, replace
 
 IDLE_C_RATE = 0.01
-"""A mean current below this is no use of the pack; it may be the sensor's offset."""
+"""A mean current below this counts as idle; it may be the sensor's offset."""
 PAUSE_S = 120.0
 """A stop at the lights, or a descent, is part of a drive if it is shorter than this."""
 MEMORY_S = 900.0
-"""Of discharge. It spans the stops and sprints of a road or a lap."""
+"""The time constant of the running means, in seconds of discharge. It spans a road's stops and sprints."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,7 +19,7 @@ class RecentLoad:
     weighted_mean_a: float = 0.0
     weighted_variance_a2: float = 0.0
     pause_s: float = PAUSE_S
-    """Since the last discharge, up to PAUSE_S."""
+    """The time since the last discharge, up to PAUSE_S."""
     pause_as: float = 0.0
     taking_charge: bool = False
 
@@ -41,7 +41,7 @@ class RecentLoad:
         return self.taking_charge and not self.discharging
 
     def after(self, seconds: float, mean_a: float, sample_a: float, rated_ah: float) -> "RecentLoad":
-        """After a stretch with this mean current, of which `sample_a` is one reading."""
+        """The record after a stretch with this mean current. `sample_a` is one reading from it, for the variance."""
         idle_a = IDLE_C_RATE * rated_ah
         if mean_a <= idle_a:
             pause_s = min(self.pause_s + seconds, PAUSE_S)
@@ -58,5 +58,5 @@ class RecentLoad:
         return RecentLoad(weight, weighted_mean_a, weighted_variance_a2, pause_s=0.0)
 
     def interrupted(self) -> "RecentLoad":
-        """After a time in which the current was not known."""
+        """The record after a time in which the current was not known."""
         return RecentLoad(self.weight, self.weighted_mean_a, self.weighted_variance_a2)

@@ -43,7 +43,7 @@ class Archive:
             return read_history(database, (), pack, query, cells)
 
     def past_alarms(self, pack: str, limit: int = tables.MAX_ALARMS) -> list[Alarm]:
-        """The last to end comes first."""
+        """The most recently ended alarm comes first."""
         with self._reading() as database:
             return tables.read_alarms(database, pack, limit)
 

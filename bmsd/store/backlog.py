@@ -22,7 +22,7 @@ class Batch:
 
 
 class Backlog:
-    """One pack's. Not safe between threads: the store locks around it."""
+    """One pack's backlog. It is not thread-safe: the store locks around it."""
 
     def __init__(self) -> None:
         self.saved: dict[str, Any] | None = None
@@ -32,7 +32,7 @@ class Backlog:
         self._alarms: deque[tuple[int, Alarm]] = deque(maxlen=MAX_ALARMS)
 
     def add_row(self, row: Row, room: int) -> bool:
-        """Keep the row, with at most `room` in its tier. True if that is half used."""
+        """Keep the row, with at most `room` in its tier. True once the tier is half full."""
         self._serial += 1
         tier = self._tiers[row.tier]
         tier.append((self._serial, row))

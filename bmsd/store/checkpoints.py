@@ -6,7 +6,7 @@ import zlib
 from typing import Any
 
 KEPT = 2
-"""Checkpoints a pack. The one before the newest costs no extra write, and is there if a block of the card rots."""
+"""Checkpoints kept for each pack. The older costs no extra write, and serves if the newest is damaged."""
 
 
 def encode(saved: dict[str, Any]) -> bytes:

@@ -55,7 +55,7 @@ def open_as_it_is(path: Path) -> sqlite3.Connection:
     except sqlite3.OperationalError as error:
         if error_name(error).startswith("SQLITE_BUSY"):
             raise
-    # Readers and writers meet in a -shm file. It cannot be made, so nobody is writing, and we can do without it.
+    # Readers and writers coordinate through a -shm file. If it cannot be made, nobody is writing: do without it.
     if not log_of(path).exists():
         return _probed(_connect(path, "immutable=1"))
     database = _connect(path, "mode=ro&vfs=unix-none")

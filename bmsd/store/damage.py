@@ -12,7 +12,7 @@ from bmsd.store.schema import PAGE_BYTES, migrate, transaction, version_of
 from bmsd.store.tables import is_sound
 
 SKIP_GROWTH = 2
-"""After a row that cannot be read, the search for the next that can goes on in steps that grow by this factor."""
+"""After an unreadable row, the search for a readable one skips ahead in steps that grow by this factor."""
 
 
 def is_damage(error: BaseException) -> bool:
@@ -27,7 +27,7 @@ def is_damage(error: BaseException) -> bool:
 def find_damage(path: Path) -> str | None:
     """What is wrong with the database, if anything."""
     if _is_emptied(path):
-        return "it is empty, though its log is not"
+        return "it is empty, though its write-ahead log is not"
     if not path.exists():
         return None
     try:

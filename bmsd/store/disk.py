@@ -21,7 +21,7 @@ from bmsd.store.tiers import rows_within
 log = logging.getLogger(__name__)
 
 MAX_DATABASES = 5
-"""In one folder. A card that has damaged so many is dying, and more copies would only fill it."""
+"""The most in one folder. A disk that has damaged so many is failing, and more copies would only fill it."""
 FULL_BYTES = 2**20
 """With less than this free, a write that fails is put down to a full disk."""
 
@@ -39,7 +39,7 @@ class Disk:
         self.states: dict[str, bytes] = {}
         """Each pack's last checkpoint: as loaded, or as given since."""
         self.newest_times: dict[str, dict[int, float]] = {}
-        """Each pack's, as loaded."""
+        """For each pack and tier, the time of the newest row when the database was loaded."""
         self._history_bytes = history_bytes
         self._on_disk: dict[str, bytes] = {}
         self._lock: FolderLock | None = None
@@ -49,7 +49,7 @@ class Disk:
         self._damage: str | None = None
 
     def load(self) -> None:
-        """Take the folder and read what was learned. It writes nothing, so it works on a full or read-only disk."""
+        """Lock the folder and read what was learned. It writes nothing, so it works on a full or read-only disk."""
         path = self._take_folder()
         if self._damage:
             database = sqlite3.connect(":memory:", isolation_level=None)
@@ -87,7 +87,7 @@ class Disk:
         return str(error)
 
     def condemn(self, path: Path, error: Exception) -> None:
-        """A reader met damage in this file, so the next write starts another. Any thread may call it."""
+        """Mark a file as damaged, so that the next write starts a new database. Any thread may call this."""
         self._condemned = (path, str(error))
 
     def close(self) -> None:
@@ -123,14 +123,14 @@ class Disk:
         self._close_database()
         path = self._take_folder()
         if self._damage:
-            path = self._succeed(path)
+            path = self._replace_damaged(path)
         self._database = open_for_writing(path)
         self._identity = path.stat()
         self._on_disk = checkpoints.read_newest(self._database)
         if unread := sorted(self._on_disk.keys() - self.states.keys()):
             raise BmsdError(
                 f'{path} holds what was learned of "{unread[0]}", and could not be read at the start; '
-                "restart bmsd to take it up"
+                "restart bmsd to load it"
             )
         return self._database
 
@@ -145,8 +145,8 @@ class Disk:
         self.damaged_files = max(0, count_databases(self.folder) - (not self._damage))
         return path
 
-    def _succeed(self, damaged: Path) -> Path:
-        """Start the next database with what can be read of a damaged one."""
+    def _replace_damaged(self, damaged: Path) -> Path:
+        """Start the next database, and copy into it what can be read of the damaged one."""
         if count_databases(self.folder) >= MAX_DATABASES:
             raise BmsdError(
                 f"{self.folder} holds {MAX_DATABASES} damaged databases; replace the disk, or move them away"

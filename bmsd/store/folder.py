@@ -25,7 +25,7 @@ def count_databases(folder: Path) -> int:
 
 
 class FolderLock:
-    """Keeps other daemons out of a folder, which it makes if need be. It ends with the process, however that ends."""
+    """Keeps other daemons out of a folder, which it makes if need be. The lock ends with the process."""
 
     def __init__(self, folder: Path) -> None:
         try:

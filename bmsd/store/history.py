@@ -1,4 +1,4 @@
-"""Questions to a pack's history, and their answers."""
+"""Queries of a pack's history, and their results."""
 
 import itertools
 import math
@@ -15,7 +15,7 @@ from bmsd.store.rows import CELL_FIELDS, PACK_FIELDS, Row, unpack_cells
 from bmsd.store.tiers import SAMPLE_EVERY_S, TIERS
 
 MAX_POINTS = 5000
-"""In one answer: all the hours of detail at once, in about 2 MB of JSON."""
+"""The most in one answer: the whole 10 s tier at once, in about 2 MB of JSON."""
 CHART_POINTS = 1000
 """The most that a query without a step gets: about one a pixel."""
 ROUND_STEPS_S = (1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
@@ -23,7 +23,7 @@ ROUND_STEPS_S = (1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 
 
 @dataclass(frozen=True, slots=True)
 class Query:
-    """Both ends count. Without a step, the finest round one that gives at most `CHART_POINTS` is taken."""
+    """Both ends are included. The default step is the finest round one that gives at most `CHART_POINTS`."""
 
     since_s: float | None = None
     until_s: float | None = None
@@ -46,7 +46,7 @@ class Query:
 
 @dataclass(frozen=True, slots=True)
 class History:
-    """Samples in order of time: of each step that has any, the last written. What is unknown is NaN."""
+    """Samples in order of time: for each step, the last one written in it. What is unknown is NaN."""
 
     step_s: float
     time_s: Floats
@@ -60,7 +60,7 @@ class History:
 def read_history(
     database: sqlite3.Connection | None, unsaved: Sequence[Row], pack: str, query: Query, cells: slice | None
 ) -> History:
-    """From the database and from rows that have not reached it."""
+    """Read from the database, and from the rows that are not yet written to it."""
     since_s, until_s = query.range_s
     stored = tables.row_times(database, pack, since_s, until_s) if database else []
     unsaved = [row for row in unsaved if since_s <= row.time_s <= until_s]
@@ -100,7 +100,7 @@ def _choose(times_s: Floats, step_s: float | None) -> tuple[float, Ints]:
 
 
 def _round_steps_s(times_s: Floats) -> Iterator[float]:
-    """From the step that the samples were taken at."""
+    """Ever longer round steps, starting from the one at which the samples were taken."""
     finest_s = np.diff(np.unique(times_s)).min(initial=SAMPLE_EVERY_S)
     days = (TIERS[-1].step_s * 2**k for k in itertools.count())
     return (float(step_s) for step_s in itertools.chain(ROUND_STEPS_S, days) if step_s >= finest_s)

@@ -49,7 +49,7 @@ class Row(NamedTuple):
     time_s: float
     status: str
     values: tuple[float | None, ...]
-    """Of `PACK_FIELDS`."""
+    """One for each of `PACK_FIELDS`."""
     cells: bytes
 
 
@@ -60,7 +60,7 @@ def make_row(snapshot: Snapshot, tier: int) -> Row:
 
 
 def pack_cells(table: Floats) -> bytes:
-    """A (field, cell) table as bytes. Like bytes of like values are put side by side, so that they compress."""
+    """A (field, cell) table as bytes. Each field's bytes are grouped by significance, which compresses well."""
     known = np.where(np.abs(table) < 1e38, table, np.nan).astype("<f4")
     rounded = (known.view("<u4") + 0x80).astype("<u4")
     planes = rounded.view(np.uint8).reshape(*table.shape, 4)[:, :, 4 - VALUE_BYTES :]
@@ -68,7 +68,7 @@ def pack_cells(table: Floats) -> bytes:
 
 
 def unpack_cells(block: bytes, cells: slice) -> Floats:
-    """Those columns of the table. A block that fails its checksum has no cells."""
+    """The columns of these cells, from a packed table. A block that fails its checksum has no cells."""
     try:
         planes = np.frombuffer(zlib.decompress(block), np.uint8).reshape(VALUE_BYTES, len(CELL_FIELDS), -1)[:, :, cells]
     except zlib.error:
@@ -79,11 +79,11 @@ def unpack_cells(block: bytes, cells: slice) -> Floats:
 
 
 def largest_row_bytes(cell_count: int) -> int:
-    """A row that does not compress at all."""
+    """The size of a row that does not compress at all."""
     return VALUE_BYTES * len(CELL_FIELDS) * cell_count + ROW_OVERHEAD_BYTES
 
 
 def largest_stored_row_bytes(cell_count: int) -> int:
-    """The same with its share of unused space: SQLite merges pages when they are less than a third full."""
+    """A row's size with its share of unused space: SQLite merges pages only when they are under a third full."""
     size = largest_row_bytes(cell_count)
     return min(3 * size, size + PAGE_BYTES)

@@ -11,7 +11,7 @@ APPLICATION_ID = int.from_bytes(b"bmsd")
 """In the file's header, to tell our databases from others."""
 
 PAGE_BYTES = 1024
-"""A 96-cell row is 2 kB, and would have one of SQLite's usual pages to itself. These halve the file."""
+"""A 96-cell row is 2 kB, and would fill only half of SQLite's usual 4 kB page. Small pages halve the file."""
 
 MIGRATIONS: tuple[tuple[str, ...], ...] = (
     (

@@ -30,9 +30,9 @@ HISTORY_MB = 256.0
 BACKLOG_BYTES = 64e6
 """The most that history not yet on disk takes in memory, for all packs together."""
 RETRY_S = 5.0
-"""Between tries of a disk that failed."""
+"""The wait before a disk that failed is tried again."""
 RETRY_REST = 20
-"""A try that wrote for a while before it failed is followed by a rest so many times as long, to spare the card."""
+"""After a write that failed, wait this many times as long as it took (up to STUCK_S), to spare an SD card."""
 STUCK_S = 60.0
 """A write that takes longer shows as a problem, and a stop does not wait longer for it."""
 
@@ -46,7 +46,7 @@ class Store:
 
     def __init__(self, state_dir: Path | None, history_mb: float = HISTORY_MB) -> None:
         self.writes = self.failed_writes = 0
-        """The tries to bring the disk up to date that have ended, and those of them that failed."""
+        """How many attempts to write have ended, and how many of them failed."""
         self._keeps_history = history_mb > 0
         self._backlogs: dict[str, Backlog] = {}
         self._choosers: dict[str, TierChooser] = {}
@@ -91,7 +91,7 @@ class Store:
         return checkpoints.decode(state) if waiting is None and state else waiting
 
     def add(self, pack: str, samples: Iterable[Snapshot] = (), alarm_events: Iterable[Alarm] = ()) -> None:
-        """What `Monitor.take_samples` and `take_alarm_events` gave. It reaches the disk with the next checkpoint."""
+        """Queue history samples and alarm events. They reach the disk with the next checkpoint."""
         for sample in samples if self._keeps_history else ():
             self._add_sample(pack, sample)
         for alarm in alarm_events:
@@ -111,7 +111,7 @@ class Store:
         return self._read(lambda database: read_history(database, unsaved, pack, query, cells))
 
     def past_alarms(self, pack: str, limit: int = tables.MAX_ALARMS) -> list[Alarm]:
-        """The last to end comes first. Reads the disk: call it off the event loop."""
+        """The most recently ended comes first. Reads the disk: call it off the event loop."""
         unsaved = self._batch(pack).alarms
         stored = self._read(lambda database: tables.read_alarms(database, pack, limit) if database else [])
         once: dict[object, Alarm] = {}

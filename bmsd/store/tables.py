@@ -11,7 +11,7 @@ from bmsd.store.rows import PACK_FIELDS, Row
 from bmsd.store.tiers import TIERS
 
 MAX_ALARMS = 10_000
-"""Past alarms kept for each pack: years of a sound pack's, in about 2 MB."""
+"""Past alarms kept for each pack: years' worth for a healthy pack, in about 2 MB."""
 
 _COLUMNS = ", ".join(("tier", "time_s", "status", *PACK_FIELDS))
 
@@ -70,7 +70,7 @@ def add_alarms(database: sqlite3.Connection, pack: str, alarms: Iterable[Alarm])
 
 
 def read_alarms(database: sqlite3.Connection, pack: str, limit: int) -> list[Alarm]:
-    """The last to end comes first."""
+    """The most recently ended alarm comes first."""
     query = "SELECT kind, cell, message, since_s, until_s FROM alarms WHERE pack = ? ORDER BY id DESC LIMIT ?"
     return [Alarm(*row) for row in database.execute(query, (pack, limit)) if is_sound("alarms", (0, pack, *row))]
 

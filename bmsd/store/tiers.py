@@ -1,7 +1,8 @@
 """How history is thinned with age.
 
-A sample is stored once, in the coarsest tier whose step it is the first of, and a tier keeps its newest rows. Age is
-thus counted in rows and never read from a clock: a clock that jumps erases nothing, and neither does a winter parked.
+Each sample is stored in one tier: the first of a day in the daily tier, else the first of an hour in the hourly tier,
+and so on. Each tier keeps a fixed number of its newest rows. Age is thus counted in rows and not read from a clock, so
+neither a clock that jumps nor a parked winter erases anything.
 """
 
 import math
@@ -42,7 +43,7 @@ class TierChooser:
             self._take(tier, time_s)
 
     def choose(self, time_s: float) -> int | None:
-        """None for a sample that is finer than the finest step."""
+        """The sample's tier; None if the finest tier already has a sample in this step."""
         if time_s < self._previous_s:
             tier = 0 if time_s % TIERS[1].step_s else 1
         else:
@@ -54,7 +55,10 @@ class TierChooser:
         return tier
 
     def _opens(self, tier: int, time_s: float) -> bool:
-        """A clock that is wrong at each boot and then set right must not use up the years: a step is opened once."""
+        """Whether this is the first sample of one of the tier's steps.
+
+        A step counts only once. Otherwise a clock that is wrong at each boot, and then set, would fill the daily tier.
+        """
         step_s = TIERS[tier].step_s
         return time_s // step_s * step_s > self._previous_s and time_s // step_s != self._taken[tier]
 

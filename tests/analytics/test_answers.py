@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from bmsd.analytics.answers import balance, outlook
+from bmsd.analytics.answers import balance, forecast
 from bmsd.documents import pack_document, soh_document
 from bmsd.readings import CELL_VOLTAGE
 from bmsd.sim.cells import Fault
@@ -50,7 +50,7 @@ def test_a_current_limit_binds_with_no_cell_to_blame():
 
 def test_an_empty_cell_gives_nothing_and_a_full_one_takes_nothing(learned):
     snapshot = learned.monitor.snapshot()
-    answer = outlook(with_cells(snapshot, soc=np.array([0.5, 0.5, 0, 0.5, 0.5, 0.5, 1, 0.5])))
+    answer = forecast(with_cells(snapshot, soc=np.array([0.5, 0.5, 0, 0.5, 0.5, 0.5, 1, 0.5])))
     assert answer.energy_wh == 0
     assert {power[1:] for power in answer.discharge} == {(0, 0, 2)}
     assert {power[1:] for power in answer.charge} == {(0, 0, 6)}

@@ -137,7 +137,7 @@ def test_a_busy_port_is_one_message_that_waits_for_no_slow_import():
     [
         ("run", "give --pack"),
         ("run --config none.toml", "none.toml: cannot read it"),
-        ("run --config none.toml --cell-count 3", "--cell-count cannot go with --config"),
+        ("run --config none.toml --cell-count 3", "--cell-count cannot be used with --config"),
         ("run --pack bmsd --allow-origin *", "is not an origin"),
         ("demo --speed nan", "--speed is nan"),
     ],

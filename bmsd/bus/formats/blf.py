@@ -18,9 +18,9 @@ OBJECT_HEADER = struct.Struct("<4sHHLL")  # magic, size and version of the heade
 CONTAINER_HEADER = struct.Struct("<H6xL4x")  # compression, size unpacked
 CONTAINER, STORED, DEFLATED = 10, 0, 2
 HEADER_BYTES = {1: 32, 2: 40}
-"""By the version of an object's header."""
+"""The size of an object's header, by its version."""
 FRAME_BYTES = {1: 16, 86: 16, 73: 32, 100: 84, 101: 40}
-"""By type, the least that follows the header of a frame: classic (two kinds), error, CAN FD (two kinds)."""
+"""The least size of a frame's body, by object type: classic (two kinds), error, CAN FD (two kinds)."""
 MAX_OBJECT_BYTES = 16 * 2**20
 """Containers hold 128 kB, or a few MB from some loggers."""
 MAX_PADDING = 7
@@ -47,7 +47,7 @@ class _Objects:
     def __init__(self) -> None:
         self.rest = b""
         self.offset = 0
-        """Of the start of `rest` in the stream."""
+        """Where `rest` starts in the stream."""
         self._lost = False
 
     def feed(self, data: bytes) -> Iterator[tuple[int, int | None, bytes]]:
@@ -97,7 +97,7 @@ def _frame_objects(source: Source, header_bytes: int, stated_bytes: int) -> Iter
 
 
 def _unpack(container: bytes) -> tuple[bytes, bool]:
-    """What a container holds, and whether that is all of it. Of one that is only cut short, the start is sound."""
+    """What a container holds, and whether that is all of it. If it is merely cut short, its start is valid."""
     start = OBJECT_HEADER.size + CONTAINER_HEADER.size
     if len(container) < start:
         return b"", False

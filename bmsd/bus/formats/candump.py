@@ -29,9 +29,9 @@ Bytes = NDArray[np.uint8]
 MAX_NAME_BYTES = 255
 MAX_DECIMALS = 9
 DAMAGED = -1
-"""In place of a position in the text."""
+"""Returned in place of a position in the text, for a damaged line."""
 NEEDS_FD_WIDTH = -1
-"""In place of a count of frames."""
+"""Returned in place of a count of frames, when the data array is too narrow for a CAN FD frame."""
 
 LINE_FEED, SPACE, OPEN, CLOSE, MINUS, POINT, COMMA, HASH, UNDERSCORE, LETTER_R, SMALL_R = b"\n ()-.,#_Rr"
 TAB = ord("\t")

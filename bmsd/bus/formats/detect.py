@@ -1,4 +1,4 @@
-"""Telling a log's format from its content."""
+"""Detecting a log's format from its content."""
 
 import itertools
 from collections.abc import Iterator
@@ -56,7 +56,7 @@ _OTHER_FILES = {
 @dataclass(frozen=True)
 class OpenLog:
     name: str
-    """Of the format."""
+    """The format's name."""
     batches: Iterator[Frames]
     """With the stamps as the log has them, which are NaN if it has none."""
     wrap_s: float = 0.0

@@ -38,7 +38,7 @@ BATCH_FRAMES = 100_000
 HEADER_BLOCK_AT = 64
 BLOCK_HEADER = struct.Struct("<4s12xQ")  # kind, count of links
 LIST_BLOCKS = (b"##DG", b"##CG", b"##CN", b"##DL", b"##LD", b"##FH", b"##AT", b"##EV", b"##CH", b"##SR")
-"""The first link of each leads to the next of its kind."""
+"""Blocks that form linked lists: the first link of each points to the next of its kind."""
 MAX_LINKS = 2**20
 
 
@@ -81,7 +81,7 @@ def _hushed() -> Iterator[None]:
 
 
 def _refuse_endless_lists(source: Source, path: Path) -> None:
-    """asammdf would follow a list of blocks that damage has closed into a ring for ever."""
+    """If damage has turned a linked list of blocks into a loop, asammdf would follow it for ever."""
     following: dict[int, int] = {}
     pending, size = [HEADER_BLOCK_AT], path.stat().st_size
     with path.open("rb") as file:
@@ -130,7 +130,7 @@ def _group(source: Source, mdf: Any, name: str, group: int, index: int) -> Itera
     total = mdf.groups[group].channel_group.cycles_nr
     for first in range(0, total, BATCH_FRAMES):
         count = min(BATCH_FRAMES, total - first)
-        frames = fetch(first, count) or fetch(first, count - 1)  # a power cut parts the last record from its data
+        frames = fetch(first, count) or fetch(first, count - 1)  # a power cut can leave the last record without data
         sound = frames[np.abs(frames.time_s) < MAX_TIME_S]
         if len(sound):
             yield sound

@@ -40,7 +40,7 @@ RECENT_FRAMES = 4096
 """A last line that has no line end is compared with so many frames before it."""
 
 _REMARK = re.compile(r"""["']?(#(?![A-Z]+[/!?])|//|=~=|sep=|[\s,;\x1a]*$)""")
-"""Lines that are skipped without a word: comments (but not a spreadsheet's #N/A), PuTTY's title, empty rows."""
+"""Lines that are skipped without a warning: comments (but not a spreadsheet's #N/A), PuTTY's title, empty rows."""
 _COLOUR = re.compile(rb"\x1b\[[\d;]*[mK]")
 
 
@@ -70,7 +70,7 @@ class LineFormat(TextFormat):
     """A format that is parsed a line at a time."""
 
     titles: tuple[str, ...] = ()
-    """How header lines start that give the format away, even if no frame follows."""
+    """The starts of header lines that identify the format, even if no frame follows."""
 
     def __init__(self, head: bytes = b"") -> None:
         self._channels: set[str] = set()
@@ -152,7 +152,7 @@ def unix_s(year: int, month: int, day: int) -> float:
 
 
 def are_intervals(stamp: re.Pattern[bytes], head: bytes, unsure: bool) -> bool:
-    """Whether the stamps in a log's head are each the time since the frame before, which goes down as much as up."""
+    """Whether each stamp is the time since the frame before. Such stamps fall about as often as they rise."""
     stamps_s = np.array([float(text) for text in stamp.findall(head)])
     steps_s = np.diff(stamps_s[1:])  # the first interval is 0
     falls_s, rises_s = -steps_s[steps_s < 0], steps_s[steps_s > 0]

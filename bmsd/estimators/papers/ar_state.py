@@ -18,7 +18,7 @@ SOC, X1, X2, X3, HYSTERESIS, SIZE = range(6)
 """The state of equation 13. The hysteresis voltage is positive after a discharge."""
 
 MAX_TICKS = 5000
-"""For one step. By then the relaxation has settled, so a longer wait changes nothing."""
+"""The most ticks in one step. By then the relaxation has settled, so a longer wait changes nothing."""
 
 FIELDS: dict[str, Any] = COMMON | {
     "vector": (np.float64, SIZE),

@@ -16,7 +16,6 @@ from bmsd.estimators.papers.common import (
     FIRST_PAIR,
     SOC,
     circuit_fields,
-    coldness,
     count_charge,
     mean_current,
     pairs_voltage,
@@ -25,7 +24,8 @@ from bmsd.estimators.papers.common import (
     report_soc,
     start_filter,
     take_reading,
-    voltage_doubt,
+    temperature_factor,
+    variance_from_current,
 )
 from bmsd.estimators.papers.reduction import reduce_cell
 from bmsd.jit import compiled, kernel
@@ -122,9 +122,9 @@ def moment(points: Floats, first: int, first_mean: float, second: int, second_me
 def update(
     state: Record, model: Record, step: Record, r0_ohm: float, root: Floats, points: Floats, cross: Floats
 ) -> float:
-    """Equations 30 to 33. Gives the reading less its prediction."""
+    """Equations 30 to 33. Gives the residual."""
     mean, drop_v = state.vector, r0_ohm * step.current_a
-    doubt = voltage_doubt(model, step, r0_ohm)
+    doubt = variance_from_current(model, step, r0_ohm)
     draw_points(state, model, drop_v, math.sqrt(state.reading_variance + doubt), root, points)
     predicted_v = 0.0
     for point in range(1, POINTS):
@@ -152,7 +152,7 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
     for k in range(len(steps)):
         step = steps[k]
         state = states[step.cell]
-        scale = coldness(state, model, step)
+        scale = temperature_factor(state, model, step)
         predict(state, model, step, scale * mean_current(step))
         if take_reading(state, step):
             start_filter(state, model, step, scale * state.r0_ohm)

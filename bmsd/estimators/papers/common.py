@@ -55,7 +55,7 @@ def prime_circuit(states: Records, cell: Cell, known: Records, circuit: Circuit)
 
 
 @compiled
-def coldness(state: Record, model: Record, step: Record) -> float:
+def temperature_factor(state: Record, model: Record, step: Record) -> float:
     """The factor on fixed resistances at this step's temperature."""
     factor: float = typical_resistance(model, step.temperature_c) / state.reference_ohm
     return factor
@@ -63,7 +63,7 @@ def coldness(state: Record, model: Record, step: Record) -> float:
 
 @compiled
 def mean_current(step: Record) -> float:
-    """Over the step. In a gap the cell is taken to rest."""
+    """The mean current over the step. In a gap the cell is taken to rest."""
     return float(step.charge_as / step.dt_s) if step.dt_s > 0 else 0.0
 
 
@@ -80,7 +80,7 @@ def take_reading(state: Record, step: Record) -> float:
 
 @compiled
 def first_soc(state: Record, model: Record, step: Record, r0_ohm: float) -> float:
-    """Start a method that was given no guess, from the voltage with the resistor's share put back."""
+    """The starting SOC for a method that was given no guess: from the voltage, corrected for the drop over R0."""
     state.started = True
     return soc_at_ocv(model, step.voltage_v + r0_ohm * step.current_a)
 
@@ -93,7 +93,7 @@ def start_filter(state: Record, model: Record, step: Record, r0_ohm: float) -> N
 
 
 @compiled
-def voltage_doubt(model: Record, step: Record, r0_ohm: float) -> float:
+def variance_from_current(model: Record, step: Record, r0_ohm: float) -> float:
     """The variance that an uncertain current adds to a reading."""
     doubt_v: float = r0_ohm * clamp(step.current_std_a, 0.0, tuning.MAX_CURRENT_STD_C_RATE * model.capacity_ah)
     return doubt_v * doubt_v
@@ -101,7 +101,7 @@ def voltage_doubt(model: Record, step: Record, r0_ohm: float) -> float:
 
 @compiled
 def after_gap(soc_std: float, step: Record) -> float:
-    """The doubt about the SOC, with the charge that may have flowed unheard."""
+    """The SOC's standard deviation, widened by the charge that may have flowed in a gap."""
     widened: float = soc_std + tuning.GAP_C_RATE * step.unheard_s / 3600
     return max(soc_std, min(widened, GUESS_STD))
 
@@ -140,7 +140,7 @@ def report_soc(state: Record, estimate: Record) -> None:
 
 @compiled
 def report_r0(model: Record, step: Record, r0_ohm: float, variance: float, estimate: Record) -> None:
-    """Call it after the SOC is reported."""
+    """Put R0 and its uncertainty into the estimate. Call it after the SOC is reported."""
     model_ohm = r0(model, estimate.soc, step.temperature_c)
     estimate.r0_ohm = r0_ohm
     estimate.r0_std_ohm = estimate.added_std_ohm = math.sqrt(max(variance, 0.0))

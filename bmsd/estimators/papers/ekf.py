@@ -21,12 +21,19 @@ from bmsd.estimators.papers.ar_state import (
     shift_register,
     tick,
 )
-from bmsd.estimators.papers.common import coldness, count_charge, report_soc, start_filter, take_reading, voltage_doubt
+from bmsd.estimators.papers.common import (
+    count_charge,
+    report_soc,
+    start_filter,
+    take_reading,
+    temperature_factor,
+    variance_from_current,
+)
 from bmsd.estimators.papers.reduction import extended_ocv, ocv_slope
 from bmsd.jit import compiled, kernel
 
 MIN_RELAXATION_SHARE = 1e-6
-"""Of the series resistance. It keeps the noise finite on a model that has no relaxation."""
+"""The least relaxation, over the series resistance. It keeps the noise finite on a model that has no relaxation."""
 
 FILTER = record_dtype(**FIELDS, covariance=(np.float64, (SIZE, SIZE)), input_variance=np.float64)
 
@@ -57,11 +64,11 @@ def spread(state: Record, hysteresis_kept: float) -> None:
 
 @compiled
 def correct_state(state: Record, model: Record, step: Record, scale: float, jacobian: Floats, cross: Floats) -> float:
-    """Table 5's correction. Gives the reading less its prediction."""
+    """Table 5's correction. Gives the residual."""
     jacobian[SOC], jacobian[HYSTERESIS] = ocv_slope(model, state.vector[SOC]), -1.0
     jacobian[X1], jacobian[X2], jacobian[X3] = -state.b[2], -state.b[1], -state.b[0]
     residual_v = implied_ocv(state, step, scale) - extended_ocv(model, state.vector[SOC])
-    noise = tuning.VOLTAGE_STD_V**2 + voltage_doubt(model, step, scale * state.r0_ohm)
+    noise = tuning.VOLTAGE_STD_V**2 + variance_from_current(model, step, scale * state.r0_ohm)
     variance = project(state.covariance, jacobian, cross) + noise
     correct(state.vector, state.covariance, cross, variance, residual_v, len(cross))
     return residual_v
@@ -74,7 +81,7 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
     for k in range(len(steps)):
         step = steps[k]
         state = states[step.cell]
-        scale = coldness(state, model, step)
+        scale = temperature_factor(state, model, step)
         count_charge(state, step, step.charge_as / (3600 * model.capacity_ah), step.dt_s)
         ticks, current_a = due_ticks(state, step)
         for _ in range(ticks):

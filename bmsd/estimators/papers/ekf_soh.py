@@ -15,7 +15,6 @@ from bmsd.estimators.papers.common import (
     FIRST_PAIR,
     SOC,
     circuit_fields,
-    coldness,
     count_charge,
     mean_current,
     pairs_voltage,
@@ -25,7 +24,8 @@ from bmsd.estimators.papers.common import (
     report_soc,
     start_filter,
     take_reading,
-    voltage_doubt,
+    temperature_factor,
+    variance_from_current,
 )
 from bmsd.estimators.papers.reduction import extended_ocv, ocv_slope, reduce_cell
 from bmsd.jit import compiled, kernel
@@ -35,9 +35,9 @@ HYSTERESIS = FIRST_PAIR + PAIRS
 SIZE = HYSTERESIS + 1
 
 PRIOR_STD = 0.2
-"""Of both parameters, as a share of the cell file's: the paper starts them this far off."""
+"""The prior of resistance and capacity, as a share of the cell file's: the paper starts them this far off."""
 RESISTANCE_WALK = 0.02
-"""As a share, over one capacity's worth of charge. At rest nothing is learned, so nothing is forgotten."""
+"""The resistance's process noise: a share of it, for each capacity's worth of charge moved. At rest there is none."""
 CAPACITY_WALK = 0.03
 """The same for the capacity. It is wide because the state filter takes about a cycle to show an error in it."""
 CAPACITY_SPAN = 0.1
@@ -47,13 +47,13 @@ SPAN_ERROR = 0.01
 SETTLING_S = 300.0
 """After a start or a gap the SOC moves for other reasons than charge, so the scalar filters wait."""
 MAX_DOUBTED = 5
-"""So many readings in a row that are not to be learned from count as a gap: the charge may be false too."""
+"""This many untrusted readings in a row count as a gap, since the counted charge may be false too."""
 PARAMETER_RANGE = 5.0
-"""Neither parameter goes below the cell file's over this factor, nor the capacity above it times this factor."""
+"""Both parameters stay above the cell file's divided by this, and the capacity below the file's times this."""
 
 FILTER = record_dtype(
     **circuit_fields(PAIRS, 1),
-    added_ohm=np.float64,  # the resistance less the cell file's, which carries its course over SOC and temperature
+    added_ohm=np.float64,  # the resistance minus the cell file's, which gives the dependence on SOC and temperature
     added_variance=np.float64,
     capacity_ah=np.float64,
     capacity_variance=np.float64,
@@ -82,7 +82,7 @@ def predict(state: Record, model: Record, step: Record) -> None:
     used = step.charge_as / (3600 * state.capacity_ah)
     count_charge(state, step, used, step.dt_s)
     state.covariance[SOC, SOC] += abs(used) * CAPACITY_SPAN * state.capacity_variance / state.capacity_ah**2
-    relax_pairs(state, step.dt_s, coldness(state, model, step) * mean_current(step))
+    relax_pairs(state, step.dt_s, temperature_factor(state, model, step) * mean_current(step))
     limit_v = hysteresis(model, state.vector[SOC], step.temperature_c)
     kept = math.exp(-HYSTERESIS_RATE * abs(used))
     state.vector[HYSTERESIS] = kept * state.vector[HYSTERESIS] - (1 - kept) * math.copysign(limit_v, used)
@@ -100,7 +100,7 @@ def resistance(state: Record, model: Record, step: Record) -> float:
 
 @compiled
 def residual(state: Record, model: Record, step: Record) -> float:
-    """The reading less equation 10."""
+    """The reading minus equation 10."""
     inner_v = extended_ocv(model, state.vector[SOC]) + state.vector[HYSTERESIS] - pairs_voltage(state)
     residual_v: float = step.voltage_v - inner_v + resistance(state, model, step) * step.current_a
     return residual_v
@@ -153,7 +153,7 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
         if take_reading(state, step):
             r0_ohm = resistance(state, model, step)
             start_filter(state, model, step, r0_ohm)
-            noise = tuning.VOLTAGE_STD_V**2 + voltage_doubt(model, step, r0_ohm)
+            noise = tuning.VOLTAGE_STD_V**2 + variance_from_current(model, step, r0_ohm)
             estimate.residual_v = correct_state(state, model, step, noise, jacobian, cross)
             state.doubted = 0 if step.learn else state.doubted + 1
             if step.learn and state.settled_s >= SETTLING_S:

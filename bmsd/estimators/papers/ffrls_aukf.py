@@ -19,7 +19,7 @@ from bmsd.estimators.papers.identifier import (
     add_sample,
     believable_pairs,
     believable_r0,
-    notice,
+    forget_after_gap,
 )
 from bmsd.estimators.papers.reduction import typical_resistance
 from bmsd.jit import compiled, kernel
@@ -87,7 +87,7 @@ def regress(state: Record, regressors: Floats, cross: Floats) -> None:
 
 @compiled
 def read_circuit(state: Record, model: Record, typical_ohm: float) -> None:
-    """Equation 22, with its misprints mended. What is no physical circuit is not passed on."""
+    """Equation 22, with its misprints corrected. A circuit that is not physical is discarded."""
     a, period_s = state.coefficients, state.period_s
     at_rest, at_nyquist = 1 - a[A1] - a[A2], 1 + a[A1] - a[A2]
     if at_rest <= 0 or at_nyquist <= 0:
@@ -102,7 +102,7 @@ def read_circuit(state: Record, model: Record, typical_ohm: float) -> None:
     crossed = period_s * (a[A3] - a[A5]) / (at_rest * model.capacity_ah) - r0_ohm * total
     fast_ohm = (crossed - both_ohm * fast_s) / (slow_s - fast_s)
     if 0 < fast_ohm < both_ohm and believable_pairs(state, both_ohm, slow_s, r0_ohm, typical_ohm):
-        if 2 * fast_s < period_s:  # over before the next sample, so the split between it and R0 is arbitrary
+        if 2 * fast_s < period_s:  # it settles before the next sample, so the split between it and R0 is arbitrary
             r0_ohm, both_ohm, fast_ohm = r0_ohm + fast_ohm, both_ohm - fast_ohm, 0.0
         state.r0_variance = FORGETTING * state.r0_variance + (1 - FORGETTING) * (r0_ohm - state.r0_ohm) ** 2
         state.r0_ohm = r0_ohm
@@ -118,7 +118,7 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
     for k in range(len(steps)):
         step, estimate = steps[k], estimates[k]
         state = states[step.cell]
-        notice(state, step)
+        forget_after_gap(state, step)
         predict(state, model, step, mean_current(step))
         interval_s = take_reading(state, step)
         if interval_s:

@@ -16,7 +16,7 @@ HISTORY: dict[str, Any] = {
     "interval_s": np.float64,  # before the last sample
     "even_samples": np.int64,  # how many in a row came a period apart
     "learned_samples": np.int64,  # at this period
-    "lost_v": (np.float64, SAMPLES),  # the OCV less the reading, newest first
+    "lost_v": (np.float64, SAMPLES),  # the OCV minus the reading, newest first
     "c_rate": (np.float64, SAMPLES),  # the current over the capacity, so that one tuning fits every size of cell
 }
 
@@ -27,7 +27,7 @@ def _alike(interval_s: float, period_s: float) -> bool:
 
 
 @compiled
-def notice(state: Record, step: Record) -> None:
+def forget_after_gap(state: Record, step: Record) -> None:
     """Call it at every step: samples from before a gap are of no use."""
     if step.unheard_s > 0:
         state.even_samples = 0
@@ -50,7 +50,7 @@ def add_sample(state: Record, model: Record, step: Record, interval_s: float, oc
 
 @compiled
 def accept_sample(state: Record, samples: int) -> bool:
-    """Whether to learn from the newest so many samples: they must be evenly spaced, and the current must move."""
+    """Whether to learn from the newest `samples` samples: they must be evenly spaced, and the current must move."""
     moved = 0.0
     for age in range(1, samples):
         moved = max(moved, abs(state.c_rate[age] - state.c_rate[age - 1]))

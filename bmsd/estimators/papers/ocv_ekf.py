@@ -14,14 +14,14 @@ from bmsd.estimators.papers.common import (
     FIRST_PAIR,
     after_gap,
     circuit_fields,
-    coldness,
     first_soc,
     mean_current,
     pairs_voltage,
     prime_circuit,
     relax_pairs,
     take_reading,
-    voltage_doubt,
+    temperature_factor,
+    variance_from_current,
 )
 from bmsd.estimators.papers.reduction import extended_ocv, ocv_slope, reduce_cell
 from bmsd.jit import compiled, kernel
@@ -39,7 +39,7 @@ def prime(states: Records, cell: Cell, known: Records) -> None:
 
 @compiled
 def volts_per_soc(model: Record) -> float:
-    """The OCV's mean slope, which turns a doubt about the SOC into one about the bulk voltage."""
+    """The OCV's mean slope, which converts an uncertainty of the SOC into one of the bulk voltage."""
     return ocv(model, 1.0) - ocv(model, 0.0)
 
 
@@ -72,7 +72,7 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
         state = states[step.cell]
         if not state.in_volts:
             set_soc(state, model, state.vector[BULK], math.sqrt(state.covariance[BULK, BULK]))
-        scale = coldness(state, model, step)
+        scale = temperature_factor(state, model, step)
         predict(state, model, step, scale * mean_current(step))
         if take_reading(state, step):
             r0_ohm = scale * state.r0_ohm
@@ -80,7 +80,7 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
                 set_soc(state, model, first_soc(state, model, step, r0_ohm), tuning.VOLTAGE_START_STD)
             predicted_v = state.vector[BULK] - pairs_voltage(state) - r0_ohm * step.current_a  # equation 34
             estimate.residual_v = step.voltage_v - predicted_v
-            noise = tuning.VOLTAGE_STD_V**2 + voltage_doubt(model, step, r0_ohm)
+            noise = tuning.VOLTAGE_STD_V**2 + variance_from_current(model, step, r0_ohm)
             variance = project(state.covariance, jacobian, cross) + noise
             correct(state.vector, state.covariance, cross, variance, estimate.residual_v, len(cross))
         estimate.soc = soc_at_ocv(model, state.vector[BULK])  # equation 35

@@ -22,7 +22,7 @@ from bmsd.estimators.papers.common import (
     report_soc,
     start_filter,
     take_reading,
-    voltage_doubt,
+    variance_from_current,
 )
 from bmsd.estimators.papers.identifier import (
     HISTORY,
@@ -30,7 +30,7 @@ from bmsd.estimators.papers.identifier import (
     add_sample,
     believable_pairs,
     believable_r0,
-    notice,
+    forget_after_gap,
 )
 from bmsd.estimators.papers.reduction import extended_ocv, ocv_slope, reduce_cell, typical_resistance
 from bmsd.jit import compiled, kernel
@@ -39,11 +39,11 @@ SIZE = FIRST_PAIR + 1
 A0, B0, B1, TERMS = range(4)  # the coefficients of equation 18; B0 and B1 are in volts for a current of 1C
 
 FORGETTING = 0.999
-"""For each sample that is learned from. The paper forgets nothing, and so could not follow the temperature."""
+"""The forgetting factor for each sample that is used. The paper has none, and could not follow the temperature."""
 PRIOR_WEIGHT = 0.01
 """The root of the information in the first coefficients: that of one sample with 10 mV, or with C/100."""
 EQUATION_STD_V = 0.005
-"""The error of equation 18, for the doubt that is reported about R0."""
+"""The error of equation 18, for the reported uncertainty of R0."""
 MAX_GAIN_STEP = 0.05
 """One step of the integration may remove this share of the residual. The Riccati equation is stiff at the start."""
 
@@ -72,7 +72,7 @@ def flow(state: Record, model: Record, dt_s: float, current_a: float) -> None:
 
 @compiled
 def residual(state: Record, model: Record, step: Record) -> float:
-    """The reading less equation 7."""
+    """The reading minus equation 7."""
     predicted_v = extended_ocv(model, state.vector[SOC]) - state.vector[FIRST_PAIR] - state.r0_ohm * step.current_a
     return float(step.voltage_v - predicted_v)
 
@@ -80,7 +80,7 @@ def residual(state: Record, model: Record, step: Record) -> float:
 @compiled
 def kalman_bucy(state: Record, model: Record, step: Record, span_s: float, jacobian: Floats, cross: Floats) -> None:
     """Integrate equations 6 to 9 for one of the paper's periods with the reading held, as the last `span_s` pass."""
-    density = (tuning.VOLTAGE_STD_V**2 + voltage_doubt(model, step, state.r0_ohm)) * tuning.PERIOD_S
+    density = (tuning.VOLTAGE_STD_V**2 + variance_from_current(model, step, state.r0_ohm)) * tuning.PERIOD_S
     left_s = tuning.PERIOD_S
     while left_s > 0:
         jacobian[SOC], jacobian[FIRST_PAIR] = ocv_slope(model, state.vector[SOC]), -1.0
@@ -124,7 +124,7 @@ def rotate_in(root: Floats, row: Floats, forgetting: float) -> None:
 
 @compiled
 def identify(state: Record, model: Record, step: Record, row: Floats) -> None:
-    """Equations 23 to 26. What is no physical circuit is not passed on."""
+    """Equations 23 to 26. A circuit that is not physical is discarded."""
     row[A0], row[B0], row[B1], row[TERMS] = state.lost_v[1], state.c_rate[1], state.c_rate[0], state.lost_v[0]
     root = state.root
     rotate_in(root, row, FORGETTING)
@@ -148,7 +148,7 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
     for k in range(len(steps)):
         step, estimate = steps[k], estimates[k]
         state = states[step.cell]
-        notice(state, step)
+        forget_after_gap(state, step)
         interval_s = take_reading(state, step)
         span_s = min(step.dt_s, tuning.PERIOD_S) if interval_s else 0.0
         blind_s = step.dt_s - span_s

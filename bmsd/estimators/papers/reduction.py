@@ -19,7 +19,7 @@ _SLOPE_REACH = 0.05  # Zhang's table 4 takes the slope across a tenth of the SOC
 
 
 class Circuit(NamedTuple):
-    """At 25 °C."""
+    """A series resistance and RC pairs, at 25 °C."""
 
     r0_ohm: float
     pair_ohm: Floats
@@ -36,7 +36,7 @@ def typical_resistance(model: Record, temperature_c: float) -> float:
 
 @compiled
 def ocv_slope(model: Record, soc: float) -> float:
-    """Volts for the whole range of SOC."""
+    """The OCV's slope, in volts for each unit of SOC."""
     middle = clamp(soc, _SLOPE_REACH, 1 - _SLOPE_REACH)
     return (ocv(model, middle + _SLOPE_REACH) - ocv(model, middle - _SLOPE_REACH)) / (2 * _SLOPE_REACH)
 

@@ -9,7 +9,7 @@ from bmsd.cell.model import Cell
 from bmsd.estimators.interface import GUESS_STD, Method
 from bmsd.estimators.papers import tuning
 from bmsd.estimators.papers.ar_state import FIELDS, SOC, due_ticks, implied_ocv, prime_ar, tick
-from bmsd.estimators.papers.common import after_gap, coldness, first_soc, take_reading
+from bmsd.estimators.papers.common import after_gap, first_soc, take_reading, temperature_factor
 from bmsd.estimators.papers.reduction import ocv_slope
 from bmsd.jit import compiled, kernel
 
@@ -18,7 +18,7 @@ COUNTING_WEIGHT = 0.95
 FORGETTING = 0.99
 """The paper does not print its λ. A memory of 100 s gives its convergence in a few minutes."""
 MAX_PERIODS = 600
-"""Of least squares for one reading. By then they have forgotten all that came before."""
+"""The most RLS updates for one reading. By then the RLS has forgotten all that came before."""
 SEGMENTS = 10
 """The paper judges the OCV's slope over each tenth of the SOC."""
 
@@ -82,7 +82,7 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
     for k in range(len(steps)):
         step = steps[k]
         state = states[step.cell]
-        scale = coldness(state, model, step)
+        scale = temperature_factor(state, model, step)
         state.vector[SOC] = clamp(state.vector[SOC] - step.charge_as / (3600 * model.capacity_ah), 0.0, 1.0)
         state.soc_std = min(after_gap(state.soc_std, step) + tuning.OFFSET_C_RATE * step.dt_s / 3600, GUESS_STD)
         ticks, current_a = due_ticks(state, step)

@@ -6,7 +6,7 @@ from bmsd.estimators.interface import Method
 from bmsd.estimators.papers import wrls
 
 FLAT_SLOPE_V = 0.1
-"""Over the whole range of SOC. In the paper's table 4 the flat segments have 0.03 and 0.07, the others 0.16 or more."""
+"""Volts for each unit of SOC. In the paper's table 4 the flat segments have 0.03 and 0.07, the others 0.16 or more."""
 
 
 def prime(states: Records, cell: Cell, known: Records) -> None:

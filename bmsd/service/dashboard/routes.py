@@ -18,7 +18,7 @@ from bmsd.service.tasks import in_thread
 STATIC = Path(__file__).with_name("static")
 
 _POLICY = "script-src 'self'; object-src 'none'; frame-src 'none'; worker-src 'none'; form-action 'none'"
-"""Holds beside the guard's. With no form action, a token cannot end up in an address."""
+"""Applies in addition to the guard's policy. With no form action, a token cannot end up in a URL."""
 
 
 def add_dashboard(app: FastAPI, daemon: Daemon, access: Access) -> None:

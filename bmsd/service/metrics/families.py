@@ -13,7 +13,7 @@ class Family(NamedTuple):
     name: str
     help: str
     field: str
-    """Of the pack's document or its extremes, or of the cells' arrays."""
+    """The value's name in the pack's document, its extremes, or the cells' arrays."""
     factor: float = 1
 
 
@@ -54,7 +54,7 @@ CELL_FAMILIES = (
     Family("soc_stddev_ratio", "Standard deviation of the state of charge.", "soc_std"),
     Family("resistance_ohms", "Series resistance, at the present state of charge and temperature.", "r0_ohm"),
     Family("resistance_stddev_ohms", "Standard deviation of the resistance.", "r0_std_ohm"),
-    Family("resistance_growth_ratio", "Resistance over the cell model's, less 1.", "resistance_growth"),
+    Family("resistance_growth_ratio", "Resistance / the cell model's resistance - 1.", "resistance_growth"),
     Family("capacity_coulombs", "Present capacity.", "capacity_ah", COULOMBS_PER_AH),
     Family("capacity_stddev_coulombs", "Standard deviation of the capacity.", "capacity_std_ah", COULOMBS_PER_AH),
     Family("rejected_readings", "Readings thrown away as impossible or as spikes.", "rejected"),

@@ -68,7 +68,7 @@ def _sources(packs: list[PackReading]) -> Iterator[str]:
         for reason, count in pack.frames.items()
         if reason != "frames"
     )
-    yield _family("pack_unused_frames_total", "Those that it could not use.", unused)
+    yield _family("pack_unused_frames_total", "Frames that the pack's decoder could not use.", unused)
 
 
 def _states(snapshots: list[Snapshot]) -> Iterator[str]:
@@ -87,7 +87,7 @@ def _states(snapshots: list[Snapshot]) -> Iterator[str]:
         kinds = Counter(alarm.kind for alarm in snapshot.alarms)
         active += [(_labels(pack=pack, kind=kind), kinds[kind]) for kind in ALARM_KINDS]
         raised += [(_labels(pack=pack, kind=kind), snapshot.alarms_raised.get(kind, 0)) for kind in ALARM_KINDS]
-    yield _family("pack_info", "What the pack's estimates are made with.", info)
+    yield _family("pack_info", "The pack's estimator and cell model.", info)
     yield _family("pack_status", "1 for the status that the pack has.", status)
     yield _family("pack_cells", "The cells that have each status.", cells)
     yield _family("pack_alarms", "Active alarms.", active)

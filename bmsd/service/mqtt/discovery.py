@@ -15,7 +15,7 @@ from bmsd.snapshot.pack import CELL_STATUSES, PackStatus, Snapshot
 @dataclass(frozen=True)
 class Entity:
     key: str
-    """Part of its unique id, which users' dashboards hang on: never change one."""
+    """Part of its unique id, which users' dashboards depend on: never change one."""
     name: str
     template: str
     options: dict[str, Any] = field(default_factory=dict)

@@ -17,7 +17,7 @@ from bmsd.snapshot.pack import Snapshot
 log = logging.getLogger(__name__)
 
 FIRST_RETRY_S, LAST_RETRY_S = 1.0, 60.0
-"""The wait between tries doubles from the first to the last. A connection that outlives the last starts it afresh."""
+"""The wait between tries doubles from the first to the last. It is reset by a connection that lasts longer."""
 
 
 class Publisher:
@@ -39,7 +39,7 @@ class Publisher:
         self._thread.start()
 
     def publish(self, snapshots: Iterable[Snapshot]) -> None:
-        """The newest of every pack. They replace any that have not been sent. Never blocks."""
+        """Hand over each pack's newest snapshot. They replace any that have not been sent. Never blocks."""
         self._snapshots = tuple(snapshots)
 
     def close(self) -> None:
@@ -73,7 +73,7 @@ class Publisher:
             session.say_farewell(self._snapshots)
 
     def _tell(self, error: Exception) -> None:
-        """Each cause once, however often it recurs."""
+        """Log each cause once, however often it recurs."""
         if isinstance(error, ssl.SSLCertVerificationError):
             cause = f"its certificate is not trusted ({error.verify_message}); check host and ca_file"
         elif isinstance(error, ssl.SSLError):

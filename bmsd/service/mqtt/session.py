@@ -62,7 +62,7 @@ class Session:
             raise ConnectionError(self._refusal or "it closed the connection")
 
     def say_farewell(self, snapshots: Sequence[Snapshot]) -> None:
-        """The last state, then `offline`. If they cannot be sent in time, the last will says it for us."""
+        """Send the last state, then `offline`. If that is not done in time, the broker sends the last will."""
         deadline = time.monotonic() + FAREWELL_S
         while self.connected and not self._send(snapshots) and time.monotonic() < deadline:
             self.step(snapshots)

@@ -115,7 +115,7 @@ class MqttSettings(BaseModel):
             raise BmsdError(f"--mqtt: {what}") from None
 
     def relative_to(self, folder: Path) -> Self:
-        """With its files found from the config file's folder."""
+        """These settings, with relative paths resolved against the config file's folder."""
         files = {name: folder / os.path.expanduser(path) for name in _FILES if (path := getattr(self, name))}
         return self.model_copy(update=files)
 
@@ -125,7 +125,7 @@ class MqttSettings(BaseModel):
 
     @property
     def identity(self) -> str:
-        """The same at every start, so that the broker drops a dead session before the new one says `online`."""
+        """The client id. It is the same at every start, so that the broker drops a dead session at once."""
         return self.client_id or f"bmsd{fingerprint(self.topic)}"
 
     def secret(self) -> str | None:

@@ -4,7 +4,7 @@ import { getJson, packPath } from "./api.js";
 import { byId, element, setItems, setText } from "./dom.js";
 import { duration, moment } from "./format.js";
 
-/** A pack that is flat raises one for every cell. The tiles mark them all. */
+/** An empty pack raises an alarm for every cell, so the list is limited. The tiles mark them all. */
 const MOST_LISTED = 50;
 const TITLES = {
   over_voltage: "Over-voltage",

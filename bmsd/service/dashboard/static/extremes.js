@@ -1,4 +1,4 @@
-// The cells that are farthest out, each a way into its history.
+// The most extreme cells. Each opens its history.
 
 import { byId, element, setText } from "./dom.js";
 import { DASH } from "./format.js";
@@ -24,7 +24,7 @@ export function startExtremes(onSelect) {
 export function showExtremes(pack) {
   for (const { quantity, end, button, value, name } of rows) {
     const cell = ranked(pack.cells, quantity)?.[end];
-    // Among guesses, the worst means nothing.
+    // While the values are not yet learned, the worst of them means nothing.
     const learned = Boolean(cell) && stateOf({ ...cell, status: "ok" }, quantity, true) === "good";
     button.disabled = !learned;
     button.value = cell?.index;

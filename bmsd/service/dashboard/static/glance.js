@@ -5,7 +5,7 @@ import { Figure } from "./figure.js";
 import { DASH, SIGMAS, amount, duration, percent, withUnit } from "./format.js";
 import { QUANTITIES, ranked, reading, stateOf } from "./quantities.js";
 
-/** Of the horizons that the API gives, the one in which an overtake or a launch is over. */
+/** Which of the API's horizons is shown: about as long as overtaking takes. */
 const POWER_HORIZON_S = 10;
 /** A current under this share of the rated capacity an hour may be the sensor's offset. */
 const IDLE_C_RATE = 0.01;

@@ -9,7 +9,7 @@ import { CURRENT, QUANTITIES, ranked, reading, stateOf } from "./quantities.js";
 import { truthPoints } from "./truth.js";
 
 const REFRESH_MS = 2000;
-/** Drawing waits so many times as long as it took, so that a slow phone stays usable. */
+/** The pause after drawing, as a multiple of the time that it took, so that a slow phone stays usable. */
 const REST_SHARE = 8;
 
 export const RANGES = {

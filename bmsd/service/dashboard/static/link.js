@@ -3,9 +3,9 @@
 import { getJson, openStream } from "./api.js";
 import { askForToken } from "./sign-in.js";
 
-/** Between two rounds. A quiet pack sends nothing, so these rounds are also what shows that the link is alive. */
+/** The time between two polls. A quiet pack sends nothing, so the polls also show that the link is alive. */
 const ROUND_MS = 4000;
-/** After a failure. It doubles up to ROUND_MS. */
+/** The first wait after a failure. It doubles up to ROUND_MS. */
 const FIRST_RETRY_MS = 500;
 /** Figures cannot be read faster than the first; the second bounds the traffic of a large pack. */
 const MOST_HZ = 4;

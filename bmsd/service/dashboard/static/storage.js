@@ -17,6 +17,6 @@ export function keep(key, value, lasting) {
     (lasting ? sessionStorage : localStorage).removeItem(`bmsd.${key}`);
     (lasting ? localStorage : sessionStorage).setItem(`bmsd.${key}`, value);
   } catch {
-    // It is still held.
+    // The value is still kept in memory.
   }
 }

@@ -37,7 +37,7 @@ export function startTiles(onSelect) {
   new ResizeObserver(() => requestAnimationFrame(arrange)).observe(grid);
 }
 
-/** Rows are whole if a width near the widest allows it. Such a width is often a multiple of the modules' size. */
+/** Prefers a number of columns that fills every row. That is often a multiple of the modules' size. */
 function arrange() {
   const most = Math.max(1, Math.floor(grid.clientWidth / (tiles.length > MOST_LABELLED ? DENSE_PX : LABELLED_PX)));
   const widths = Array.from({ length: Math.ceil(most / 3) }, (_, k) => most - k);
