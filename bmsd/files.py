@@ -2,6 +2,8 @@
 
 import codecs
 import contextlib
+import filecmp
+import itertools
 import logging
 import os
 import re
@@ -25,6 +27,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_drafts: set[Path] = set()
+_to_keep: set[Path] = set()
 
 
 def sniff_encoding(head: bytes) -> str:
@@ -118,17 +122,44 @@ def spreadsheet_text(text: str) -> str:
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
     """Write a UTF-8 file. What was at the path stays until the new file is whole."""
+    with drafting(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        yield file
+
+
+@contextlib.contextmanager
+def drafting(path: Path) -> Iterator[Path]:
+    """The path of a draft, which takes this one's place if the block ends well."""
     target = path.resolve()
-    in_place = path.exists() and not path.is_file()  # a pipe or a device cannot be replaced
-    draft = path if in_place else target.with_name(f".{target.name}.{os.getpid()}.part")
+    draft = target.parent / f".{target.name}.{os.getpid()}.part"
+    _drafts.add(draft)
     try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            yield file
-        if not in_place:
-            draft.replace(target)
+        if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
+            yield path
+            return
+        yield draft
+        if target in _to_keep and target.is_file() and not filecmp.cmp(draft, target, shallow=False):
+            log.info("Kept the earlier %s as %s.", path, _move_to_backup_name(target).name)
+        draft.replace(target)
     except OSError as error:
         raise os_error(path, error, "write") from None
     finally:
-        if not in_place:
-            with contextlib.suppress(OSError):
-                draft.unlink()
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        _drafts.discard(draft)
+
+
+def keep_when_replaced(path: Path) -> None:
+    """If a draft that differs takes this file's place, the file stays as NAME.bak, or NAME.bak1 and so on."""
+    _to_keep.add(path.resolve())
+
+
+def remove_drafts() -> None:
+    """For a process that is about to end without leaving its `with` blocks."""
+    for draft in list(_drafts):
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def _move_to_backup_name(path: Path) -> Path:
+    names = (path.with_name(f"{path.name}.bak{number or ''}") for number in itertools.count())
+    return path.rename(next(name for name in names if not os.path.lexists(name)))

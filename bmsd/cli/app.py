@@ -7,6 +7,7 @@ import contextlib
 import errno
 import importlib
 import logging
+import signal
 import sys
 from typing import Annotated
 
@@ -14,6 +15,8 @@ import typer
 
 import bmsd
 from bmsd.bus.imports import hide_asammdf
+from bmsd.cli.state import state
+from bmsd.files import remove_drafts
 from bmsd.streams import discard, open_missing_streams
 
 COMMANDS: tuple[str, ...] = (
@@ -37,6 +40,7 @@ COMMANDS: tuple[str, ...] = (
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _name in COMMANDS:
     app.command(_name)(getattr(importlib.import_module(f"bmsd.cli.{_name}"), _name))
+app.add_typer(state, name="state")
 
 
 def _print_version(wanted: bool) -> None:
@@ -66,6 +70,18 @@ class _Notices(logging.StreamHandler):  # type: ignore[type-arg]
         return text if record.levelno <= logging.INFO else f"{record.levelname.lower()}: {text}"
 
 
+def _end_tidily(number: int, _frame: object) -> None:
+    """End by this signal, and leave no half-written file and no worker. An exception could be lost in the compiler."""
+    import multiprocessing
+
+    remove_drafts()
+    for worker in multiprocessing.active_children():
+        worker.kill()
+        worker.join()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+
+
 def _run() -> None:
     try:
         app(prog_name="bmsd")
@@ -77,6 +93,9 @@ def _run() -> None:
 def main() -> None:
     open_missing_streams()
     hide_asammdf()
+    for name in ("SIGTERM", "SIGHUP"):
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _end_tidily)
     log = logging.getLogger("bmsd")
     log.addHandler(_Notices())
     log.setLevel(logging.INFO)

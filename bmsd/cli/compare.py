@@ -40,7 +40,7 @@ def compare(
     from bmsd.tables.record import read_record
 
     methods = list(dict.fromkeys(map(checked_name, estimator or NAMES)))
-    one_cell.check_options(file, plot, initial_soc)
+    one_cell.check_options(file, cell_model, "--plot", plot, initial_soc)
     record = read_record(file, current_positive, column or ())
     cell = one_cell.scaled_cell(cell_model, capacity_ah) if cell_model else nearest_library_cell(record, capacity_ah)
     found = comparison.run_all(record, cell, methods, initial_soc, current_offset_a)

@@ -31,7 +31,7 @@ def estimate(
     from bmsd.tables.record import read_record
 
     method = checked_name(estimator)
-    one_cell.check_options(file, out, initial_soc)
+    one_cell.check_options(file, cell_model, "--out", out, initial_soc)
     cell = one_cell.scaled_cell(cell_model, capacity_ah)
     record = read_record(file, current_positive, column or ())
     result = estimates.run(record, cell, method, initial_soc)

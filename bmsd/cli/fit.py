@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from bmsd.cli.outputs import guard_outputs, recordings
 from bmsd.cli.table_options import Columns, CurrentPositive
 from bmsd.errors import BmsdError
 
@@ -69,13 +70,9 @@ def fit(
 
 
 def _check_targets(files: list[Path], out: Path, plot: Path | None) -> None:
-    """Refuse unusable output paths before the fit, and any that would overwrite a measurement."""
-    taken = {os.path.realpath(path) for path in files}
-    for flag, path in (("--out", out), ("--plot", plot)):
-        if path is None:
-            continue
-        if os.path.realpath(path) in taken:
-            raise BmsdError(f"{flag} {path} is a file that this command already uses; choose another name")
-        if os.path.isdir(path) or not os.path.isdir(path.parent):
+    """Before the work, which is long."""
+    outputs = {"--out": out, "--plot": plot}
+    guard_outputs(outputs, recordings(files))
+    for flag, path in outputs.items():
+        if path and not os.path.isdir(path.parent):
             raise BmsdError(f"{flag} {path} cannot be written; give a file's name in a folder that exists")
-        taken.add(os.path.realpath(path))

@@ -3,13 +3,18 @@
 import json
 import logging
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bmsd.cli import options
+from bmsd.cli.outputs import Input, guard_outputs, is_own_result, pack_inputs, recordings
 from bmsd.errors import BmsdError
+
+if TYPE_CHECKING:
+    from bmsd.fleet.run import Fleet
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +50,7 @@ def fleet(
     from bmsd.fleet.run import Fleet
 
     run = Fleet(folder, Settings(pack, cell_count, cell_model, capacity_ah, estimator, rate), out, state_dir)
+    guard_outputs({"--out": out}, _inputs(run, out, cell_model))
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
         task = progress.add_task("Packs", total=len(run.folders))
@@ -59,6 +65,12 @@ def fleet(
         _print_worst(rows[:SHOWN_PACKS])
     logs = sum(row["logs"] for row in rows)
     log.info("Wrote %s. Packs: %d (failed: %d). Logs: %d (new: %d).", out, len(rows), failed, logs, run.new_logs)
+
+
+def _inputs(run: "Fleet", out: Path, cell_model: str | None) -> Iterator[Input]:
+    yield from pack_inputs(run.spec, cell_model)
+    if not is_own_result(out):  # an earlier table may lie among the logs
+        yield from recordings(run.logs())
 
 
 def _print_worst(rows: list[dict[str, Any]]) -> None:

@@ -1,6 +1,5 @@
 """bmsd init"""
 
-import itertools
 import logging
 import os
 from pathlib import Path
@@ -9,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bmsd.cli import options
+from bmsd.cli.outputs import guard_outputs, recordings
 from bmsd.errors import BmsdError
-from bmsd.files import os_error, replacing
+from bmsd.files import keep_when_replaced, replacing
 
 if TYPE_CHECKING:
     from bmsd.commission.draft.candidate import Evidence
@@ -48,7 +48,10 @@ def init(
     from bmsd.packfile.spec import load_pack, safe_name
 
     dbcs, logs = dbcs or [], logs or []
-    _check(capacity_ah, cell_count, cell_model, out, [*logs, *dbcs])
+    _check(capacity_ah, cell_count, cell_model)
+    guard_outputs(
+        {"--out": out}, [*recordings(logs), *(("the DBC", dbc) for dbc in dbcs), ("the cell file", cell_model)]
+    )
     evidence = _evidence(dbcs, logs, rate)
     folder = out.parent if out else Path()
     if cell_model and os.path.isfile(cell_model):
@@ -58,7 +61,10 @@ def init(
     if out is None:
         print(draft.text(), end="")
     else:
-        _write(out, draft.text())
+        if out.is_file() and out.stat().st_size:  # whatever stands where a pack file goes may be the user's work
+            keep_when_replaced(out)
+        with replacing(out) as file:
+            file.write(draft.text())
         for doubt in draft.doubts:
             log.info("Check %s", doubt)
     if draft.missing:
@@ -69,9 +75,7 @@ def init(
         log.info("Read its comments, then run: bmsd inspect %s --pack %s", logs[0] if logs else "LOG", out)
 
 
-def _check(
-    capacity_ah: float, cell_count: int | None, cell_model: str | None, out: Path | None, inputs: list[Path]
-) -> None:
+def _check(capacity_ah: float, cell_count: int | None, cell_model: str | None) -> None:
     from bmsd.cell.library import load_cell
     from bmsd.packfile.schema import CAPACITY_RANGE_AH
     from bmsd.packfile.sources import MAX_CELLS
@@ -83,8 +87,6 @@ def _check(
         raise BmsdError(f"--cell-count is {cell_count}; give a number from 1 to {MAX_CELLS}")
     if cell_model is not None:
         load_cell(cell_model)
-    if out is not None and out.resolve() in [path.resolve() for path in inputs]:
-        raise BmsdError(f"--out {out} is also an input; name a new file, such as pack.toml")
 
 
 def _evidence(dbcs: list[Path], logs: list[Path], rate: float | None) -> "Evidence":
@@ -108,17 +110,3 @@ def _evidence(dbcs: list[Path], logs: list[Path], rate: float | None) -> "Eviden
 def _seen_from(folder: Path, path: Path) -> str:
     relative = Path(os.path.relpath(path.resolve(), folder.resolve()))
     return (relative if relative.parts.count("..") <= _MAX_STEPS_UP else path.resolve()).as_posix()
-
-
-def _write(out: Path, text: str) -> None:
-    """An earlier pack file may hold the user's own work, so it is kept under another name."""
-    try:
-        if out.is_file() and (earlier := out.read_bytes()) != text.encode():
-            names = (out.with_name(f"{out.name}.bak{number or ''}") for number in itertools.count())
-            backup = next(name for name in names if not name.exists())
-            backup.write_bytes(earlier)
-            log.info("Kept the earlier %s as %s.", out, backup.name)
-    except OSError as error:
-        raise os_error(out, error, "keep a copy of") from None
-    with replacing(out) as file:
-        file.write(text)

@@ -5,17 +5,17 @@ from pathlib import Path
 
 from bmsd.cell.library import load_cell
 from bmsd.cell.model import Cell
+from bmsd.cli.outputs import guard_outputs
 from bmsd.digits import rounded
 from bmsd.errors import BmsdError
 
 log = logging.getLogger(__name__)
 
 
-def check_options(file: Path, out: Path | None, initial_soc: float | None) -> None:
+def check_options(file: Path, cell_model: str | None, flag: str, out: Path | None, initial_soc: float | None) -> None:
     if initial_soc is not None and not 0 <= initial_soc <= 1:
         raise BmsdError(f"--initial-soc is {initial_soc:g}; give a share from 0 to 1, such as 0.8 for 80 %")
-    if out and out.exists() and file.exists() and out.samefile(file):
-        raise BmsdError(f"{out} is the recording itself, which would be lost; write to another file")
+    guard_outputs({flag: out}, [("the recording", file), ("the cell file", cell_model)])
 
 
 def scaled_cell(name_or_path: str, capacity_ah: float | None) -> Cell:

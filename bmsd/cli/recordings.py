@@ -3,20 +3,10 @@
 import contextlib
 import sys
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING
-
-from bmsd.errors import BmsdError
 
 if TYPE_CHECKING:
     from bmsd.monitor.pipeline import Replay
-
-
-def check_out(out: Path | None, logs: list[Path]) -> None:
-    if out and out.is_dir():
-        raise BmsdError(f"{out}: a folder; give --out the name of a file")
-    if out and out.is_file() and any(path.is_file() and path.samefile(out) for path in logs):
-        raise BmsdError(f"{out}: --out would overwrite the recording; give it another name")
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """`bmsd replay`"""
 
 import contextlib
+import itertools
 import logging
 import os
 import sys
@@ -10,7 +11,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bmsd.cli import options, serving
-from bmsd.cli.recordings import check_out, progress
+from bmsd.cli.outputs import guard_outputs, pack_inputs, recordings
+from bmsd.cli.recordings import progress
 from bmsd.errors import BmsdError
 from bmsd.service.signals import exit_at_once_on_stop, exit_status
 
@@ -54,7 +56,6 @@ def replay(
     exit_at_once_on_stop(serving=serve)
     serving.check_positive("--speed", speed)
     serving.check_positive("--every", every)
-    check_out(out, logs)
     mqtt_flag = mqtt and mqtt != os.environ.get("BMSD_MQTT")
     if not serve and (host or port is not None or allow_origin or allow_no_token or tls_cert or tls_key or mqtt_flag):
         raise BmsdError("a server option is given, but nothing is served; add --serve")
@@ -70,6 +71,9 @@ def replay(
         load_pack(name, cell_count=cell_count, cell_model=cell_model, capacity_ah=capacity_ah, estimator=estimator)
         for name in pack
     ]
+    of_packs = (each for spec in specs for each in pack_inputs(spec, cell_model))
+    tls = (("the certificate", tls_cert), ("the key", tls_key))
+    guard_outputs({"--out": out}, itertools.chain(recordings(logs), of_packs, tls), state_dir)
     sample_every_s = every if out or serve else SAMPLE_EVERY_S if state_dir else None
     recording = Replay(logs, specs, rate_hz=rate, sample_every_s=sample_every_s)
     for pipeline in recording.pipelines:

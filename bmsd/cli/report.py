@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bmsd.cli import options
-from bmsd.cli.recordings import check_out, progress
+from bmsd.cli.outputs import guard_outputs, recordings
+from bmsd.cli.recordings import progress
 from bmsd.errors import BmsdError
 
 if TYPE_CHECKING:
@@ -36,7 +37,8 @@ def report(
     """Write a pack's health report, as one HTML file."""
     if bool(logs) == bool(state_dir):
         raise BmsdError(f"give either recordings or --state-dir{', not both' if logs else ''}")
-    check_out(out, logs or [])
+    inputs = [*recordings(logs or []), ("the pack file", pack), ("the cell file", cell_model)]
+    guard_outputs({"--out": out}, inputs, state_dir)
     _check_html(out)
 
     from bmsd.cli.page import Page

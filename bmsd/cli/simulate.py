@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from bmsd.cli.options import CapacityAh, CellCount, CellModel
+from bmsd.cli.outputs import guard_outputs
 from bmsd.errors import BmsdError, suggestion
 
 if TYPE_CHECKING:
@@ -54,13 +55,10 @@ def simulate(
 
     if not 0 < hours <= MAX_HOURS:
         raise BmsdError(f"--hours is {hours:g}; give a time above 0 and up to {MAX_HOURS}, a year")
-    if out.is_dir():
-        raise BmsdError(f"{out}: a folder; give --out the name of a file, such as drive.log")
     if truth is None and (out.is_file() or not out.exists()):  # beside a pipe there is no place for it
         truth = truth_path(out)
     written = [path for path in (out, truth, dbc) if path]
-    if len({path.resolve() for path in written}) < len(written):
-        raise BmsdError("two of --out, --truth and --dbc are the same file; give each its own")
+    guard_outputs({"--out": out, "--truth": truth, "--dbc": dbc}, [("the cell file", cell_model)])
     pack = SimulatedPack(
         DEFAULT_CELL_COUNT if cell_count is None else cell_count,
         seed,

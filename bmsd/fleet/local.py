@@ -7,6 +7,7 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import threading
 from collections.abc import Iterator
 from multiprocessing.connection import wait
 from typing import TYPE_CHECKING, Any
@@ -61,8 +62,16 @@ def _receive(pipe: Any, processes: dict[Any, multiprocessing.process.BaseProcess
     return outcome
 
 
+def _end_with_parent() -> None:
+    """A parent that is killed cannot end its workers, and a job may last hours."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
 def _serve(pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which ends this process
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     hide_asammdf()
     from bmsd.fleet.work import work
 

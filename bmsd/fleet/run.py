@@ -29,12 +29,18 @@ class Fleet:
         self.new_logs = 0
         """Logs that this run added to the results."""
         self._settings, self._table = settings, table
-        self._spec = settings.load(settings.pack)
-        self._digest = settings.digest(self._spec)
+        self.spec = settings.load(settings.pack)
+        self._digest = settings.digest(self.spec)
         check_table_path(table)
         self._cache = Cache(state_dir)
         self._pack_rows: dict[Path, Row] = {}
         self._on_pack: Callable[[], None] = lambda: None
+
+    def logs(self) -> Iterator[Path]:
+        """Of every pack whose folder can be read."""
+        for folder in self.folders:
+            with contextlib.suppress(BmsdError):
+                yield from (folder / name for name in find_logs(folder))
 
     def replay(self, scheduler: str | None, process_count: int | None, on_pack: Callable[[], None]) -> None:
         """Each pack's result is cached at once, so that an interrupted run loses only the packs under way."""
@@ -42,7 +48,7 @@ class Fleet:
         if scheduler:
             results = run_on_cluster(self._jobs(), scheduler)
         else:
-            warm_up(self._spec)  # compiles once, for every process to find in the cache
+            warm_up(self.spec)  # compiles once, for every process to find in the cache
             results = run_locally(self._jobs(), process_count or core_count())
         with contextlib.closing(results):  # type: ignore[type-var]
             for job, result in results:

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import dataclasses
 import logging
-import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -21,6 +20,7 @@ from bmsd.service.daemon import Daemon
 from bmsd.service.packs import LivePack, check_names
 from bmsd.service.settings import BusTable, Config, StateSettings
 from bmsd.service.tasks import first_to_end
+from bmsd.store.folder import default_state_dir
 from bmsd.store.store import HISTORY_MB, Store
 
 log = logging.getLogger(__name__)
@@ -56,13 +56,6 @@ def plan_buses(config: Config, path: Path) -> list[BusPlan]:
 
 def _bus_settings(bus: BusTable) -> BusSettings:
     return BusSettings(**bus.model_dump(exclude={"pack", "record"}))
-
-
-def default_state_dir() -> Path:
-    """systemd's StateDirectory=, or else the user's place for state."""
-    if from_systemd := os.environ.get("STATE_DIRECTORY"):
-        return Path(from_systemd.partition(":")[0])
-    return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "bmsd")
 
 
 class Live:

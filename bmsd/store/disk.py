@@ -14,6 +14,7 @@ from bmsd.store.backlog import Batch
 from bmsd.store.connections import open_for_reading, open_for_writing
 from bmsd.store.damage import find_damage, is_damage, salvage
 from bmsd.store.folder import FolderLock, count_databases, database_path, generation_of
+from bmsd.store.leftovers import attend_to_leftover_log
 from bmsd.store.rows import largest_stored_row_bytes
 from bmsd.store.schema import transaction
 from bmsd.store.tiers import rows_within
@@ -137,7 +138,9 @@ class Disk:
     def _take_folder(self) -> Path:
         if self._lock and not self._lock.holds():
             self.close()
-        self._lock = self._lock or FolderLock(self.folder)
+        if not self._lock:
+            self._lock = FolderLock(self.folder)
+            attend_to_leftover_log(database_path(self.folder, generation_of(self.folder)))
         path = database_path(self.folder, generation_of(self.folder))
         if path != self.path or not path.exists():
             self._damage = find_damage(path)

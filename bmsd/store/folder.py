@@ -6,8 +6,17 @@ import sys
 from pathlib import Path
 
 from bmsd.errors import BmsdError
+from bmsd.store.leftovers import is_backup
 
 _DATABASE = re.compile(r"bmsd(?:-([1-9]\d*))?\.db")
+_STATE_FILE = re.compile(_DATABASE.pattern + "(?:-wal|-shm|-journal)?")
+
+
+def default_state_dir() -> Path:
+    """systemd's StateDirectory=, or else the user's place for state."""
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.partition(":")[0])
+    return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "bmsd")
 
 
 def generation_of(folder: Path) -> int:
@@ -24,10 +33,28 @@ def count_databases(folder: Path) -> int:
     return sum(bool(_DATABASE.fullmatch(name)) for name in os.listdir(folder))
 
 
+def state_files(folder: Path) -> list[Path]:
+    """The databases, each before the files that SQLite keeps beside it."""
+    return [folder / name for name in sorted(os.listdir(folder)) if _STATE_FILE.fullmatch(name)]
+
+
+def is_state_file(path: Path, state_dir: Path | None) -> bool:
+    """Whether a file at this path would be part of a state: that of `state_dir`, or one that is there already."""
+    real = Path(os.path.realpath(path))
+    if not _STATE_FILE.fullmatch(real.name):
+        return False
+    if state_dir and os.path.realpath(state_dir) == str(real.parent):
+        return True
+    try:
+        return not all(map(is_backup, state_files(real.parent)))
+    except OSError:
+        return False
+
+
 class FolderLock:
     """Keeps other daemons out of a folder, which it makes if need be. The lock ends with the process."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, if_taken: str = "stop it, or give this one a folder of its own") -> None:
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except (FileExistsError, NotADirectoryError):
@@ -37,9 +64,7 @@ class FolderLock:
         try:
             self._descriptor = _lock(folder)
         except BlockingIOError:
-            raise BmsdError(
-                f"{folder}: another bmsd is using this state folder; stop it, or give this one a folder of its own"
-            ) from None
+            raise BmsdError(f"{folder}: another bmsd is using this state folder; {if_taken}") from None
 
     def holds(self) -> bool:
         """False once the folder has been removed, or another was mounted in its place."""

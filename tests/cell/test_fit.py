@@ -154,5 +154,5 @@ def test_the_command_never_writes_over_a_measurement(tmp_path):
     before = file.read_bytes()
     done = run_bmsd("fit", file, "--out", file)
     assert done.returncode
-    assert "already uses" in done.stderr
+    assert "would overwrite the recording" in done.stderr
     assert file.read_bytes() == before

@@ -86,10 +86,10 @@ def test_without_a_reference_compare_says_that_it_shows_agreement(files):
     ("arguments", "message"),
     [
         (("estimate", "with.csv", "--initial-soc", "80"), "such as 0.8 for 80 %"),
-        (("estimate", "with.csv", "--out", "./with.csv"), "the recording itself"),
+        (("estimate", "with.csv", "--out", "./with.csv"), "would overwrite the recording"),
         (("estimate", "with.csv", "--estimator", "auk"), 'did you mean "aukf"'),
         (("estimate", "with.csv", "--column", "current=Current [kA]"), "--capacity-ah"),
-        (("compare", "with.csv", "--plot", "with.csv"), "the recording itself"),
+        (("compare", "with.csv", "--plot", "with.csv"), "would overwrite the recording"),
         (("compare", "with.csv", "--current-offset-a", "nan"), "a number of amperes"),
         (("compare", "without.csv", "--estimator", "ekf"), "name a second --estimator"),
     ],

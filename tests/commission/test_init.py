@@ -189,7 +189,7 @@ def test_an_earlier_file_is_kept(tmp_path):
         (tmp_path / "drafted.toml").write_text(text)
         draft(tmp_path, dbc)
     assert [path.read_text() for path in sorted(tmp_path.glob("*.bak*"))] == ["# first", "# second"]
-    with pytest.raises(BmsdError, match="is also an input"):
+    with pytest.raises(BmsdError, match="would overwrite the DBC"):
         init(CAPACITY_AH, [dbc], None, dbc)
 
 
