@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_MAX_STEPS_UP = 2  # a file further from the pack file than this will not be moved with it
+_MAX_STEPS_UP = 2  # a file more folders up than this is named by its absolute path
 
 
 def init(
