@@ -35,6 +35,8 @@ class Dbc:
     """For a signal that shares bits with another, that other. Both are kept: it is a common way to give an alias."""
     flaws: list[str]
     """All that is wrong with the file, each with its line."""
+    is_j1939: bool
+    """Whether the file says so, by its attributes."""
 
 
 def is_dbc(path: Path) -> bool:
@@ -62,7 +64,7 @@ def load_dbc(path: Path) -> Dbc:
     if flaws:
         more = f" (and {len(flaws) - 1} more, which `bmsd inspect` lists)" if len(flaws) > 1 else ""
         log.warning("%s: %s%s; using what is sound", path, flaws[0], more)
-    return Dbc(_database(messages), text.dropped, overlapping, flaws)
+    return Dbc(_database(messages), text.dropped, overlapping, flaws, text.is_j1939)
 
 
 def _database(messages: list[Message]) -> Database:

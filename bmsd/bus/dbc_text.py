@@ -29,6 +29,7 @@ _SIGNAL = re.compile(
 _TARGET = r"(?:BO_\s+(\d+)|SG_\s+(\d+)\s+(\S+))\s+"
 _COMMENT = re.compile(_TARGET + _QUOTED + r"\s*;")
 _ATTRIBUTE = re.compile(r'"(GenMsgCycleTime|System(?:Signal|Message)LongSymbol)"\s+' + _TARGET + r'"?([^";\n]+)')
+_J1939 = re.compile(r'^[ \t]*BA_(?:DEF_DEF_)?[ \t]+"(?:ProtocolType|VFrameFormat)"[ \t]+"J1939', re.MULTILINE)
 _ABOUT_SIGNAL = re.compile(r"(\d+)\s+([^\s:;]+)[\s:]*(.*)", re.DOTALL)
 
 
@@ -78,6 +79,7 @@ class DbcText:
         self.messages: list[MessageText] = []
         self.flaws: list[tuple[int, str]] = []
         self.dropped: list[Dropped] = []
+        self.is_j1939 = _J1939.search(text) is not None
         self._by_id: dict[int, list[MessageText]] = {}
         self._pages_left = MAX_PAGES
         self._current: MessageText | None = None

@@ -1,22 +1,26 @@
 """Frames to readings. The result does not depend on how the frames are cut into batches."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
 
 from bmsd.arrays import Bools, Records, new_records
-from bmsd.bus.frames import Frames
+from bmsd.bus.frames import MAX_CHANNELS, Frames
 from bmsd.decode.isotp import MAX_REPLY_BYTES, REPLY
-from bmsd.decode.kernel import MESSAGE_TALLY, TALLY, decode
+from bmsd.decode.kernel import LATCHED, MESSAGE_TALLY, TALLY, decode
 from bmsd.errors import BmsdError
 from bmsd.packfile.program import NONE, BusLayout, id_text
 from bmsd.packfile.spec import PackSpec
 from bmsd.readings import READING
+from bmsd.validation import shown
+
+log = logging.getLogger(__name__)
 
 _USUAL_READINGS_A_FRAME = 4  # sizes the first block of output; a batch that makes more gets further blocks
 _READING = new_records(0, READING).dtype
 _LISTED_IDS = 6
-_ANY_CHANNEL = np.ones(256, np.bool_)
+_ANY_CHANNEL = np.ones((MAX_CHANNELS, 1), np.bool_)
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,11 +58,15 @@ class Decoder:
         self.message_tallies = new_records(len(layout.messages), MESSAGE_TALLY)
         """The counts of frames for each of `ids`."""
         self.channel, self._channels_seen = channel, set[str]()
+        self._channels = layout.channels or ((channel,) if channel else ())
+        self._may_mix_senders = layout.transport.j1939
         self._frames = 0
         self._tally = new_records(1, TALLY)
         self._replies = new_records(int((layout.messages["reply"] != NONE).sum()), REPLY)
         buffers = np.zeros((len(self._replies), MAX_REPLY_BYTES), np.uint8)
-        self._state = (self._replies, buffers, np.full(layout.latch_count, np.nan), self._tally, self.message_tallies)
+        latches = new_records(layout.latch_count, LATCHED)
+        latches["value"] = np.nan
+        self._state = (self._replies, buffers, latches, self._tally, self.message_tallies)
         self._program = (layout.messages, layout.fields, layout.tests, layout.spans, layout.bits)
         self._room = _most_readings_a_frame(layout)
 
@@ -73,6 +81,9 @@ class Decoder:
             out = np.zeros((len(frames) - done) * _USUAL_READINGS_A_FRAME + self._room, _READING)
             done, count = decode(arrays, on_channel, self._program, self._state, done, out, self._room)
             blocks.append(out[:count])
+        if self._may_mix_senders and (problem := self.mixed_senders()):
+            log.warning("%s.", problem)
+            self._may_mix_senders = False
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, dtype=_READING)
 
     @property
@@ -87,29 +98,44 @@ class Decoder:
             damaged=int(self.message_tallies["bad_checksum"].sum() + self._replies["broken"].sum()),
         )
 
+    def mixed_senders(self) -> str | None:
+        """What to tell the user if a J1939 message has come from two devices, whose values are then mixed."""
+        for place in self.message_tallies["from_others"].nonzero()[0][:1]:
+            first, other = self.message_tallies[["first_sender", "other_sender"]][place].tolist()
+            return (
+                f"{self.layout.message_names[place]} comes from the source addresses {first:#04x} and {other:#04x}, and"
+                f" both are read as this pack; if they are two devices, choose one, as in source_address = {first:#04x}"
+            )
+        return None
+
     def why_silent(self) -> str:
         """Why the frames so far gave no reading, and what to do, as the end of a message."""
         counts, heard = self.counts, int(self.message_tallies["heard"].sum())
         if self._tally[0].other_channel and not heard:
-            others = ", ".join(sorted(self._channels_seen - {self.channel, ""}))
-            return f'its ids are not on the channel "{self.channel}"; set channel to one of {others}, or leave it out'
+            own, others = " or ".join(map(shown, self._channels)), sorted(self._channels_seen - {"", *self._channels})
+            choice = ", ".join(others or self._channels)
+            return f"its ids are not on the channel {own}; set channel to one of {choice}, or leave it out"
         if not heard:
             ids = ", ".join(id_text(*each) for each in self.ids[:_LISTED_IDS]) + ", …" * (len(self.ids) > _LISTED_IDS)
+            may_be_j1939 = any(extended for _, extended in self.ids) and not self.layout.transport.j1939
             return (
                 f"none of {counts.frames:,} frames has one of its ids ({ids}); `bmsd inspect` lists the ids that came"
-            )
+            ) + ". If they differ only in J1939's priority or source address, add j1939 = true" * may_be_j1939
         if 2 * counts.short > heard:
             dbc = " or ".join(path.name for path in self.layout.dbcs)
-            return f"{counts.short:,} of its {heard:,} frames are shorter than {dbc} says; mend the DBC"
+            return (
+                f"{counts.short:,} of its {heard:,} frames are shorter than {dbc} says; mend the DBC, or list the"
+                " message in isotp if it is a reply that comes in several frames"
+            )
         if counts.damaged:
             return f"{counts.damaged:,} of its frames or replies have a wrong checksum or are incomplete"
         return f"none of its {heard:,} frames has a multiplexer or index that the pack file reads; see `bmsd inspect`"
 
     def _on_channel(self, names: tuple[str, ...]) -> Bools:
-        if self.channel is None:
+        if not self._channels:
             return _ANY_CHANNEL
         self._channels_seen.update(names)
-        return np.array([name in (self.channel, "") for name in names], np.bool_)
+        return np.array([[name in (own, "") for own in self._channels] for name in names], np.bool_)
 
 
 def _most_readings_a_frame(layout: BusLayout) -> int:

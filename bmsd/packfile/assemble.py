@@ -1,7 +1,7 @@
 """A pack file's sources and a DBC, put together as the decoder's arrays."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,28 +11,43 @@ from bmsd.bus.frames import FD_BYTES
 from bmsd.errors import BmsdError, suggestion
 from bmsd.packfile.catalog import Catalog, Entry
 from bmsd.packfile.fields import Bits, Field, FieldMaker, Test
+from bmsd.packfile.j1939 import loosest_matches
 from bmsd.packfile.numbering import Numbering, Shape, Slot, check_cells, number
-from bmsd.packfile.program import BITS, FIELD, LATCH, MESSAGE, NONE, SPAN, TEST, BusLayout
+from bmsd.packfile.program import (
+    BITS,
+    CHANNEL_KEY,
+    FIELD,
+    LATCH,
+    MESSAGE,
+    NONE,
+    SPAN,
+    TEST,
+    BusLayout,
+    Transport,
+    id_of_key,
+)
 from bmsd.packfile.sources import KINDS, ONLY_IF, Source
 
 _RANK = {kind: rank for rank, kind in enumerate((LATCH, *KINDS.values()))}
 
 
 def lay_out_bus(
-    catalog: Catalog, sources: Sequence[Source], shape: Shape, isotp: Sequence[str] = (), id_offset: int = 0
+    catalog: Catalog, sources: Sequence[Source], shape: Shape, transport: Transport
 ) -> tuple[BusLayout, Numbering[Any]]:
     numbering = number(sources, shape, catalog.find)
     check_cells(numbering, shape, catalog.name)
     slots = catalog.sound_slots(numbering.slots)
     for source in sources:
         source.warn_if_no_unit([slot.item.signal.unit for slot in slots if slot.source is source])
-    layout = assemble(catalog, slots, isotp, id_offset)
-    _check_replies(layout, isotp, catalog, shape.file)
+    layout = assemble(catalog, slots, transport)
+    _check_replies(layout, catalog, shape.file)
+    if transport.j1939 and not any(extended for _, extended in layout.ids):
+        raise BmsdError(f"{shape.file}: j1939 is for 29-bit ids, and the pack's messages in {catalog.name} have none")
     return layout, numbering
 
 
-def _check_replies(layout: BusLayout, isotp: Sequence[str], catalog: Catalog, file: str) -> None:
-    names = [message.name for message in catalog.messages]
+def _check_replies(layout: BusLayout, catalog: Catalog, file: str) -> None:
+    isotp, names = layout.transport.isotp, [message.name for message in catalog.messages]
     for name in isotp:
         if name not in names:
             raise BmsdError(f'{file}: isotp: {catalog.name} has no message "{name}"{suggestion(name, names)}')
@@ -44,17 +59,19 @@ def _check_replies(layout: BusLayout, isotp: Sequence[str], catalog: Catalog, fi
             )
 
 
-def assemble(catalog: Catalog, slots: Iterable[Slot[Entry]], isotp: Sequence[str], id_offset: int = 0) -> BusLayout:
-    maker = FieldMaker(catalog, id_offset)
+def assemble(catalog: Catalog, slots: Iterable[Slot[Entry]], transport: Transport) -> BusLayout:
+    maker = FieldMaker(catalog, transport.id_offset)
     for slot in slots:
         maker.add(slot)
     fields = [*maker.latches.values(), *maker.fields]
     by_key: dict[int, list[Field]] = {}
     for field in sorted(fields, key=lambda field: (field.place.key, _RANK[field.kind], field.number)):
         by_key.setdefault(field.place.key, []).append(field)
-    rows = _Rows()
+    matches = _matches(by_key, catalog, transport)
+    by_key = {key: by_key[key] for key in sorted(by_key, key=matches.__getitem__)}
+    rows = _Rows(transport.isotp)
     for key, own in by_key.items():
-        rows.add_message(key, own, own[0].entry.message.name in isotp, maker.checksums.get(key, (NONE, 0)))
+        rows.add_message(key, matches[key], own, maker.checksums.get(key, (NONE, 0)))
     return BusLayout(
         dbcs=catalog.paths,
         messages=_records(rows.messages, MESSAGE),
@@ -65,22 +82,34 @@ def assemble(catalog: Catalog, slots: Iterable[Slot[Entry]], isotp: Sequence[str
         message_names=tuple(own[0].entry.message.name for own in by_key.values()),
         field_names=tuple(rows.field_names),
         latch_count=len(maker.latches),
+        transport=transport,
+        channels=tuple(maker.channels),
     )
+
+
+def _matches(keys: Collection[int], catalog: Catalog, transport: Transport) -> dict[int, int]:
+    """What a frame is looked up by, for each key. The DBC's other messages count, so that they are not mistaken."""
+    loose = {}
+    if transport.j1939:
+        can_ids = {message.frame_id + transport.id_offset for message in catalog.messages if message.is_extended_frame}
+        can_ids |= {can_id for can_id, extended in map(id_of_key, keys) if extended}
+        loose = {(can_id, True): match for can_id, match in loosest_matches(can_ids, transport.source_address).items()}
+    return {key: key - key % CHANNEL_KEY + loose.get(id_of_key(key), key % CHANNEL_KEY) for key in keys}
 
 
 class _Rows:
     """The rows of each array, with their values in the order of the dtypes in `program`."""
 
-    def __init__(self) -> None:
+    def __init__(self, isotp: Mapping[str, int | None]) -> None:
         self.messages: list[tuple[int, ...]] = []
         self.fields: list[tuple[float, ...]] = []
         self.field_names: list[str] = []
         self.tests: list[tuple[int, ...]] = []
         self.spans: list[tuple[float, float]] = []
         self.bits: dict[Bits, int] = {}
-        self._replies = 0
+        self._isotp, self._replies = isotp, 0
 
-    def add_message(self, key: int, fields: list[Field], is_reply: bool, checksum: tuple[int, int]) -> None:
+    def add_message(self, key: int, match: int, fields: list[Field], checksum: tuple[int, int]) -> None:
         selector = _selector(fields)
         cases = [(field, _selecting(field, selector)) for field in fields]
         first_field = len(self.fields)
@@ -89,9 +118,20 @@ class _Rows:
         first_case = first_field + sum(test is None for _, test in cases)
         length = max(max(field.entry.message.length, field.place.bits.end) for field in fields)
         fields_at = (first_field, first_case, len(self.fields))
-        reply = self._replies if is_reply else NONE
-        self._replies += is_reply
-        self.messages.append((key, length, self._number(selector) if selector else NONE, *fields_at, reply, *checksum))
+        selector_at = self._number(selector) if selector else NONE
+        self.messages.append((key, match, length, selector_at, *fields_at, *self._reassembly(fields), *checksum))
+
+    def _reassembly(self, fields: list[Field]) -> tuple[int, int]:
+        """The buffer and the address byte of the message that holds these fields."""
+        first, *others = dict.fromkeys(field.entry.message.name for field in fields)
+        if first not in self._isotp:
+            return NONE, NONE
+        address = self._isotp[first]
+        for other in others:
+            if self._isotp.get(other, address) != address:
+                raise BmsdError(f"isotp: {first} and {other} have one id and two addresses; bmsd reads one for each id")
+        self._replies += 1
+        return self._replies - 1, NONE if address is None else address
 
     def _add_field(self, field: Field, selecting: Test | None) -> None:
         first_test = len(self.tests)
@@ -103,7 +143,17 @@ class _Rows:
         case = selecting.spans[0][0] if selecting else 0
         bits = self._number(field.place.bits)
         self.fields.append(
-            (case, field.scale, field.offset, bits, first_test, len(self.tests), field.number, field.kind)
+            (
+                case,
+                field.scale,
+                field.offset,
+                bits,
+                first_test,
+                len(self.tests),
+                field.number,
+                field.request,
+                field.kind,
+            )
         )
         self.field_names.append(field.entry.signal.name)
 

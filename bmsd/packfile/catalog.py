@@ -39,6 +39,7 @@ class Catalog:
         self.paths = tuple(dbcs)
         self.name = " and ".join(path.name for path in dbcs)
         self.flaws = [f"{path.name}, " * (len(dbcs) > 1) + flaw for path, dbc in dbcs.items() for flaw in dbc.flaws]
+        self.is_j1939 = any(dbc.is_j1939 for dbc in dbcs.values())
         self.messages: list[Message] = [message for dbc in dbcs.values() for message in dbc.database.messages]
         self.entries = [Entry(message, signal) for message in self.messages for signal in message.signals]
         self._unsound = [

@@ -18,7 +18,7 @@ class TableLayout:
 
     def __post_init__(self) -> None:
         for source in self.sources:
-            if source.index or source.module or source.id_step or source.checksum:
+            if source.index or source.module or source.id_step or source.checksum or source.channel:
                 raise BmsdError(f'{source.where}: this describes CAN frames, but the pack file has no dbc = "FILE"')
             if any(isinstance(value, str) for condition in source.conditions for value in condition.values):
                 raise BmsdError(f"{source.where}: in a table, a condition compares numbers; only a DBC names values")

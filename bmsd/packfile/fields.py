@@ -12,7 +12,7 @@ from bmsd.errors import BmsdError, suggestion
 from bmsd.packfile.catalog import Catalog, Entry
 from bmsd.packfile.names import counts
 from bmsd.packfile.numbering import Slot
-from bmsd.packfile.program import EXTENDED_KEY, LATCH, NONE, id_text
+from bmsd.packfile.program import CHANNEL_KEY, EXTENDED_KEY, LATCH, NONE, id_text
 from bmsd.packfile.sources import ONLY_IF, Checksum, Condition, Counter, Source
 from bmsd.readings import BALANCING
 
@@ -51,6 +51,7 @@ class Field(NamedTuple):
     scale: float = 1.0
     offset: float = 0.0
     tests: tuple[Test, ...] = ()
+    request: int = NONE
 
 
 class FieldMaker:
@@ -60,17 +61,20 @@ class FieldMaker:
         self.fields: list[Field] = []
         self.checksums: dict[int, tuple[int, int]] = {}
         """By message key: which byte is the checksum, and the constant that is added to the sum."""
-        self.latches: dict[Entry, Field] = {}
-        """The flags that come in another frame than their value, so that their last value has to be kept."""
+        self.latches: dict[tuple[Entry, int, int], Field] = {}
+        """The flags and requests that come in another frame than their value, so that their last value is kept."""
+        self.channels: list[str] = []
         self._catalog, self._id_offset = catalog, id_offset
 
     def add(self, slot: Slot[Entry]) -> None:
         source, entry = slot.source, slot.item
         key = self._key(entry, source, slot.module * (source.id_step or 0))
         tests = multiplexing(entry, key)
+        request = NONE
         for counter, steps in ((source.module, slot.module), (source.index, slot.frame)):
             if counter is not None:
                 tests.append(self._counted(counter, steps, slot, key))
+                request = tests[-1].latch
         tests += [self._condition(condition, slot, key) for condition in source.conditions]
         if source.checksum is not None:
             self.checksums[key] = self._checksum(source.checksum, slot, key)
@@ -83,7 +87,8 @@ class FieldMaker:
             )
         if source.bits is not None:
             bits, scale, offset = _one_bit(bits, slot), 1.0, 0.0
-        self.fields.append(Field(entry, Place(key, bits), source.kind, slot.number, scale, offset, tuple(tests)))
+        place = Place(key, bits)
+        self.fields.append(Field(entry, place, source.kind, slot.number, scale, offset, tuple(tests), request))
 
     def _key(self, entry: Entry, source: Source, shift: int = 0) -> int:
         extended = entry.message.is_extended_frame
@@ -93,23 +98,43 @@ class FieldMaker:
                 f"{source.where}: {entry.message.name} has the id {id_text(entry.message.frame_id, extended)}, which"
                 f" id_offset and id_step move to {can_id:#x}, outside the {29 if extended else 11} bits of an id"
             )
-        return can_id + extended * EXTENDED_KEY
+        if source.channel and source.channel not in self.channels:
+            self.channels.append(source.channel)
+        channel = self.channels.index(source.channel) if source.channel else 0
+        return can_id + extended * EXTENDED_KEY + channel * CHANNEL_KEY
 
-    def _in_same_message(self, name: str, slot: Slot[Entry]) -> Entry:
+    def _in_same_message(self, name: str, slot: Slot[Entry], otherwise: str = "") -> Entry:
         other = self._catalog.beside(name, slot.item, slot.source)
         if other.message is not slot.item.message:
-            raise BmsdError(f"{slot.source.where}: {other.name} must be in the same message as {slot.item.name}")
+            raise BmsdError(
+                f"{slot.source.where}: {other.name} must be in the same message as {slot.item.name}{otherwise}"
+            )
         return other
 
     def _counted(self, counter: Counter, steps: int, slot: Slot[Entry], key: int) -> Test:
-        other = self._in_same_message(counter.signal, slot)
+        if counter.from_request:
+            other = self._catalog.beside(counter.signal, slot.item, slot.source)
+        else:
+            remedy = "; if that is the request for it, add from_request = true" * (counter is slot.source.index)
+            other = self._in_same_message(counter.signal, slot, remedy)
         value = counter.first + steps * counter.step
         if value >= 2**other.signal.length:
             raise BmsdError(
                 f"{slot.source.where}: number {slot.number} would need {other.signal.name} to be {value}, which its"
                 f" {other.signal.length} bits cannot hold; check cell_count, and first and step"
             )
-        return Test(Place(key, signal_bits(other.signal)._replace(signed=False)), ((value, value),))
+        bits = signal_bits(other.signal)._replace(signed=False)
+        if not counter.from_request:
+            return Test(Place(key, bits), ((value, value),))
+        place = Place(self._key(other, slot.source), bits)
+        return Test(place, ((value, value),), latch=self._latch(other, place, answered_by=key))
+
+    def _latch(self, entry: Entry, place: Place, answered_by: int = NONE) -> int:
+        """A request has a latch for each message that answers it, since an answer empties the latch."""
+        number = len(self.latches)
+        tests, request = tuple(multiplexing(entry, place.key)), NONE if answered_by == NONE else number
+        new = Field(entry, place, LATCH, number, tests=tests, request=request)
+        return self.latches.setdefault((entry, place.key, answered_by), new).number
 
     def _condition(self, condition: Condition, slot: Slot[Entry], key: int) -> Test:
         source, other = slot.source, slot.item
@@ -121,11 +146,8 @@ class FieldMaker:
         place = Place(self._key(other, source) if elsewhere else key, signal_bits(other.signal))
         values = [_raw_value(value, other.signal, source) for value in condition.values]
         spans = (condition.span,) if condition.span else tuple((value, value) for value in values)
-        present = multiplexing(other, place.key)
-        latch = NONE
-        if elsewhere or not set(present) <= set(multiplexing(slot.item, key)):
-            new = Field(other, place, LATCH, len(self.latches), tests=tuple(present))
-            latch = self.latches.setdefault(other, new).number
+        always_beside = not elsewhere and set(multiplexing(other, key)) <= set(multiplexing(slot.item, key))
+        latch = NONE if always_beside else self._latch(other, place)
         return Test(place, spans, condition.role, condition.inverted, latch)
 
     def _checksum(self, checksum: Checksum, slot: Slot[Entry], key: int) -> tuple[int, int]:

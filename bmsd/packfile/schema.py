@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, ValidationError, create_model
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, create_model, model_validator
 
 from bmsd.bus.frames import MAX_EXTENDED_ID
 from bmsd.cell.library import cell_names
 from bmsd.errors import BmsdError
 from bmsd.packfile.limits import RANGES
-from bmsd.packfile.signals_table import OneOrMore, SignalsTable, Table
+from bmsd.packfile.signals_table import Channel, OneOrMore, SignalsTable, Switch, Table
 from bmsd.packfile.sources import MAX_CELLS
 from bmsd.validation import Between, Location, Mistake, QuotedText, as_list, should_be, shown
 
@@ -22,11 +22,22 @@ _Size = Annotated[int, Between(0, MAX_CELLS)]
 _Sizes = Annotated[_Size | list[_Size], should_be(f"a whole number from 0 to {MAX_CELLS}, or a list of those")]
 _Sensors = OneOrMore[Annotated[int, Between(0, MAX_CELLS - 1)]]
 _Paths = Annotated[OneOrMore[QuotedText], Field(min_length=1), should_be("a path in quotes, or a list of those")]
-_Channel = Annotated[QuotedText, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
-"""Some logs number their channels."""
+_Byte = Annotated[int, Between(0, 255)]
 
 _LIMITS: dict[str, Any] = {key: (Annotated[float, Between(*allowed)] | None, None) for key, allowed in RANGES.items()}
 LimitsTable = create_model("LimitsTable", __base__=Table, **_LIMITS)
+
+
+class IsotpTable(Table):
+    model_config = ConfigDict(title="a message's name in quotes, or a table")
+
+    message: QuotedText = Field(description='add message = "NAME"')
+    address: _Byte | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_bare_name(cls, value: object) -> object:
+        return {"message": value} if isinstance(value, str) else value
 
 
 class PackFile(Table):
@@ -44,13 +55,11 @@ class PackFile(Table):
     sensors_of_cell: OneOrMore[_Sensors] | None = None
     voltage_lag_s: Annotated[float, Between(0, MAX_LAG_S)] = 0.0
     bleed_current_a: Annotated[float, Between(0, MAX_BLEED_A)] | None = None
-    channel: _Channel | None = None
+    channel: Channel | None = None
     id_offset: Annotated[int, Between(-MAX_EXTENDED_ID, MAX_EXTENDED_ID)] = 0
-    isotp: Annotated[
-        list[str],
-        BeforeValidator(lambda names: as_list(names or [])),
-        should_be("the names of the DBC's messages that are replies, in quotes"),
-    ] = Field(default=[])
+    isotp: Annotated[list[IsotpTable], BeforeValidator(lambda names: as_list(names or []))] = Field(default=[])
+    j1939: Switch = False
+    source_address: _Byte | None = None
     signals: SignalsTable = Field(description="add a [signals] table; `bmsd init` drafts one from a DBC")
     limits: LimitsTable = Field(default_factory=LimitsTable)  # type: ignore[valid-type]
 

@@ -18,6 +18,8 @@ _LARGEST_RAW = 2**64
 Item = TypeVar("Item")
 OneOrMore = Annotated[list[Item], BeforeValidator(as_list)]
 Switch = Annotated[bool, Strict(), should_be("true or false")]
+Channel = Annotated[QuotedText, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
+"""Some logs number their channels."""
 _RawNumber = Annotated[int | float, Field(ge=-_LARGEST_RAW, le=_LARGEST_RAW)]
 _RawValues = Annotated[
     OneOrMore[str | _RawNumber],
@@ -74,6 +76,10 @@ class CounterTable(_NamedSignal):
     step: Annotated[int, Between(1, 2**32)] = 1
 
 
+class IndexTable(CounterTable):
+    from_request: Switch = False
+
+
 class ChecksumTable(_NamedSignal):
     add: Annotated[int, Between(0, 255)] = 0
     add_id: Switch = False
@@ -87,6 +93,7 @@ class Entry(_NamedSignal):
     only_if: OneOrMore[ConditionTable] = []
     valid_if: OneOrMore[ConditionTable] = []
     checksum: ChecksumTable | None = None
+    channel: Channel | None = None
 
     def source(self, kind: int, where: str) -> Source:
         """Keys that are not converted here have the same name and meaning in a `Source`."""
@@ -119,7 +126,7 @@ class _Measured(Entry):
 class _Numbered(Entry):
     """Of a reading that each cell or sensor has."""
 
-    index: CounterTable | None = None
+    index: IndexTable | None = None
     module: CounterTable | None = None
     id_step: Annotated[int, Between(1, MAX_EXTENDED_ID)] | None = None
     count: Annotated[int, Between(1, MAX_CELLS)] | None = None

@@ -48,6 +48,8 @@ class Counter:
     signal: str
     first: int
     step: int
+    from_request: bool = False
+    """Whether the signal is in the request that the value answers, and not beside the value."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +80,7 @@ class Source:
     count: int | None = None
     bits: int | None = None
     checksum: Checksum | None = None
+    channel: str | None = None
 
     def conversion(self, name: str, stated: str | None) -> units.Conversion:
         """How the signal `name` becomes a reading. `stated` is its unit in the DBC or in the table's heading."""

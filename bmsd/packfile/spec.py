@@ -18,7 +18,7 @@ from bmsd.packfile.bundled import bundled_packs
 from bmsd.packfile.columns import TableLayout
 from bmsd.packfile.limits import Limits, complete_limits
 from bmsd.packfile.numbering import Shape
-from bmsd.packfile.program import BusLayout
+from bmsd.packfile.program import BusLayout, Transport
 from bmsd.packfile.schema import PackFile, check_pack_file
 from bmsd.packfile.sources import Source
 from bmsd.validation import shown
@@ -26,7 +26,7 @@ from bmsd.validation import shown
 log = logging.getLogger(__name__)
 
 MAX_NAME_CHARACTERS = 64
-_KEYS_OF_A_BUS = ("isotp", "id_offset", "channel")
+_KEYS_OF_A_BUS = ("isotp", "id_offset", "channel", "j1939", "source_address")
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,6 +69,7 @@ def load_pack(
     name: str | None = None,
     channel: str | None = None,
     id_offset: int | None = None,
+    source_address: int | None = None,
     dbc: Path | None = None,
     base: Path = Path(),
 ) -> PackSpec:
@@ -85,6 +86,7 @@ def load_pack(
         "estimator": estimator or None,
         "name": name,
         "id_offset": id_offset,
+        "source_address": source_address,
         "dbc": dbc and str((base / dbc).absolute()),
     }
     overruled = content | {key: value for key, value in given.items() if value is not None}
@@ -112,7 +114,7 @@ def load_pack(
         path=path,
     )
     if file.dbc:
-        return _on_bus(spec, file, path, sources, shape)
+        return _on_bus(spec, file, path, _with_channels(sources, spec.channel, channel == ""), shape)
     for key in filter(content.__contains__, _KEYS_OF_A_BUS):
         raise _wrong(str(path), key, content[key], 'it describes CAN frames, but the pack file has no dbc = "FILE"')
     return dataclasses.replace(spec, layout=TableLayout(sources, shape, file.signals.time))
@@ -186,6 +188,19 @@ def _module_sizes(sizes: int | list[int], most_modules: int) -> tuple[int, ...]:
     return tuple(sizes) if isinstance(sizes, list) else (sizes,) * most_modules
 
 
+def _with_channels(sources: tuple[Source, ...], default: str | None, any_channel: bool) -> tuple[Source, ...]:
+    """Either no source names its channel, or all do."""
+    if any_channel or not any(source.channel for source in sources):
+        return tuple(dataclasses.replace(source, channel=None) for source in sources)
+    for source in sources:
+        if not (source.channel or default):
+            raise BmsdError(
+                f'{source.where}: other signals name their channel, so this one needs one too; add channel = "NAME"'
+                " to it, or above [signals] for all that name none"
+            )
+    return tuple(dataclasses.replace(source, channel=source.channel or default) for source in sources)
+
+
 def _on_bus(spec: PackSpec, file: PackFile, path: Path, sources: tuple[Source, ...], shape: Shape) -> PackSpec:
     # These load cantools, which a pack with no DBC can do without.
     from bmsd.packfile.assemble import lay_out_bus
@@ -196,7 +211,15 @@ def _on_bus(spec: PackSpec, file: PackFile, path: Path, sources: tuple[Source, .
     dbcs = [_from(path.parent, text) for text in file.dbc]
     for dbc in itertools.filterfalse(os.path.exists, dbcs):
         raise BmsdError(f"{path}: dbc: there is no file {dbc}; the path starts from the pack file's folder")
-    layout, numbering = lay_out_bus(load_catalog(dbcs), sources, shape, file.isotp, file.id_offset)
+    if file.source_address is not None and not file.j1939:
+        raise _wrong(str(path), "source_address", file.source_address, "only J1939 has one; add j1939 = true")
+    isotp = {table.message: table.address for table in file.isotp}
+    transport = Transport(isotp, file.id_offset, file.j1939, file.source_address)
+    layout, numbering = lay_out_bus(load_catalog(dbcs), sources, shape, transport)
     return dataclasses.replace(
-        spec, layout=layout, sensor_count=numbering.sensor_count, sensors_of_cell=numbering.sensors_of_cell
+        spec,
+        layout=layout,
+        channel=None if layout.channels else spec.channel,
+        sensor_count=numbering.sensor_count,
+        sensors_of_cell=numbering.sensors_of_cell,
     )

@@ -14,7 +14,9 @@ from bmsd.readings import BMS_SOC, CELL_VOLTAGE, CURRENT, PACK_VOLTAGE, TEMPERAT
 from tests.packfile.layouts import read, words
 from tests.support import ROOT, shared
 
-NAMES = ["bmsd", "foxbms", "ingo", "mitsubishi-imiev", "nissan-leaf", "orion", "prohelion", "tesla-model-s"]
+RECORDED = ["ingo", "mitsubishi-imiev", "nissan-leaf", "orion", "prohelion", "tesla-model-s"]
+RECORDED_CARS = ["bmw-i3", "ford-mach-e", "kia-e-niro", "mg5", "opel-frontera", "porsche-taycan", "volvo-ex30"]
+NAMES = sorted(["bmsd", "foxbms", *RECORDED, *RECORDED_CARS])
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -26,8 +28,8 @@ def test_a_bundled_pack_loads_without_a_warning_and_is_documented(name, caplog):
     assert list(bundled_packs()) == NAMES
 
 
-def decoded(log, spec):
-    return Decoder(spec).decode(concatenate(Recording([shared(f"data/can/{log}")])))
+def decoded(log, spec, folder="can"):
+    return Decoder(spec).decode(concatenate(Recording([shared(f"data/{folder}/{log}")])))
 
 
 def last_voltages(readings, count):
@@ -36,7 +38,7 @@ def last_voltages(readings, count):
     return last_v
 
 
-@pytest.mark.parametrize("name", NAMES[2:])
+@pytest.mark.parametrize("name", RECORDED)
 def test_a_real_recording_decodes_as_an_independent_decoder_read_it(name):
     expected = json.loads(shared("data/can/expected.json").read_text())
     log, wanted = next((log, wanted) for log, wanted in expected.items() if wanted["pack"] == name)
@@ -52,6 +54,25 @@ def test_a_real_recording_decodes_as_an_independent_decoder_read_it(name):
     assert ((heat["value"] > 15) & (heat["value"] < 35)).all()
     if name != "orion":
         assert across["value"][across["value"] > 0][-1] == pytest.approx(last_v.sum(), rel=0.01)
+
+
+@pytest.mark.parametrize("name", RECORDED_CARS)
+def test_a_cars_recording_decodes_as_an_independent_decoder_read_it(name):
+    expected = json.loads(shared("data/more_packs/expected.json").read_text())
+    log, wanted = next((log, wanted) for log, wanted in expected.items() if wanted["pack"] == name)
+    spec = load_pack(name)
+    readings = decoded(log, spec, "more_packs")
+    readings = readings[~np.isnan(readings["value"])]
+    current, heat, across = (readings[readings["kind"] == kind] for kind in (CURRENT, TEMPERATURE, PACK_VOLTAGE))
+    last_v = last_voltages(readings, spec.cell_count)
+    np.testing.assert_allclose(last_v, np.array(wanted["last_voltage_v"], float), atol=1e-5)
+    if wanted["net_discharged_ah"] is not None:
+        net_ah = current["value"][:-1] @ np.diff(current["time_s"]) / 3600
+        assert net_ah == pytest.approx(wanted["net_discharged_ah"], abs=1e-4)
+    assert (len(heat) > 0) == (spec.sensor_count > 0)
+    assert ((heat["value"] > 5) & (heat["value"] < 35)).all()
+    if name != "chevrolet-volt":
+        assert across["value"][-1] == pytest.approx(np.nanmean(last_v) * spec.cell_count, rel=0.01)
 
 
 def test_the_second_pack_on_a_real_bus_is_found_by_its_id_offset():

@@ -48,7 +48,7 @@ def test_a_flag_goes_with_the_value_of_its_place(tmp_path):
     [
         ('cell_voltage = "Voltage_{m}_*_*"', "no {n} or {m}"),
         ('cell_voltage = "Voltage_*"', "a \\* stands for one number or letter"),
-        ('cell_voltage = { signal = "Voltage_*_*_*", only_if = { signal = "Ok_*_*_B", is = 1 } }', "as many"),
+        ('cell_voltage = { signal = "Voltage_*_*_*", only_if = { signal = "Ok_*_*_B", is = 1 } }', "own flag"),
         ('cell_voltage = "Voltage_*_*_*"\npack_voltage = "Voltage_2_0_*"', "fits 3 signals"),
     ],
 )

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 from bmsd.arrays import Records
 from bmsd.packfile.numbering import Shape
+from bmsd.packfile.program import Transport
 from bmsd.packfile.sources import MAX_CELLS, Source
 
 
@@ -54,8 +55,7 @@ class Evidence(Protocol):
     origin: str
     """The names of the input files, for the draft's first line."""
     has_data: bool
-    replies: list[str]
-    """The messages that are too long for a frame, and so must come over ISO-TP."""
+    transport: Transport
 
     def candidates(self, kind: int) -> list[Candidate]:
         """The candidates for this kind of reading, the likeliest first."""

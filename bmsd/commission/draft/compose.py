@@ -9,7 +9,8 @@ from bmsd.commission.draft.cells import MIN_SCORE, Run, cell_settings, choose_ce
 from bmsd.commission.draft.chemistry import tell_chemistry
 from bmsd.commission.draft.current import choose_current
 from bmsd.commission.draft.extent import usual_values
-from bmsd.commission.draft.text import Draft, Setting, sources_toml
+from bmsd.commission.draft.text import Draft, Setting, sources_toml, texts_toml
+from bmsd.commission.draft.transport import transport_settings
 from bmsd.commission.survey.findings import COUNT_TOLERANCE
 from bmsd.files import toml_string
 from bmsd.packfile.schema import FORMAT
@@ -34,19 +35,11 @@ def draft_pack(
     balancing = list(_balancing(evidence, cells))
     bleed = [Setting("bleed_current_a", "0.1", active=False)] if balancing else []
     head = [Setting("format", str(FORMAT)), Setting("name", toml_string(name))]
-    head += [Setting("dbc", _list_toml(dbcs) if dbcs[1:] else toml_string(dbcs[0]))] if dbcs else []
-    if replies := evidence.replies:
-        names = _list_toml(replies)
-        head.append(
-            Setting("isotp", names, ["These are too long for a frame: replies that another device must poll for."])
-        )
+    head += [Setting("dbc", texts_toml(dbcs) if dbcs[1:] else toml_string(dbcs[0]))] if dbcs else []
+    head += transport_settings(evidence.transport)
     settings = [*head, Setting("capacity_ah", repr(capacity_ah)), *counts, *sensors, model, *current.lag, *bleed]
     optional = [*_pack_voltage(evidence, cells), *_bms_soc(evidence), *balancing]
     return Draft(evidence.origin, settings, [cell_voltage, temperature, current.signal, *optional])
-
-
-def _list_toml(texts: list[str]) -> str:
-    return f"[{', '.join(map(toml_string, texts))}]"
 
 
 def _pack_voltage(evidence: Evidence, cells: Run) -> Iterator[Setting]:
@@ -69,7 +62,10 @@ def _pack_voltage(evidence: Evidence, cells: Run) -> Iterator[Setting]:
             return
     for candidate, cells_implied in implied.items():
         if candidate.score >= MIN_SCORE and cells_implied / count > 1 - LIKE_THE_SUM:
-            doubt = f"This is the voltage of {cells_implied:.1f} cells, not of {count}: see whether cells are missing."
+            doubt = (
+                f"This is the voltage of {cells_implied:.1f} cells, not of {count}: see whether cells are missing, or"
+                " whether some frames hold another value in this place."
+            )
             yield Setting("pack_voltage", sources_toml([candidate.source]), doubts=[doubt], active=False)
             return
 

@@ -7,17 +7,19 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bmsd import units
-from bmsd.arrays import Records
-from bmsd.bus.frames import FD_BYTES, NO_FRAMES, Frames, concatenate
+from bmsd.arrays import Floats, Records
+from bmsd.bus.frames import NO_FRAMES, Frames, concatenate
 from bmsd.bus.recording import Recording
 from bmsd.commission.draft import hints
 from bmsd.commission.draft.candidate import Candidate
 from bmsd.commission.draft.flags import validity
 from bmsd.commission.draft.series import Series, all_series, reach
+from bmsd.commission.draft.transport import may_be_of, tell_transport
 from bmsd.decode.decoder import Decoder
 from bmsd.errors import BmsdError
 from bmsd.packfile.assemble import assemble
 from bmsd.packfile.catalog import Catalog, Entry
+from bmsd.packfile.j1939 import parameter_group
 from bmsd.packfile.numbering import Slot, number
 from bmsd.packfile.sources import MAX_CELLS, NUMBERED, Counter, Source
 from bmsd.readings import BALANCING, BMS_SOC, CELL_VOLTAGE, CURRENT, READING
@@ -31,6 +33,7 @@ MAX_CELL_STEP_V = 0.025  # a coarser signal is no cell's voltage
 MAX_COUNTER_BITS = 16
 WHOLE_PACK_SIGNALS = 17  # without a log, this many signals are taken as the whole pack, which needs no index
 RARE_SHARE = 0.1  # a counter's value that comes under this share as often as usual is from a damaged frame
+ALONG_SHARE = 0.5  # two signals that differ by a constant in more of the frames count the same thing
 MIN_MASK_BITS = 8
 _NO_READINGS = np.zeros(0, READING)
 
@@ -38,10 +41,10 @@ _NO_READINGS = np.zeros(0, READING)
 class DbcEvidence:
     def __init__(self, catalog: Catalog, recording: Recording | None) -> None:
         self.catalog, self.name, self.has_data = catalog, catalog.name, recording is not None
-        self.replies = [message.name for message in catalog.messages if message.length > FD_BYTES]
         self.origin = self.name + (f" and {recording.paths[0].name}" if recording else ", with no log")
         self._frames = NO_FRAMES if recording is None else _known_frames(recording, catalog)
-        self._heard = set(np.unique(self._frames.can_id).tolist())
+        self.transport = tell_transport(catalog, self._frames)
+        self._heard = set(map(self._sought, np.unique(self._frames.can_id).tolist()))
         self._series = all_series(catalog)
 
     def candidates(self, kind: int) -> list[Candidate]:
@@ -59,9 +62,18 @@ class DbcEvidence:
             return _NO_READINGS
 
     def _decode(self, slots: Sequence[Slot[Entry]]) -> Records:
-        if not any(slot.item.message.frame_id in self._heard for slot in slots):
+        if not any(self._sought(slot.item.message.frame_id) in self._heard for slot in slots):
             return _NO_READINGS
-        return Decoder(assemble(self.catalog, slots, self.replies)).decode(self._frames)
+        return Decoder(assemble(self.catalog, slots, self.transport)).decode(self._frames)
+
+    def _sought(self, can_id: int) -> int:
+        """What a frame must share with a message to have a chance of being it."""
+        return parameter_group(can_id) if self.transport.j1939 else can_id
+
+    def _raw_values(self, entry: Entry) -> Floats:
+        """Of a signal that may be a counter: one for each frame of its message."""
+        source = Source(entry.name, CURRENT, entry.name, unit="A", offset=-entry.signal.offset)
+        return self._decode([Slot(source, entry)])["value"]
 
     def _candidate(self, kind: int, series: Series) -> Candidate | None:
         first = series.first
@@ -96,6 +108,8 @@ class DbcEvidence:
         modules = [entry for entry in beside if hints.counts_modules(entry.signal.name) and not candidate.in_modules]
         module, module_count = self._counter(modules)
         index, frame_count = self._counter([entry for entry in beside if hints.counts_frames(entry.signal.name)])
+        if index is not None and module is None and self.has_data:
+            index = self._stricter(index, frame_count, beside)
         if module is None and index is None:
             return candidate
         assert candidate.places is not None
@@ -120,8 +134,7 @@ class DbcEvidence:
             signal = entry.signal
             if not self.has_data:
                 return Counter(signal.name, int(signal.minimum == 1 and signal.offset == 0), 1), 1
-            source = Source(entry.name, CURRENT, entry.name, unit="A", offset=-signal.offset)
-            values, counts = np.unique(self._decode([Slot(source, entry)])["value"], return_counts=True)
+            values, counts = np.unique(self._raw_values(entry), return_counts=True)
             usual = (
                 np.median(np.repeat(counts, counts)) if len(values) else 0
             )  # weighted by frames, against stray values
@@ -131,12 +144,30 @@ class DbcEvidence:
                 return Counter(signal.name, first, step), int(steps[-1] - first) // step + 1
         return None, 1
 
+    def _stricter(self, index: Counter, frame_count: int, beside: list[Entry]) -> Counter:
+        """Another signal that counts along with the index, and also sets apart frames that the index would take.
+
+        Such frames hold something else, such as the highest cell with its number.
+        """
+        values = {entry.signal.name: self._raw_values(entry) for entry in beside}
+        own = values[index.signal]
+        for name, other in values.items():
+            shift = int(np.median(other - own))
+            along = other - own == shift
+            steps = (other[~along] - shift - index.first) / index.step
+            if (
+                ALONG_SHARE < along.mean() < 1
+                and ((steps < 0) | (steps >= frame_count)).all()
+                and index.first + shift >= 0
+            ):
+                return Counter(name, index.first + shift, index.step)
+        return index
+
 
 def _known_frames(recording: Recording, catalog: Catalog) -> Frames:
-    ids = np.array([message.frame_id for message in catalog.messages])
     kept, count = [], 0
     for frames in recording:
-        kept.append(frames[np.isin(frames.can_id, ids)])
+        kept.append(frames[may_be_of(catalog, frames)])
         count += len(kept[-1])
         if count >= MAX_FRAMES:
             log.info("Going by the first %s frames of the DBC's messages.", f"{count:,}")

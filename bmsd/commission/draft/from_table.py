@@ -16,6 +16,7 @@ from bmsd.errors import BmsdError
 from bmsd.packfile.columns import TableLayout
 from bmsd.packfile.headings import Binding
 from bmsd.packfile.names import Pattern, families
+from bmsd.packfile.program import Transport
 from bmsd.packfile.sources import KINDS, MAX_CELLS, NUMBERED, Source
 from bmsd.readings import BALANCING, BMS_SOC, CELL_VOLTAGE
 from bmsd.tables.headings import Column
@@ -35,7 +36,7 @@ class TableEvidence:
 
     def __init__(self, path: Path) -> None:
         self.name = self.origin = path.name
-        self.replies: list[str] = []
+        self.transport = Transport()
         self._table = Table(path)
         try:
             time = find_time(self._table)

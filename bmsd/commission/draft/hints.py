@@ -68,7 +68,7 @@ _HINTS = {
 _LONGEST_SYMBOL = 4  # "degC"; a longer word, such as "voltage", names the quantity and not its unit
 _SERIES_BONUS = 0.7  # for each doubling of a run's length: long runs of voltages or temperatures are a battery's
 _COUNTER = r"id|index|idx|group|page|mux|block|frame|addr|address|(?:no|nr|num|number|cell|sensor)$"
-_MODULE = r"module|mod|cmu|cmc|slave|ic|board|segment|bank|node"
+_MODULE = r"module|mod|cmu|cmc|slave|ic|chip|asic|afe|board|segment|bank|node"
 _NO_COUNTER = rf"count|counter|crc|checksum|status|state|alive|flag|{_SUMMARY}"
 
 

@@ -1,6 +1,7 @@
 """A draft as a commented pack file."""
 
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from bmsd.files import toml_string
@@ -64,6 +65,10 @@ def _lines(setting: Setting) -> list[str]:
 def numbers_toml(numbers: tuple[float | str, ...]) -> str:
     """One number where all are the same, else a list."""
     return str(numbers[0]) if len(set(numbers)) == 1 else f"[{', '.join(map(str, numbers))}]"
+
+
+def texts_toml(texts: Iterable[str]) -> str:
+    return f"[{', '.join(map(toml_string, texts))}]"
 
 
 def sources_toml(sources: list[Source]) -> str:

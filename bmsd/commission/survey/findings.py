@@ -53,7 +53,7 @@ def frame_findings(decoder: Decoder, traffic: Traffic) -> Iterator[str]:
             yield f"{what}: {tally.bad_checksum:,} of {tally.heard:,} frames fail the checksum; check add and add_id"
     own = [sender for sender in traffic.lengths if sender[:2] in decoder.ids]
     channels = {sender.channel for sender in own}
-    if len({sender[:2] for sender in own}) < len(own) and decoder.channel is None:
+    if len({sender[:2] for sender in own}) < len(own) and decoder.channel is None and not layout.channels:
         yield (
             f"its ids come on several channels ({', '.join(sorted(channels))}); if those are different packs, set"
             " channel"
