@@ -10,12 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bmsd.alarms.sensors import SENSOR_KINDS
 from bmsd.arrays import Floats, Records, new_records
 from bmsd.cell.library import load_cell
 from bmsd.cell.model import Cell
 from bmsd.diagnostics import tuning
-from bmsd.diagnostics.state import STEP_CELL, voltage_range
+from bmsd.diagnostics.state import voltage_range
 from bmsd.errors import BmsdError
+from bmsd.monitor.kernel import STEP_CELL
 from bmsd.monitor.monitor import Monitor
 from bmsd.packfile.limits import Limits
 from bmsd.packfile.spec import PackSpec
@@ -24,6 +26,8 @@ from bmsd.readings import CELL_VOLTAGE, CURRENT, MAX_TABLE_STEP_S, READING, TEMP
 log = logging.getLogger(__name__)
 
 ROWS_A_BATCH = 16_384
+LOOK_S = 1200.0
+"""Only faulty sensors are told of, and those are found at once, so the other alarms need few looks."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,7 @@ def estimate(
 
     limits = Limits(model.min_voltage_v, model.max_voltage_v)
     spec = PackSpec("cell", 1, model, limits, estimator, sensor_count=1, sensors_of_cell=((0,),))
-    monitor = Monitor(spec, table=True, initial_soc=initial_soc, max_step_s=max_step_s, trace=keep)
+    monitor = Monitor(spec, table=True, initial_soc=initial_soc, max_step_s=max_step_s, look_every_s=LOOK_S, trace=keep)
     for readings in _readings(times_s, columns):
         monitor.feed(readings)
     _warn(monitor)
@@ -164,7 +168,7 @@ def _readings(time_s: Floats, columns: list[Floats]) -> Iterator[Records]:
 
 
 def _warn(monitor: Monitor) -> None:
-    begun = [alarm for alarm in monitor.take_alarm_events() if alarm.until_s is None]
+    begun = [alarm for alarm in monitor.take_alarm_events() if alarm.until_s is None and alarm.kind in SENSOR_KINDS]
     for kind in dict.fromkeys(alarm.kind for alarm in begun):
         first, *later = (alarm for alarm in begun if alarm.kind == kind)
         again = f" ({len(later) + 1} times in all)" if later else ""

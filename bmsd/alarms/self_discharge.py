@@ -125,7 +125,7 @@ class SelfDischarge:
         voltage_v = snapshot.cells.screened_v[sound]
         gaps_v = np.diff(np.sort(voltage_v))
         self._step_v = float(gaps_v[gaps_v > 0].min(initial=self._step_v))
-        apart, bend, soc_a_volt = _soc_apart(snapshot.spec.cell, voltage_v)
+        apart, bend, soc_a_volt = _soc_apart(snapshot.model, voltage_v)
         # By the reading alone, one that happens to be near the peers' would be trusted most.
         size = np.maximum(np.abs(apart), np.abs(self.ahead[sound]))
         shape_std = np.hypot(bend, SLOPE_ERROR * size)

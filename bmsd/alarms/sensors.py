@@ -1,31 +1,51 @@
-"""What the screen has found wrong with a sensor, in plain words."""
+"""Alarms for what the diagnostics have found wrong with a sensor, in plain words."""
 
 import math
 
-from bmsd.arrays import Record
+from bmsd.alarms.book import AlarmBook
 from bmsd.diagnostics import state
+from bmsd.diagnostics.events import CellFault, CurrentFault, Event
 from bmsd.packfile.spec import PackSpec
+from bmsd.snapshot.alarm import AlarmKind
+
+SENSOR_KINDS: tuple[AlarmKind, ...] = ("voltage_sensor", "current_sensor", "current_sign")
 
 _COUNTING = "Its SOC goes on by counting charge, and its health is held."
 _FOLLOWING = "SOC follows the voltage, and nothing is learned until this ends."
 
 
-def voltage_message(index: int, cell: Record) -> str:
-    """Of a `state.CELL` record with a fault."""
-    value_v = cell["fault_v"]
+def raise_sensor_alarm(event: Event, spec: PackSpec, book: AlarmBook) -> None:
+    """Begin or end the alarm that an event calls for, if any."""
+    if isinstance(event, CellFault):
+        if event.fault == state.SOUND:
+            book.end("voltage_sensor", event.cell, event.since_s)
+        else:
+            book.begin("voltage_sensor", event.cell, _voltage_message(event), event.since_s)
+    elif isinstance(event, CurrentFault):
+        if event.before != state.SOUND and (event.fault == state.SOUND or _kind(event.fault) != _kind(event.before)):
+            book.end(_kind(event.before), None, event.time_s)
+        if event.fault != state.SOUND:
+            book.begin(_kind(event.fault), None, _current_message(event, spec), event.since_s)
+
+
+def _kind(current_fault: int) -> AlarmKind:
+    return "current_sign" if current_fault == state.REVERSED else "current_sensor"
+
+
+def _voltage_message(event: CellFault) -> str:
+    index, value_v = event.cell, event.value_v
     impossible = "is flagged as invalid" if math.isnan(value_v) else f"reads {value_v:.3f} V, as no working cell does"
     seen = {
         state.IMPOSSIBLE: impossible,
         state.SPIKY: "keeps jumping in a way that the current does not explain",
         state.STUCK: f"stays at {value_v:.3f} V while it should move",
         state.SHIFTED: f"jumped by {1000 * value_v:+.0f} mV while the other cells did not, and stayed there",
-    }[cell["fault"]]
+    }[event.fault]
     return f"The voltage of cell {index} {seen}. Check its sense wire, and the cell with a meter. {_COUNTING}"
 
 
-def current_message(pack: Record, spec: PackSpec) -> str:
-    """Of a `state.PACK` record with a fault."""
-    if pack["fault"] == state.REVERSED:
+def _current_message(event: CurrentFault, spec: PackSpec) -> str:
+    if event.fault == state.REVERSED:
         remedy = "turn the current's sign round"
         if spec.layout is not None:
             remedy = 'swap "charge" and "discharge" in `positive`, in the pack file\'s current'
@@ -33,7 +53,7 @@ def current_message(pack: Record, spec: PackSpec) -> str:
             f"The cell voltages rise on discharge and fall on charge, so the current has the wrong sign: {remedy}. "
             "Until then SOC is counted with the sign turned, and nothing is learned."
         )
-    current_a, refused_a = pack["current_a"], pack["refused_a"]
+    current_a, refused_a = event.current_a, event.refused_a
     unheard = "The cells are heard, but no valid current is. Check the current sensor and its signal."
     if not math.isnan(refused_a):
         unheard = (
@@ -47,5 +67,5 @@ def current_message(pack: Record, spec: PackSpec) -> str:
         state.FALSE: f"The current reads {current_a:.1f} A while the cell voltages stay still. "
         "The sensor shows a current that does not flow, or the voltages are frozen.",
         state.ERRATIC: "The cell voltages no longer follow the current's changes. Check the sensor and its wiring.",
-    }[pack["fault"]]
+    }[event.fault]
     return f"{seen} {_FOLLOWING}"

@@ -54,7 +54,7 @@ def forecast(snapshot: Snapshot) -> Forecast:
     if not len(indices):
         return Forecast()
     conditions, use = _conditions(snapshot), snapshot.memory.use
-    answer = look_ahead(snapshot.spec.cell, _states(snapshot), snapshot.load, conditions)
+    answer = look_ahead(snapshot.model, _states(snapshot), snapshot.load, conditions)
     count = len(snapshot.cells)
 
     def powers(way: int) -> tuple[Power, ...]:

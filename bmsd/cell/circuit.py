@@ -8,7 +8,7 @@ import math
 from bmsd.arrays import Record
 from bmsd.cell.layout import (
     ERROR,
-    HYSTERESIS,
+    HYSTERESIS_V,
     LINEAR,
     OCV_FIRST,
     OCV_POINTS,
@@ -46,7 +46,7 @@ def locate(soc: float, temperature_c: float) -> Place:
 
 @inlined
 def element(model: Record, place: Place, which: int) -> float:
-    """One element of the circuit, such as `layout.HYSTERESIS`, by bilinear interpolation."""
+    """One element of the circuit, such as `layout.HYSTERESIS_V`, by bilinear interpolation."""
     row, column, up, right = place
     grid = model.grid
     colder = grid[row, column, which] * (1 - right) + grid[row, column + 1, which] * right
@@ -121,7 +121,7 @@ def step_resistance(model: Record, soc: float, temperature_c: float, seconds: fl
 @compiled
 def hysteresis(model: Record, soc: float, temperature_c: float) -> float:
     """Half the difference between the rested voltages after a charge and after a discharge."""
-    return element(model, locate(soc, temperature_c), HYSTERESIS)
+    return element(model, locate(soc, temperature_c), HYSTERESIS_V)
 
 
 @compiled
@@ -142,7 +142,7 @@ def polarisation(model: Record, place: Place, load: Record) -> float:
 @compiled
 def terminal_voltage(model: Record, soc: float, temperature_c: float, load: Record) -> float:
     place = locate(soc, temperature_c)
-    rested_v: float = ocv(model, soc) + element(model, place, HYSTERESIS) * load.hysteresis
+    rested_v: float = ocv(model, soc) + element(model, place, HYSTERESIS_V) * load.hysteresis
     return rested_v - path_loss(model, place, 0, load.current_a) - polarisation(model, place, load)
 
 

@@ -127,7 +127,7 @@ class Cell:
         test_a, knee = self.capacity_test_c_rate * self.capacity_ah, self.knee_c_rate
         saturated_a = self.capacity_ah * knee * math.asinh(self.capacity_test_c_rate / knee)
         drive = np.repeat([test_a, saturated_a], layout.PATHS)
-        at = self._element_grid[_ROOM_ROW, [0, round(LAST_STRETCH / layout.SOC_STEP)], : layout.HYSTERESIS]
+        at = self._element_grid[_ROOM_ROW, [0, round(LAST_STRETCH / layout.SOC_STEP)], : layout.HYSTERESIS_V]
         lost_v = (at * drive).reshape(2, 2, layout.PATHS).sum(axis=1)
         loaded_v = np.interp([0, LAST_STRETCH], self.ocv_soc, self.ocv_v) - lost_v.sum(axis=1)
         slope_v = max(float(loaded_v[1] - loaded_v[0]) / LAST_STRETCH, 1.0)
@@ -155,6 +155,6 @@ class Cell:
         grid = np.empty((layout.ELEMENTS, len(temperatures), len(layout.GRID_SOC)))
         grid[layout.LINEAR : layout.LINEAR + layout.PATHS] = thermal @ self.linear_ohm @ across
         grid[layout.SATURATING : layout.SATURATING + layout.PATHS] = thermal @ self.saturating_ohm @ across
-        grid[layout.HYSTERESIS] = plain @ self.hysteresis_v @ across
+        grid[layout.HYSTERESIS_V] = plain @ self.hysteresis_v @ across
         grid[layout.ERROR] = np.hypot(plain @ self.error_v @ across, ERROR_PER_DEGREE_V * unmeasured[:, None])
         return np.moveaxis(grid, 0, -1)

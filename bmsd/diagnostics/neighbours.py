@@ -21,7 +21,9 @@ def compare_cells(pack: Record, cells: Records, scratch: Floats, move_v: float) 
     if count < tuning.LEAST_COMPANY:
         return
     middle_v, count = median(scratch, count), 0
-    timing_v = tuning.RESPONSE_MARGIN * max(pack.ohm * recent_range_a(pack), abs(move_v), abs(pack.last_move_v))
+    timing_v = tuning.RESPONSE_MARGIN * max(
+        pack.rounds.ohm * recent_range_a(pack), abs(move_v), abs(pack.rounds.last_move_v)
+    )
     rate = tuning.ROUGHNESS_RATE if timing_v < tuning.SHIFT_V and not doubts_current(pack) else 0.0
     for k in range(len(cells)):
         cell = cells[k]
@@ -35,7 +37,7 @@ def compare_cells(pack: Record, cells: Records, scratch: Floats, move_v: float) 
             cell.roughness_v += rate * (min(cell.place_step_v, tuning.SHIFT_V) - cell.roughness_v)
             count += 1
     scatter_v = median(scratch, count)
-    pack.roughness_v += rate * (scatter_v - pack.roughness_v)
+    pack.voltages.roughness_v += rate * (scatter_v - pack.voltages.roughness_v)
     doubt_v = max(tuning.SCATTER_MARGIN * scatter_v, timing_v)
     for k in range(len(cells)):
         cell = cells[k]
@@ -43,19 +45,21 @@ def compare_cells(pack: Record, cells: Records, scratch: Floats, move_v: float) 
             _watch_shift(pack, cell, doubt_v)
             _watch_standstill(pack, cell)
             if cell.fault == SOUND and is_restless(pack, cell, 1.0):
-                set_fault(pack, cell, SPIKY, pack.time_s - (pack.time_s - pack.round_s) / tuning.ROUGHNESS_RATE)
+                set_fault(
+                    pack, cell, SPIKY, pack.now.time_s - (pack.now.time_s - pack.rounds.start_s) / tuning.ROUGHNESS_RATE
+                )
 
 
 @compiled
 def _is_fresh(pack: Record, cell: Record) -> bool:
     placed = cell.proven or not math.isnan(cell.usual_place_v)
-    fresh: bool = placed and cell.voltage_s > pack.round_s and not cell.jump_readings
+    fresh: bool = placed and cell.voltage_s > pack.rounds.start_s and not cell.jump_readings
     return fresh
 
 
 @compiled
 def _unloaded_v(pack: Record, cell: Record) -> float:
-    drop_v = cell.ohm * cell.voltage_a * math.copysign(1.0, pack.votes) if pack.heard else 0.0
+    drop_v = cell.ohm * cell.voltage_a * math.copysign(1.0, pack.shunt.votes) if pack.now.heard else 0.0
     unloaded_v: float = cell.voltage_v + drop_v
     return unloaded_v
 
@@ -68,7 +72,7 @@ def _watch_shift(pack: Record, cell: Record, doubt_v: float) -> None:
         back = min(abs(away_v), abs(cell.place_v)) < abs(cell.fault_v) / 2 and not (cell.held or cell.left_rounds)
         cell.shift_rounds = cell.shift_rounds + 1 if back else 0
         if cell.shift_rounds >= tuning.SHIFT_ROUNDS:
-            set_fault(pack, cell, SOUND, pack.time_s)
+            set_fault(pack, cell, SOUND, pack.now.time_s)
     elif cell.settled_rounds < tuning.SHIFT_ROUNDS:
         cell.settled_rounds = cell.settled_rounds + 1 if abs(away_v) < tuning.SHIFT_V / 3 else 0
         cell.usual_place_v += away_v / (1 + cell.settled_rounds)
@@ -80,7 +84,7 @@ def _watch_shift(pack: Record, cell: Record, doubt_v: float) -> None:
     elif cell.shift_rounds:
         _follow_shift(pack, cell, away_v, doubt_v)
     elif cell.place_step_v > abs(away_v) / 2 and abs(cell.usual_place_v) < tuning.SHIFT_V / 2:  # not on a knee already
-        cell.shift_rounds, cell.shift_v, cell.shift_s, cell.apart = 1, away_v, pack.round_s, True
+        cell.shift_rounds, cell.shift_v, cell.shift_s, cell.apart = 1, away_v, pack.rounds.start_s, True
     else:
         _believe_place(cell)
 
@@ -88,16 +92,16 @@ def _watch_shift(pack: Record, cell: Record, doubt_v: float) -> None:
 @compiled
 def _follow_shift(pack: Record, cell: Record, away_v: float, doubt_v: float) -> None:
     """A poor joint shifts a cell too, but only while a current flows that did not before."""
-    beside = abs(cell.voltage_v - pack.level_v) + doubt_v < tuning.SHIFT_V  # so its resistance was misjudged
+    beside = abs(cell.voltage_v - pack.rounds.level_v) + doubt_v < tuning.SHIFT_V  # so its resistance was misjudged
     drifting = abs(away_v - cell.shift_v) > abs(away_v) / 3 + 2 * doubt_v
-    if beside or drifting or pack.time_s - cell.shift_s > tuning.SHIFT_WAIT_S:
+    if beside or drifting or pack.now.time_s - cell.shift_s > tuning.SHIFT_WAIT_S:
         _believe_place(cell)
     elif doubt_v < abs(away_v):
         cell.shift_rounds += 1
         cell.shift_v += (away_v - cell.shift_v) / cell.shift_rounds
         load_a = min(abs(cell.voltage_a - cell.place_a), abs(cell.voltage_a))
-        lasting = cell.shift_rounds >= tuning.SHIFT_ROUNDS and pack.time_s - cell.shift_s >= tuning.SHIFT_S
-        if lasting and not doubts_current(pack) and load_a < tuning.SHIFT_LOAD_C * pack.one_c_a:
+        lasting = cell.shift_rounds >= tuning.SHIFT_ROUNDS and pack.now.time_s - cell.shift_s >= tuning.SHIFT_S
+        if lasting and not doubts_current(pack) and load_a < tuning.SHIFT_LOAD_C * pack.setup.one_c_a:
             cell.fault_v = cell.shift_v
             set_fault(pack, cell, SHIFTED, cell.shift_s)
 
@@ -111,20 +115,20 @@ def _believe_place(cell: Record) -> None:
 def _watch_standstill(pack: Record, cell: Record) -> None:
     """A stuck sensor may flicker. It stays within a narrow band while the other cells go on."""
     if not abs(cell.voltage_v - cell.still_v) <= still_band_v(pack) or math.isnan(cell.still_level_v):
-        cell.still_v, cell.still_s, cell.still_rounds = cell.voltage_v, pack.time_s, 0
-        cell.still_level_v, cell.left_rounds = pack.level_v, 0
+        cell.still_v, cell.still_s, cell.still_rounds = cell.voltage_v, pack.now.time_s, 0
+        cell.still_level_v, cell.left_rounds = pack.rounds.level_v, 0
         return
     cell.still_rounds += 1
     if cell.still_rounds == 1:  # the median of the round before may date from before a step
-        cell.still_level_v = pack.level_v
-    moved_v = pack.level_v - cell.still_level_v
+        cell.still_level_v = pack.rounds.level_v
+    moved_v = pack.rounds.level_v - cell.still_level_v
     # An LFP cell stays on its plateau while others leave it, and a BMS holds a high cell until the others catch up.
-    excused = cell.voltage_v < tuning.PLATEAU_TOP_V or (moved_v > 0 and cell.voltage_v > pack.level_v)
+    excused = cell.voltage_v < tuning.PLATEAU_TOP_V or (moved_v > 0 and cell.voltage_v > pack.rounds.level_v)
     excused = excused or is_held_by_charger(pack, cell)
-    away_v = min(abs(moved_v), 2 * abs(pack.level_v - cell.voltage_v))  # they may only have caught up with it
+    away_v = min(abs(moved_v), 2 * abs(pack.rounds.level_v - cell.voltage_v))  # they may only have caught up with it
     left = not excused and away_v > tuning.LEFT_BEHIND * still_band_v(pack)
     cell.left_rounds = cell.left_rounds + 1 if left else max(cell.left_rounds - 1, 0)
-    lasting = cell.voltage_s - cell.still_s >= (tuning.STUCK_S if pack.table else tuning.WITNESSED_STUCK_S)
+    lasting = cell.voltage_s - cell.still_s >= (tuning.STUCK_S if pack.setup.table else tuning.WITNESSED_STUCK_S)
     if lasting and cell.left_rounds >= tuning.STUCK_READINGS and cell.fault == SOUND:
         cell.fault_v = cell.still_v
         set_fault(pack, cell, STUCK, cell.still_s)

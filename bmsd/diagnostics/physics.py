@@ -13,15 +13,15 @@ def least_move_v(pack: Record, voltage_v: float, step_a: float, charge_as: float
 
     So much of the charge as `spared_as` may be an offset, or is otherwise left out.
     """
-    rated_as = 3600 * pack.one_c_a
+    rated_as = 3600 * pack.setup.one_c_a
     slope_v = tuning.LEAST_SLOPE_V if voltage_v > tuning.PLATEAU_TOP_V else tuning.PLATEAU_SLOPE_V
     slow_v: float = slope_v * max(abs(charge_as) - spared_as, 0.0) / rated_as
-    quick_v: float = pack.least_ohm * abs(step_a)
+    quick_v: float = pack.shunt.least_ohm * abs(step_a)
     if step_a * charge_as >= 0:
         return slow_v + quick_v
     # The two pull against each other. They cancel where a charger, or a load near empty, holds the voltage.
-    if charge_as < 0 or voltage_v < pack.empty_v:
-        slow_v -= tuning.MOST_V_PER_C * abs(step_a) / pack.one_c_a
+    if charge_as < 0 or voltage_v < pack.setup.empty_v:
+        slow_v -= tuning.MOST_V_PER_C * abs(step_a) / pack.setup.one_c_a
     quick_v -= tuning.STEEPEST_V * abs(charge_as) / rated_as
     return max(slow_v, quick_v, 0.0)
 
@@ -29,14 +29,18 @@ def least_move_v(pack: Record, voltage_v: float, step_a: float, charge_as: float
 @compiled
 def clear_step_v(pack: Record) -> float:
     """The least step of a voltage that tells whether it answered the current."""
-    step_v: float = tuning.STEP_V + 2 * pack.quantum_v
+    step_v: float = tuning.STEP_V + 2 * pack.voltages.quantum_v
     return step_v
 
 
 @compiled
 def recent_range_a(pack: Record) -> float:
     """How far the current has ranged in this round and the one before."""
-    range_a: float = max(pack.round_high_a, pack.last_high_a) - min(pack.round_low_a, pack.last_low_a) + pack.skew_a
+    range_a: float = (
+        max(pack.rounds.high_a, pack.rounds.last_high_a)
+        - min(pack.rounds.low_a, pack.rounds.last_low_a)
+        + pack.now.skew_a
+    )
     return range_a
 
 

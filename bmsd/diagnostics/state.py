@@ -1,36 +1,32 @@
-"""What the screen remembers of a pack, of each cell and of each temperature sensor."""
+"""What the diagnostics remember of a pack, of each cell and of each temperature sensor.
+
+Each part of `PACK` is written by the one module that its description names, and any module may read it. A part tells
+that something has happened by counting it: whoever is interested keeps the count that it last saw.
+"""
 
 import math
 
 import numpy as np
 
-from bmsd.arrays import Records, new_records, record_dtype
+from bmsd.arrays import Record, Records, new_records, record_dtype
 from bmsd.cell.model import Cell
 from bmsd.diagnostics import tuning
-from bmsd.packfile.spec import PackSpec
 from bmsd.readings import COARSEST_STEP_V
-
-STEP_CELL, CATCH_UP = 254, 255
-"""Kinds of READING that carry no value: count one cell's charge up to this time, or every cell's."""
 
 SOUND = 0
 IMPOSSIBLE, SPIKY, STUCK, SHIFTED = range(1, 5)
 """A cell's `fault`."""
 UNHEARD, FROZEN, FALSE, ERRATIC, REVERSED = range(1, 6)
-"""The pack's `fault`, which is its current sensor's."""
+"""The current sensor's `fault`."""
 
-QUEUE = 1024
-"""Current samples kept: those waiting to be integrated, and a few before them."""
+MOST_ACCEPTED = 4
+"""Samples of the current that one reading can release: a jolt, a wild sample's first and last time, and its own."""
 
 _F, _I, _B = np.float64, np.int64, np.bool_
 
-PACK = record_dtype(
-    # Settings
+SETUP = record_dtype(
     table=_B,
-    step_always=_B,  # also for a cell that has never had a plausible reading
     max_step_s=_F,
-    lag_s=_F,
-    bleed_a=_F,
     one_c_a=_F,
     lowest_v=_F,
     highest_v=_F,
@@ -38,138 +34,144 @@ PACK = record_dtype(
     floor_v=_F,  # under this it is likely
     full_v=_F,  # over this a BMS may balance
     model_ohm=_F,
-    bounds=(_F, 6),  # as `Watch.bounds`
-    # What the monitor must attend to
-    time_s=_F,  # of the last reading
-    look_every_s=_F,
-    look_s=_F,
-    looked_s=_F,
-    sample_every_s=_F,
-    sample_s=_F,
-    sampled_s=_F,
-    silent_s=_F,  # when the pack counts as silent, if nothing more is heard
-    watching=_B,  # whether a reading out of bounds brings the next look forward
-    news=_B,  # a fault began or ended, or a cell's SOC is to be found afresh
-    steps=_I,  # written in this call
-    steps_before_news=_I,
-    bms_soc=_F,
-    bms_voltage_v=_F,
-    # The current as it arrives
-    current_a=_F,
+)
+"""What follows from the pack file and the cell model. Written by `Diagnostics`."""
+
+NOW = record_dtype(time_s=_F, heard=_B, current_a=_F, held_a=_F, skew_a=_F, net_as=_F, moved_as=_F)
+"""The time of the reading in hand, and the integrator's `MOMENT` for it. Written by `judge`."""
+
+GATE = record_dtype(
+    current_a=_F,  # the last accepted sample
     current_s=_F,
     period_s=_F,
-    gap_s=_F,
+    gap_s=_F,  # a longer time without a sample is a gap
     slew_a_per_s=_F,
+    recent_a=(_F, tuning.PEAK_SAMPLES - 1),  # the sizes of the last samples
     peak_a=_F,  # the largest that lasted
-    wild_a=_F,  # a sample that waits for a witness
+    wild_a=_F,  # a sample far beyond the peak, held until it is confirmed
     wild_since_s=_F,
     wild_s=_F,
-    jolt_a=_F,  # a sample far from the one before, which waits for the next
+    jolt_a=_F,  # a sample far from the one before, held until the next
     jolt_s=_F,
-    spike_a=_F,  # the last that did not last
-    pulsed=_B,  # it was like the one before
-    refused_a=_F,  # the last that was not believed
-    discharged_as=_F,
-    charged_as=_F,
-    queue_s=(_F, QUEUE),
-    queue_a=(_F, QUEUE),
-    queue_joined=(np.uint8, QUEUE),  # no gap lies before the sample
-    head=_I,
-    tail=_I,
-    # The current as measured, at the moment that the LOAD has reached
-    moment_s=_F,
-    heard=_B,
-    held_a=_F,
-    held_s=_F,
-    moment_a=_F,
-    skew_a=_F,
-    net_as=_F,
-    moved_as=_F,
-    # The voltages
-    quantum_v=_F,
-    surprise_v=_F,
-    ohm=_F,  # the usual voltage step over the current step
-    least_ohm=_F,
+    spike_a=_F,  # the last jolt that did not last
+    pulsed=_B,  # it was like the spike before it
+    refused_a=_F,  # the last sample, if it was not accepted
+    accepted_count=_I,
+    accepted_s=(_F, MOST_ACCEPTED),
+    accepted_a=(_F, MOST_ACCEPTED),
+    accepted_joined=(np.uint8, MOST_ACCEPTED),  # no gap lies before the sample
+)
+"""The current as it arrives. Written by `current_gate`."""
+
+VOLTAGES = record_dtype(
+    quantum_v=_F,  # the sensors' resolution
+    surprise_v=_F,  # how much of a reading's change the current usually leaves unexplained
     roughness_v=_F,  # of the median cell
-    liveliness=_F,  # the share of rounds in which some reading changed, up to the last such round
-    quiet_rounds=_I,  # since then
     placeholder_v=_F,  # the last value that turned out to be one
     cells_heard=_I,
-    swept_s=_F,
-    # The round in progress
-    round_s=_F,
-    round_readings=_I,
-    round_changed=_B,
-    round_ballots=_F,
-    round_votes=_F,
-    round_low_a=_F,
-    round_high_a=_F,
-    last_low_a=_F,  # of the round before
+    readings=_I,
+    changes=_I,  # readings that differed from the one before
+    upsets=_I,  # times that something other than the current moved the voltages
+    ballots=_F,  # steps of the current that a cell could have answered
+    votes=_F,  # those that it followed, less those that it went against
+    events=_I,
+)
+"""What holds for all the cells' voltages. Written, like `CELL`, by the cell checks: `voltage`, `neighbours` and
+`unanswered_step`."""
+
+ROUNDS = record_dtype(
+    start_s=_F,  # of the round in progress
+    low_a=_F,  # the current's range in it
+    high_a=_F,
+    last_low_a=_F,  # and in the round before
     last_high_a=_F,
-    unsettled=_B,  # something other than the current has moved the voltages
-    # The median cell, and the current at its moment
-    level_v=_F,
-    level_a=_F,
-    level_move_v=_F,  # the largest of late
+    level_v=_F,  # the median cell's voltage
+    level_a=_F,  # the current at its moment
     last_move_v=_F,
-    heading_v=_F,  # the last move that was more than noise
-    # The evidence on the current sensor
+    ohm=_F,  # the usual voltage step over the current step
+    liveliness=_F,  # the share of rounds in which some reading changed, up to the last such round
+    quiet=_I,  # rounds since then
+    readings_seen=_I,
+    changes_seen=_I,
+    ballots_seen=_F,
+    votes_seen=_F,
+)
+"""Written by `rounds`."""
+
+SHUNT = record_dtype(
+    fault=_I,
+    fault_since_s=_F,
+    evidence_s=_F,  # when the fault last showed
+    evidence_a=_F,
     votes=_F,
     ballots=_F,
     streak=_F,  # the weight of the last votes that were all for, or (negative) all against
-    proven=_B,
-    agreed_s=_F,
+    proven=_B,  # the voltages have followed the current for long enough to trust its sign
+    agreed_s=_F,  # when they last did
     answered_a=_F,
-    steady_s=_F,
-    steady_rounds=_I,
-    steady_a=_F,  # the mean
-    steady_low_a=_F,
-    steady_high_a=_F,
+    least_ohm=_F,
+    level_move_v=_F,  # the median cell's largest move of late
+    heading_v=_F,  # its last move that was more than noise
+    unheard_since_s=_F,
+    blind_a=_F,  # the doubt about the current, should it be unknown
+    upsets_seen=_I,
+    events=_I,
+)
+"""The verdict on the current sensor. Written by `current_sensor`, like the four kinds of evidence below."""
+
+STEADY = record_dtype(
+    since_s=_F,
+    rounds=_I,
+    mean_a=_F,
+    low_a=_F,
+    high_a=_F,
     swings=_F,
     swing_v=_F,  # the extreme of the swing in progress
     swing_sign=_F,
     leap_s=_F,
     leap_from_v=_F,
-    still_s=_F,
-    still_low_v=_F,
-    still_high_v=_F,
-    still_low_a=_F,
-    still_high_a=_F,
-    still_as=_F,
-    still_c=_F,
-    too_still_s=_F,
-    too_still_rounds=_I,
-    drift_s=_F,
-    drift_v=_F,
-    drift_a=_F,
-    drift_as=_F,
-    drift_c=_F,
-    ramp_s=_F,
-    ramp_v=_F,
-    ramp_a=_F,
     creep_v=_F,
     creeps=_I,
-    unheard_since_s=_F,
-    blind_a=_F,  # the doubt about the current, should it be unknown
-    fault=_I,
-    fault_since_s=_F,
-    evidence_s=_F,
-    evidence_a=_F,
-    # Temperature
-    temperature_c=_F,  # the median
+)
+STILL = record_dtype(
+    since_s=_F,
+    low_v=_F,
+    high_v=_F,
+    low_a=_F,
+    high_a=_F,
+    net_as=_F,
+    temperature_c=_F,
+    too_still_s=_F,
+    too_still_rounds=_I,
+)
+DRIFT = record_dtype(since_s=_F, level_v=_F, level_a=_F, net_as=_F, temperature_c=_F)
+RAMP = record_dtype(since_s=_F, level_v=_F, level_a=_F)
+
+THERMAL = record_dtype(
+    median_c=_F,
     first_mixed_s=_F,
-    misled=_B,  # the first temperatures were placeholders
     mixed_s=_F,
     unmixed=_B,
+    events=_I,  # times that the first temperatures turned out to be placeholders
+)
+"""Written, like `SENSOR`, by `temperature`."""
+
+PACK = record_dtype(
+    setup=SETUP,
+    now=NOW,
+    gate=GATE,
+    voltages=VOLTAGES,
+    rounds=ROUNDS,
+    shunt=SHUNT,
+    steady=STEADY,
+    still=STILL,
+    drift=DRIFT,
+    ramp=RAMP,
+    thermal=THERMAL,
 )
 
 CELL = record_dtype(
     group=_I,  # of temperature sensors
-    stepped_s=_F,
-    balancing=_B,
-    bleed_s=_F,
-    bled_as=_F,
-    unstepped_bleed_as=_F,
     rejected=_I,
     heard_s=_F,
     period_s=_F,
@@ -219,7 +221,7 @@ CELL = record_dtype(
     fault=_I,
     fault_since_s=_F,
     fault_v=_F,
-    restart=_B,
+    placeholders=_I,  # how often its first value turned out to be one
     # Beside the other cells
     place_v=_F,
     place_step_v=_F,  # since the round before
@@ -240,12 +242,17 @@ CELL = record_dtype(
 
 SENSOR = record_dtype(value_c=_F, heard_s=_F, changed=_B, jumps=_I, jump_sign=_F, screened_c=_F)
 
-_UNKNOWN_OF_PACK = (
-    *("time_s", "bms_soc", "bms_voltage_v", "current_a", "period_s", "wild_a", "refused_a", "moment_s"),
-    *("level_v", "leap_s", "unheard_since_s", "temperature_c", "round_s", "agreed_s", "first_mixed_s", "jolt_a"),
-)
+_FIRST_VALUES = {
+    "gate": dict.fromkeys(("current_a", "period_s", "wild_a", "refused_a", "jolt_a"), math.nan)
+    | {"current_s": -math.inf, "gap_s": tuning.FIRST_WAIT_S},
+    "voltages": {"quantum_v": COARSEST_STEP_V, "surprise_v": tuning.LEAST_SURPRISE_V, "upsets": 1},
+    "rounds": {"start_s": math.nan, "level_v": math.nan, "low_a": math.inf, "high_a": -math.inf},
+    "shunt": {"unheard_since_s": math.nan, "agreed_s": math.nan},
+    "steady": {"leap_s": math.nan},
+    "thermal": {"median_c": math.nan, "first_mixed_s": math.nan, "mixed_s": -math.inf},
+}
 _UNKNOWN_OF_CELL = (
-    *("stepped_s", "heard_s", "period_s", "voltage_v", "voltage_s", "base_v", "screened_v", "fault_v"),
+    *("heard_s", "period_s", "voltage_v", "voltage_s", "base_v", "screened_v", "fault_v"),
     *("usual_place_v", "granted_s"),
 )
 
@@ -256,26 +263,27 @@ def voltage_range(cell: Cell) -> tuple[float, float]:
     return tuning.LEAST_VOLTAGE_SHARE * cell.min_voltage_v, highest_v
 
 
-def new_pack(spec: PackSpec, table: bool, max_step_s: float) -> Records:
+def new_pack(cell: Cell, table: bool, max_step_s: float) -> Records:
     """One PACK record."""
     packs = new_records(1, PACK)
-    pack, cell = packs[0], spec.cell
-    for name in _UNKNOWN_OF_PACK:
-        pack[name] = math.nan
-    for name in ("current_s", "held_s", "looked_s", "sampled_s", "mixed_s", "swept_s", "round_high_a"):
-        pack[name] = -math.inf
-    pack.look_s = pack.sample_s = pack.silent_s = pack.round_low_a = math.inf
-    pack.table, pack.max_step_s = table, max_step_s
-    pack.lag_s, pack.bleed_a, pack.one_c_a = spec.voltage_lag_s, spec.bleed_current_a, cell.capacity_ah
-    pack.lowest_v, pack.highest_v = voltage_range(cell)
-    pack.empty_v, pack.full_v = np.interp((tuning.NEARLY_EMPTY_SOC, tuning.NEARLY_FULL_SOC), cell.ocv_soc, cell.ocv_v)
-    pack.floor_v = cell.min_voltage_v + tuning.FLOOR_V
-    pack.gap_s = tuning.FIRST_WAIT_S
-    pack.quantum_v, pack.surprise_v = COARSEST_STEP_V, tuning.LEAST_SURPRISE_V
-    pack.least_ohm = tuning.LEAST_V_PER_C / cell.capacity_ah
-    pack.blind_a = tuning.BLIND_C * cell.capacity_ah
-    pack.unsettled = True
+    for part, values in _FIRST_VALUES.items():
+        for name, value in values.items():
+            packs[part][name] = value
+    pack = packs[0]
+    pack["setup"]["table"], pack["setup"]["max_step_s"] = table, max_step_s
+    describe_cell(pack["setup"], cell)
+    pack["rounds"]["ohm"] = cell.room_r0_ohm
+    pack["shunt"]["least_ohm"] = tuning.LEAST_V_PER_C / cell.capacity_ah
+    pack["shunt"]["blind_a"] = tuning.BLIND_C * cell.capacity_ah
     return packs
+
+
+def describe_cell(setup: Record, cell: Cell) -> None:
+    setup["one_c_a"], setup["model_ohm"] = cell.capacity_ah, cell.room_r0_ohm
+    setup["lowest_v"], setup["highest_v"] = voltage_range(cell)
+    ends = (tuning.NEARLY_EMPTY_SOC, tuning.NEARLY_FULL_SOC)
+    setup["empty_v"], setup["full_v"] = np.interp(ends, cell.ocv_soc, cell.ocv_v)
+    setup["floor_v"] = cell.min_voltage_v + tuning.FLOOR_V
 
 
 def new_cells(count: int) -> Records:

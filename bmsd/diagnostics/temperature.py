@@ -1,6 +1,7 @@
 """Temperatures: each sensor is screened, and each cell gets the mean of its sound ones."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,16 +10,15 @@ from bmsd.cell.circuit import ROOM_C
 from bmsd.diagnostics import tuning
 from bmsd.diagnostics.physics import median
 from bmsd.jit import compiled
-from bmsd.packfile.spec import PackSpec
 
 END = -1
 """Ends a group in the list of members."""
 
 
-def sensor_groups(spec: PackSpec) -> tuple[list[int], Ints]:
+def sensor_groups(sensors_of_cell: Sequence[tuple[int, ...]]) -> tuple[list[int], Ints]:
     """Each cell's group, and the sensors of all groups in one list. Cells with the same sensors share a group."""
     groups: dict[tuple[int, ...], int] = {}
-    of_cell = [groups.setdefault(sensors, len(groups)) for sensors in spec.sensors_of_cell or [()] * spec.cell_count]
+    of_cell = [groups.setdefault(sensors, len(groups)) for sensors in sensors_of_cell]
     return of_cell, np.array([member for sensors in groups for member in (*sensors, END)], np.int64)
 
 
@@ -35,22 +35,28 @@ def take_temperature(pack: Record, sensor: Record, time_s: float, value_c: float
         if sensor.jumps < tuning.CONFIRMING_READINGS - (not sensor.changed):
             return
     if math.isnan(change_c):
-        pack.mixed_s = -math.inf
+        pack.thermal.mixed_s = -math.inf
     sensor.changed = sensor.changed or abs(change_c) > 0
     sensor.value_c, sensor.heard_s, sensor.jumps = value_c, time_s, 0
-    pack.unmixed = True
+    pack.thermal.unmixed = True
 
 
 @compiled
 def _set_median(pack: Record, median_c: float) -> None:
     """If it leaps just after the start, the cells were stepped at a placeholder, or at none."""
-    if math.isnan(pack.first_mixed_s):
-        pack.first_mixed_s = pack.time_s
-    before_c = ROOM_C if math.isnan(pack.temperature_c) else pack.temperature_c
-    booting = pack.cells_heard > 0 and pack.time_s - pack.first_mixed_s < tuning.PROVEN_S
+    if math.isnan(pack.thermal.first_mixed_s):
+        pack.thermal.first_mixed_s = pack.now.time_s
+    before_c = ROOM_C if math.isnan(pack.thermal.median_c) else pack.thermal.median_c
+    booting = pack.voltages.cells_heard > 0 and pack.now.time_s - pack.thermal.first_mixed_s < tuning.PROVEN_S
     if booting and abs(median_c - before_c) > tuning.MISLEADING_C:
-        pack.misled = pack.news = True
-    pack.temperature_c = median_c
+        pack.thermal.events += 1
+    pack.thermal.median_c = median_c
+
+
+@compiled
+def is_mixing_due(pack: Record) -> bool:
+    due: bool = pack.thermal.unmixed and pack.now.time_s - pack.thermal.mixed_s >= tuning.MIXING_S
+    return due
 
 
 @compiled
@@ -68,13 +74,13 @@ def mix_temperatures(pack: Record, sensors: Records, members: Ints, group_c: Flo
             count += 1
     _set_median(pack, median(scratch, count))
     for k in range(len(sensors)):
-        if sensors[k].screened_c < pack.temperature_c - tuning.ODD_COLD_C:
+        if sensors[k].screened_c < pack.thermal.median_c - tuning.ODD_COLD_C:
             sensors[k].screened_c = math.nan
     group, total_c, count = 0, 0.0, 0
     for k in range(len(members)):
         if members[k] == END:
-            group_c[group] = total_c / count if count else pack.temperature_c
+            group_c[group] = total_c / count if count else pack.thermal.median_c
             group, total_c, count = group + 1, 0.0, 0
         elif not math.isnan(sensors[members[k]].screened_c):
             total_c, count = total_c + sensors[members[k]].screened_c, count + 1
-    pack.mixed_s, pack.unmixed = pack.time_s, False
+    pack.thermal.mixed_s, pack.thermal.unmixed = pack.now.time_s, False

@@ -15,8 +15,6 @@ STALE_PERIODS = 4.0
 SHORTEST_STALE_S = 10.0
 PERIOD_RATE = 0.1
 """The weight of a new interval in a usual period."""
-LONGEST_DELAY_S = 3.0
-"""How long a current sample waits for cell readings that were measured before it, beyond the pack's lag."""
 SKEW_S = 0.15
 """How far apart a cell and the current may be measured, though they are sent together."""
 ROUND_S = 2.0
@@ -198,12 +196,6 @@ TEMPERATURE_STALE_S = 300.0
 MIXING_S = 1.0
 """How often the cells' temperatures are worked out from the sensors'."""
 
-# The monitor
-LOOK_S, HASTY_LOOK_S = 30.0, 1.0
-"""How often alarms are judged: as a rule, and while a limit is being crossed."""
-MOST_BMS_SOC = 1.2
-"""Some report a little over 100 %. More is a placeholder."""
-TRACE_LOOK_S = 1200.0
-"""The same where only estimates are wanted, and a look does no more than remember the health."""
-UNHEARD_PACK_S = 15.0
-"""How long after the start a pack that has not been heard counts as silent."""
+# The filters' residuals
+RESIDUAL_MEMORY_S = 300.0
+"""Long enough to average a drive's timing errors out, and short beside a charge."""

@@ -16,8 +16,9 @@ WITHHOLD, DOUBT, USE = range(3)
 
 @compiled
 def judge_voltage(pack: Record, cell: Record, voltage_v: float) -> int:
+    pack.voltages.readings += 1
     _note_arrival(pack, cell)
-    if not pack.lowest_v <= voltage_v <= pack.highest_v:
+    if not pack.setup.lowest_v <= voltage_v <= pack.setup.highest_v:
         cell.rejected += 1
         cell.fault_v = voltage_v if cell.fault == SOUND else cell.fault_v
         _note_trouble(pack, cell, IMPOSSIBLE)
@@ -26,9 +27,9 @@ def judge_voltage(pack: Record, cell: Record, voltage_v: float) -> int:
     _note_plausible(pack, cell, voltage_v)
     verdict, believed = DOUBT, True
     if math.isnan(cell.base_v):
-        pack.cells_heard += 1
-        pack.unsettled = True
-        cell.ohm = pack.model_ohm
+        pack.voltages.cells_heard += 1
+        pack.voltages.upsets += 1
+        cell.ohm = pack.setup.model_ohm
     elif (repeated and cell.jump_readings > 0) or _is_jump(pack, cell, voltage_v):
         believed = _confirm_jump(pack, cell, voltage_v)
     else:
@@ -52,11 +53,11 @@ def judge_voltage(pack: Record, cell: Record, voltage_v: float) -> int:
 
 @compiled
 def _note_arrival(pack: Record, cell: Record) -> None:
-    interval_s = pack.time_s - cell.heard_s
-    cell.heard_s = pack.time_s
+    interval_s = pack.now.time_s - cell.heard_s
+    cell.heard_s = pack.now.time_s
     if interval_s > cell.stale_after_s:
         cell.woken, cell.steps_seen, cell.held = True, 0.0, 0
-        cell.base_s = cell.trouble_s = pack.time_s
+        cell.base_s = cell.trouble_s = pack.now.time_s
         cell.still_v, cell.apart, cell.shift_rounds = math.nan, False, 0
         cell.usual_place_v = cell.usual_place_v if cell.fault == SHIFTED else math.nan
         interval_s = cell.stale_after_s
@@ -66,8 +67,8 @@ def _note_arrival(pack: Record, cell: Record) -> None:
         usual_s = interval_s if math.isnan(cell.period_s) else cell.period_s
         cell.period_s = usual_s + tuning.PERIOD_RATE * (interval_s - usual_s)
         cell.stale_after_s = max(tuning.STALE_PERIODS * cell.period_s, tuning.SHORTEST_STALE_S)
-    if pack.table:
-        cell.stale_after_s = pack.max_step_s
+    if pack.setup.table:
+        cell.stale_after_s = pack.setup.max_step_s
 
 
 @compiled
@@ -75,31 +76,31 @@ def _note_plausible(pack: Record, cell: Record, voltage_v: float) -> None:
     """Learn the sensor's resolution, and how much of the voltages' movement the current leaves unexplained."""
     move_v = abs(voltage_v - cell.voltage_v)
     if move_v > tuning.FINEST_STEP_V:
-        pack.quantum_v = min(pack.quantum_v, move_v)
-        pack.round_changed = True
+        pack.voltages.quantum_v = min(pack.voltages.quantum_v, move_v)
+        pack.voltages.changes += 1
     if move_v >= 0 and not cell.woken:
-        surprising = move_v - _explained_v(pack, cell, cell.voltage_a, cell.voltage_as) > pack.surprise_v
+        surprising = move_v - _explained_v(pack, cell, cell.voltage_a, cell.voltage_as) > pack.voltages.surprise_v
         # Three steps down for one up: it settles on the third quartile.
-        rate = tuning.SURPRISE_RATE / pack.cells_heard
-        surprise_v = pack.surprise_v * (1 + 3 * rate if surprising else 1 - rate)
-        pack.surprise_v = min(max(surprise_v, tuning.LEAST_SURPRISE_V), tuning.MOST_SURPRISE_V)
-    cell.voltage_v, cell.voltage_s = voltage_v, pack.time_s
-    cell.voltage_a, cell.voltage_as = pack.moment_a, pack.moved_as
+        rate = tuning.SURPRISE_RATE / pack.voltages.cells_heard
+        surprise_v = pack.voltages.surprise_v * (1 + 3 * rate if surprising else 1 - rate)
+        pack.voltages.surprise_v = min(max(surprise_v, tuning.LEAST_SURPRISE_V), tuning.MOST_SURPRISE_V)
+    cell.voltage_v, cell.voltage_s = voltage_v, pack.now.time_s
+    cell.voltage_a, cell.voltage_as = pack.now.current_a, pack.now.moved_as
 
 
 @compiled
 def _explained_v(pack: Record, cell: Record, from_a: float, from_moved_as: float) -> float:
     """The most that the current can have moved the cell since an earlier reading. Either way: its sign may be wrong."""
-    swing_a = abs(pack.moment_a - from_a) + pack.skew_a + cell.base_skew_a
-    unlearned_ohm = max(cell.ohm, pack.model_ohm) * tuning.UNLEARNED_MARGIN / (1 + cell.steps_seen) ** 2
-    slow_v = tuning.STEEPEST_V * (pack.moved_as - from_moved_as) / (3600 * pack.one_c_a)
+    swing_a = abs(pack.now.current_a - from_a) + pack.now.skew_a + cell.base_skew_a
+    unlearned_ohm = max(cell.ohm, pack.setup.model_ohm) * tuning.UNLEARNED_MARGIN / (1 + cell.steps_seen) ** 2
+    slow_v = tuning.STEEPEST_V * (pack.now.moved_as - from_moved_as) / (3600 * pack.setup.one_c_a)
     explained_v: float = swing_a * (tuning.RESPONSE_MARGIN * cell.ohm + unlearned_ohm) + slow_v
     return explained_v
 
 
 @compiled
 def _noise_v(pack: Record) -> float:
-    noise_v: float = tuning.SPIKE_V + 2 * pack.quantum_v + tuning.SURPRISE_MARGIN * pack.surprise_v
+    noise_v: float = tuning.SPIKE_V + 2 * pack.voltages.quantum_v + tuning.SURPRISE_MARGIN * pack.voltages.surprise_v
     return noise_v
 
 
@@ -116,14 +117,16 @@ def _is_jump(pack: Record, cell: Record, voltage_v: float) -> bool:
 @compiled
 def _leaves_placeholder(pack: Record, cell: Record, voltage_v: float) -> bool:
     """Whether a value that has never changed was no measurement: it stood under load, or ends against the current."""
-    fall_v, step_a = cell.base_v - voltage_v, pack.moment_a - cell.base_a
-    if abs(fall_v) <= tuning.PLACEHOLDER_JUMP_V + pack.quantum_v:
+    fall_v, step_a = cell.base_v - voltage_v, pack.now.current_a - cell.base_a
+    if abs(fall_v) <= tuning.PLACEHOLDER_JUMP_V + pack.voltages.quantum_v:
         return False
-    doubt_a = pack.skew_a + cell.base_skew_a
-    slow_v = tuning.STEEPEST_V * (pack.moved_as - cell.base_moved_as) / (3600 * pack.one_c_a)
-    most_v = max(step_a * math.copysign(1.0, fall_v) + doubt_a, 0.0) * tuning.UNLEARNED_MARGIN * pack.model_ohm
+    doubt_a = pack.now.skew_a + cell.base_skew_a
+    slow_v = tuning.STEEPEST_V * (pack.now.moved_as - cell.base_moved_as) / (3600 * pack.setup.one_c_a)
+    most_v = max(step_a * math.copysign(1.0, fall_v) + doubt_a, 0.0) * tuning.UNLEARNED_MARGIN * pack.setup.model_ohm
     left: bool = (
-        cell.stood_loaded or cell.base_v == pack.placeholder_v or abs(fall_v) > tuning.SPIKE_V + most_v + slow_v
+        cell.stood_loaded
+        or cell.base_v == pack.voltages.placeholder_v
+        or abs(fall_v) > tuning.SPIKE_V + most_v + slow_v
     )
     return left
 
@@ -133,21 +136,21 @@ def _confirm_jump(pack: Record, cell: Record, voltage_v: float) -> bool:
     """Whether the cell has really moved to this voltage."""
     if cell.jump_readings:
         explained_v = _explained_v(pack, cell, cell.jump_a, cell.jump_moved_as) + _noise_v(pack)
-        slept = pack.time_s - cell.jump_s > cell.stale_after_s and cell.woken
+        slept = pack.now.time_s - cell.jump_s > cell.stale_after_s and cell.woken
         if abs(voltage_v - cell.jump_v) > explained_v and not slept:
             _reject_jump(pack, cell)
     if cell.jump_readings == 0:
-        cell.jump_v, cell.jump_s = voltage_v, pack.time_s
-        cell.jump_a, cell.jump_moved_as = pack.moment_a, pack.moved_as
+        cell.jump_v, cell.jump_s = voltage_v, pack.now.time_s
+        cell.jump_a, cell.jump_moved_as = pack.now.current_a, pack.now.moved_as
     cell.jump_readings += 1
     alive = voltage_v != cell.jump_v
-    if cell.woken and pack.table:
+    if cell.woken and pack.setup.table:
         confirmed = True
     elif not cell.proven:
         confirmed = cell.jump_readings >= tuning.CONFIRMING_READINGS - 1
     else:
         confirmed = cell.jump_readings >= tuning.CONFIRMING_READINGS - cell.woken
-        confirmed = confirmed and (alive or pack.time_s - cell.jump_s >= tuning.PLACEHOLDER_S)
+        confirmed = confirmed and (alive or pack.now.time_s - cell.jump_s >= tuning.PLACEHOLDER_S)
     if confirmed:
         _accept_jump(pack, cell, alive)
     return confirmed
@@ -156,14 +159,15 @@ def _confirm_jump(pack: Record, cell: Record, voltage_v: float) -> bool:
 @compiled
 def _accept_jump(pack: Record, cell: Record, alive: bool) -> None:
     if not cell.proven and not cell.woken:
-        cell.restart = pack.news = True
-        pack.placeholder_v = cell.base_v
+        cell.placeholders += 1
+        pack.voltages.events += 1
+        pack.voltages.placeholder_v = cell.base_v
     if cell.woken or not (cell.proven and alive):
-        pack.unsettled = True
+        pack.voltages.upsets += 1
     if cell.fault == STUCK:
-        set_fault(pack, cell, SOUND, pack.time_s)
+        set_fault(pack, cell, SOUND, pack.now.time_s)
     # Until the end of the round tells whether the others came along.
-    cell.apart = cell.apart or (cell.proven and not cell.woken and pack.cells_heard >= tuning.LEAST_COMPANY)
+    cell.apart = cell.apart or (cell.proven and not cell.woken and pack.voltages.cells_heard >= tuning.LEAST_COMPANY)
     cell.proven, cell.jump_readings, cell.steps_seen = alive, 0, 0.0
 
 
@@ -177,24 +181,27 @@ def _reject_jump(pack: Record, cell: Record) -> None:
 @compiled
 def _judge_repeat(pack: Record, cell: Record) -> int:
     """The same value again: right at rest, but stale once the cell must have moved."""
-    cell.stood_loaded = cell.stood_loaded or abs(pack.moment_a) > tuning.STEP_C * pack.one_c_a
+    cell.stood_loaded = cell.stood_loaded or abs(pack.now.current_a) > tuning.STEP_C * pack.setup.one_c_a
     witnessed = _others_moved(pack, cell, tuning.WITNESS_V)
     stopped = has_stopped(pack)
     if (cell.held and (witnessed or stopped)) or _should_have_moved(pack, cell):
-        cell.held_s = cell.held_s if cell.held else pack.time_s
+        cell.held_s = cell.held_s if cell.held else pack.now.time_s
         cell.held += 1
     elif cell.held:  # a short pulse may have passed between two readings
         cell.held -= 1
         return WITHHOLD
     else:
-        cell.proven = cell.proven or pack.time_s - cell.base_s > tuning.PROVEN_S
-        if pack.fault == SOUND and pack.ohm * abs(pack.moment_a - cell.base_a) > 2 * pack.quantum_v:
+        cell.proven = cell.proven or pack.now.time_s - cell.base_s > tuning.PROVEN_S
+        if (
+            pack.shunt.fault == SOUND
+            and pack.rounds.ohm * abs(pack.now.current_a - cell.base_a) > 2 * pack.voltages.quantum_v
+        ):
             return WITHHOLD  # sent again and not measured again, it would teach that the cell has no resistance
         return USE if cell.proven else DOUBT
     if not (witnessed or stopped):
-        return DOUBT if pack.fault != SOUND else WITHHOLD  # it may be the current that is false
-    lasting_s = tuning.WITNESSED_STUCK_S if witnessed and not pack.table else tuning.STUCK_S
-    if cell.fault == SOUND and cell.held >= tuning.STUCK_READINGS and pack.time_s - cell.held_s >= lasting_s:
+        return DOUBT if pack.shunt.fault != SOUND else WITHHOLD  # it may be the current that is false
+    lasting_s = tuning.WITNESSED_STUCK_S if witnessed and not pack.setup.table else tuning.STUCK_S
+    if cell.fault == SOUND and cell.held >= tuning.STUCK_READINGS and pack.now.time_s - cell.held_s >= lasting_s:
         cell.fault_v = cell.base_v
         set_fault(pack, cell, STUCK, cell.base_s)
     return WITHHOLD
@@ -202,54 +209,54 @@ def _judge_repeat(pack: Record, cell: Record) -> int:
 
 @compiled
 def _should_have_moved(pack: Record, cell: Record) -> bool:
-    spared_as = tuning.OFFSET_C * pack.one_c_a * (pack.time_s - cell.base_s)
-    step_a = pack.moment_a - cell.base_a
-    step_a = math.copysign(max(abs(step_a) - pack.skew_a - cell.base_skew_a, 0.0), step_a)
-    least_v = least_move_v(pack, cell.base_v, step_a, pack.net_as - cell.base_net_as, spared_as)
+    spared_as = tuning.OFFSET_C * pack.setup.one_c_a * (pack.now.time_s - cell.base_s)
+    step_a = pack.now.current_a - cell.base_a
+    step_a = math.copysign(max(abs(step_a) - pack.now.skew_a - cell.base_skew_a, 0.0), step_a)
+    least_v = least_move_v(pack, cell.base_v, step_a, pack.now.net_as - cell.base_net_as, spared_as)
     left_behind = cell.base_v > tuning.PLATEAU_TOP_V and _others_moved(pack, cell, tuning.SPIKE_V)
-    should: bool = left_behind or (pack.heard and least_v > 2 * pack.quantum_v + tuning.STILL_MARGIN_V)
+    should: bool = left_behind or (pack.now.heard and least_v > 2 * pack.voltages.quantum_v + tuning.STILL_MARGIN_V)
     return should
 
 
 @compiled
 def has_stopped(pack: Record) -> bool:
     """Whether repeats are news: the readings used to flicker, and now none does."""
-    share = tuning.LIVELY_SHARE if pack.cells_heard >= tuning.LEAST_COMPANY else tuning.LONE_LIVELY_SHARE
-    stopped: bool = pack.liveliness > share and pack.quiet_rounds > 1
+    share = tuning.LIVELY_SHARE if pack.voltages.cells_heard >= tuning.LEAST_COMPANY else tuning.LONE_LIVELY_SHARE
+    stopped: bool = pack.rounds.liveliness > share and pack.rounds.quiet > 1
     return stopped
 
 
 @compiled
 def doubts_current(pack: Record) -> bool:
     """If so, a move that the current does not explain says nothing about a cell."""
-    doubted: bool = not pack.heard or pack.fault not in (SOUND, REVERSED) or pack.swings > 1
+    doubted: bool = not pack.now.heard or pack.shunt.fault not in (SOUND, REVERSED) or pack.steady.swings > 1
     return doubted
 
 
 @compiled
 def still_band_v(pack: Record) -> float:
-    band_v: float = tuning.FLICKER_V + 2 * pack.quantum_v
+    band_v: float = tuning.FLICKER_V + 2 * pack.voltages.quantum_v
     return band_v
 
 
 @compiled
 def is_restless(pack: Record, cell: Record, share: float) -> bool:
     """Whether the cell's place among the others changes by more than this share of what marks a noisy sensor."""
-    restless: bool = cell.roughness_v > share * (tuning.ROUGH_V + tuning.ROUGH_FACTOR * pack.roughness_v)
+    restless: bool = cell.roughness_v > share * (tuning.ROUGH_V + tuning.ROUGH_FACTOR * pack.voltages.roughness_v)
     return restless
 
 
 @compiled
 def _others_moved(pack: Record, cell: Record, margin_v: float) -> bool:
-    moved_v = np.minimum(abs(pack.level_v - cell.base_level_v), abs(pack.level_v - cell.early_level_v))
-    moved: bool = pack.cells_heard >= tuning.LEAST_COMPANY and moved_v > margin_v + 2 * pack.quantum_v
+    moved_v = np.minimum(abs(pack.rounds.level_v - cell.base_level_v), abs(pack.rounds.level_v - cell.early_level_v))
+    moved: bool = pack.voltages.cells_heard >= tuning.LEAST_COMPANY and moved_v > margin_v + 2 * pack.voltages.quantum_v
     return moved and not is_held_by_charger(pack, cell)
 
 
 @compiled
 def is_held_by_charger(pack: Record, cell: Record) -> bool:
     """At the end of a charge the current tapers so that the highest cell stays put."""
-    held: bool = cell.voltage_a < 0 and cell.voltage_v > max(pack.level_v, pack.full_v)
+    held: bool = cell.voltage_a < 0 and cell.voltage_v > max(pack.rounds.level_v, pack.setup.full_v)
     return held
 
 
@@ -257,22 +264,26 @@ def is_held_by_charger(pack: Record, cell: Record) -> bool:
 def _judge_change(pack: Record, cell: Record, voltage_v: float) -> int:
     """A new value within bounds. If the current stepped too, see how the cell answered."""
     cell.proven = True
-    step_a = pack.moment_a - cell.base_a
-    sure_a = abs(step_a) - pack.skew_a - cell.base_skew_a
-    if cell.woken or not pack.heard or sure_a < max(tuning.STEP_C * pack.one_c_a, abs(step_a) / 2):
+    step_a = pack.now.current_a - cell.base_a
+    sure_a = abs(step_a) - pack.now.skew_a - cell.base_skew_a
+    if cell.woken or not pack.now.heard or sure_a < max(tuning.STEP_C * pack.setup.one_c_a, abs(step_a) / 2):
         return USE
     ohm = (cell.base_v - voltage_v) / step_a
     cell.steps_seen = min(cell.steps_seen + 1, tuning.STEP_MEMORY)
-    cell.ohm += (max(abs(ohm), pack.least_ohm) - cell.ohm) / (1 + cell.steps_seen)
-    if pack.ohm * sure_a < clear_step_v(pack) or max(cell.base_v, voltage_v) < pack.floor_v:
+    cell.ohm += (max(abs(ohm), pack.shunt.least_ohm) - cell.ohm) / (1 + cell.steps_seen)
+    if pack.rounds.ohm * sure_a < clear_step_v(pack) or max(cell.base_v, voltage_v) < pack.setup.floor_v:
         return USE
-    answered = abs(ohm) > tuning.DEAF_SHARE * pack.ohm
-    pack.round_ballots += 1
-    pack.round_votes += math.copysign(1.0, ohm) if answered else 0.0
-    if pack.proven and pack.votes > tuning.AGREEING * pack.ballots and pack.cells_heard >= tuning.LEAST_COMPANY:
+    answered = abs(ohm) > tuning.DEAF_SHARE * pack.rounds.ohm
+    pack.voltages.ballots += 1
+    pack.voltages.votes += math.copysign(1.0, ohm) if answered else 0.0
+    if (
+        pack.shunt.proven
+        and pack.shunt.votes > tuning.AGREEING * pack.shunt.ballots
+        and pack.voltages.cells_heard >= tuning.LEAST_COMPANY
+    ):
         cell.deafness += tuning.TROUBLE_RATE * ((not answered) - cell.deafness)
         if cell.deafness < tuning.FAULTY_SHARE:
-            cell.answered_s = pack.time_s
+            cell.answered_s = pack.now.time_s
         elif cell.deafness > tuning.DEAF_FAULTY_SHARE and cell.fault == SOUND:
             cell.fault_v = voltage_v
             set_fault(pack, cell, STUCK, cell.answered_s)
@@ -283,27 +294,38 @@ def _judge_change(pack: Record, cell: Record, voltage_v: float) -> int:
 def _rebase(pack: Record, cell: Record, voltage_v: float) -> None:
     move_v = abs(voltage_v - cell.base_v)
     cell.trend_v = move_v if move_v > 0 and cell.proven and not cell.woken else 0.0
-    cell.steps_seen /= 1 + (pack.moved_as - cell.base_moved_as) / (3600 * pack.one_c_a * tuning.STEP_MEMORY_SOC)
-    cell.base_v, cell.base_s, cell.base_level_v = voltage_v, pack.time_s, math.nan
-    cell.base_a, cell.base_skew_a = pack.moment_a, pack.skew_a
-    cell.base_net_as, cell.base_moved_as = pack.net_as, pack.moved_as
-    cell.held, cell.stood_loaded, cell.early_level_v = 0, False, pack.level_v
+    cell.steps_seen /= 1 + (pack.now.moved_as - cell.base_moved_as) / (
+        3600 * pack.setup.one_c_a * tuning.STEP_MEMORY_SOC
+    )
+    cell.base_v, cell.base_s, cell.base_level_v = voltage_v, pack.now.time_s, math.nan
+    cell.base_a, cell.base_skew_a = pack.now.current_a, pack.now.skew_a
+    cell.base_net_as, cell.base_moved_as = pack.now.net_as, pack.now.moved_as
+    cell.held, cell.stood_loaded, cell.early_level_v = 0, False, pack.rounds.level_v
+
+
+@compiled
+def note_level(pack: Record, cell: Record) -> None:
+    """At a round's end: keep where the median cell stood when this cell took its present value."""
+    if math.isnan(cell.base_level_v) and cell.base_s <= pack.rounds.start_s:
+        cell.base_level_v = pack.rounds.level_v
+        if math.isnan(cell.early_level_v):
+            cell.early_level_v = pack.rounds.level_v
 
 
 @compiled
 def _note_trouble(pack: Record, cell: Record, trouble: int) -> None:
     """Keep the share of bad readings, and begin or end a fault by it."""
     if trouble != SOUND and cell.trouble < tuning.TROUBLE_RATE:
-        cell.trouble_s = pack.time_s
+        cell.trouble_s = pack.now.time_s
     cell.trouble += tuning.TROUBLE_RATE * ((trouble != SOUND) - cell.trouble)
     if cell.fault == SOUND:
         excused = trouble == SPIKY and doubts_current(pack)
-        lasting = cell.trouble > tuning.FAULTY_SHARE and pack.time_s - cell.trouble_s > tuning.PLACEHOLDER_S
+        lasting = cell.trouble > tuning.FAULTY_SHARE and pack.now.time_s - cell.trouble_s > tuning.PLACEHOLDER_S
         if trouble and lasting and not excused:
             set_fault(pack, cell, trouble, cell.trouble_s)
     elif cell.trouble < tuning.MENDED_SHARE and _is_mended(pack, cell):
-        set_fault(pack, cell, SOUND, pack.time_s)
-    if trouble == SPIKY and cell.fault in (SPIKY, IMPOSSIBLE) and pack.cells_heard >= tuning.LEAST_COMPANY:
+        set_fault(pack, cell, SOUND, pack.now.time_s)
+    if trouble == SPIKY and cell.fault in (SPIKY, IMPOSSIBLE) and pack.voltages.cells_heard >= tuning.LEAST_COMPANY:
         cell.roughness_v = tuning.SHIFT_V  # a restless load hides noise, so only calm rounds can clear it
 
 
@@ -320,5 +342,6 @@ def _is_mended(pack: Record, cell: Record) -> bool:
 def set_fault(pack: Record, cell: Record, fault: int, since_s: float) -> None:
     if fault == SOUND and cell.fault != SHIFTED:
         cell.usual_place_v = math.nan
-    cell.fault, cell.fault_since_s, pack.news = fault, since_s, True
+    cell.fault, cell.fault_since_s = fault, since_s
+    pack.voltages.events += 1
     cell.shift_rounds, cell.left_rounds, cell.apart = 0, 0, False

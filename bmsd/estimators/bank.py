@@ -51,6 +51,10 @@ class Bank:
         _keep_latest(self.latest, steps, estimates)
         return estimates
 
+    def replace_model(self, cell: Cell) -> None:
+        """The filters go on from their states."""
+        self.cell = cell
+
     def restart(self, cells: Ints, known: Records) -> None:
         """Start these cells' filters again from an ESTIMATE each.
 

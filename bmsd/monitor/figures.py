@@ -1,14 +1,19 @@
-"""The figures of a snapshot: each cell's, and the series string's."""
+"""Making a snapshot: each cell's figures, and the series string's."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from bmsd.arrays import Bools, Floats, Records
-from bmsd.diagnostics.screen import Screen
+from bmsd.alarms.book import AlarmBook
+from bmsd.arrays import Bools, Record, Records
+from bmsd.diagnostics.diagnostics import Diagnostics
+from bmsd.diagnostics.state import SOUND
 from bmsd.diagnostics.tuning import PLACEHOLDER_S
-from bmsd.snapshot.pack import FAULTY, OK, STALE, WAITING, Cells
+from bmsd.monitor.string import String
+from bmsd.packfile.spec import PackSpec
+from bmsd.snapshot.memory import Memory
+from bmsd.snapshot.pack import FAULTY, OK, STALE, WAITING, Cells, PackStatus, Snapshot
 
 SOC_ERROR_CORRELATION = 0.8
 """Between two cells of a pack: they share a model and a current sensor."""
@@ -21,9 +26,64 @@ class StringFigures(NamedTuple):
     capacity_std_ah: float
 
 
-def cell_figures(screen: Screen, latest: Records, now_s: float, silent: bool, soc_doubt: Floats | float) -> Cells:
+def take_snapshot(
+    spec: PackSpec,
+    diagnostics: Diagnostics,
+    string: String,
+    reported: Record,
+    memory: Memory,
+    book: AlarmBook,
+    *,
+    time_s: float,
+    now_s: float,
+    silent: bool,
+    soc_doubt: float,
+) -> Snapshot:
+    """`time_s` is that of the last reading, and `soc_doubt` what a faulty current adds to each SOC's own."""
+    rated_ah, totals = spec.cell.capacity_ah, string.integrator.state
+    cells = _cell_figures(diagnostics, string, now_s, silent, soc_doubt)
+    counted = counted_cells(cells)
+    whole = string_figures(cells, counted, rated_ah)
+    current_a = diagnostics.current_a(time_s)
+    trusted = not (math.isnan(current_a) or silent) and diagnostics.current_fault == SOUND
+    status: PackStatus = "ok" if trusted and (cells.status == OK).all() else "degraded"
+    if silent:
+        status = "waiting" if math.isnan(time_s) else "stale"
+    load, sensors_c = string.integrator.load(), diagnostics.sensors["screened_c"].copy()
+    load.flags.writeable = sensors_c.flags.writeable = False
+    return Snapshot(
+        spec=spec,
+        model=string.model,
+        time_s=time_s,
+        now_s=now_s,
+        status=status,
+        current_a=current_a,
+        current_trusted=trusted,
+        voltage_v=float(cells.voltage_v.sum()),
+        soc=whole.soc,
+        soc_std=whole.soc_std,
+        capacity_ah=whole.capacity_ah,
+        capacity_std_ah=whole.capacity_std_ah,
+        capacity_fade=1 - whole.capacity_ah / rated_ah,
+        discharged_ah=float(totals["discharged_as"]) / 3600,
+        charged_ah=float(totals["charged_as"]) / 3600,
+        bms_soc=float(reported["soc"]),
+        bms_voltage_v=float(reported["voltage_v"]),
+        sensor_temperature_c=sensors_c,
+        sensor_age_s=now_s - diagnostics.sensors["heard_s"],
+        cells=cells,
+        counted=counted,
+        load=load,
+        memory=memory,
+        alarms=book.active,
+        past_alarms=book.past,
+        alarms_raised=dict(book.raised),
+    )
+
+
+def _cell_figures(diagnostics: Diagnostics, string: String, now_s: float, silent: bool, soc_doubt: float) -> Cells:
     """Copies, so that they stay as they are while the monitor goes on."""
-    cells, estimates = screen.cells, latest.copy()
+    cells, accounts, estimates = diagnostics.cells, string.integrator.accounts, string.bank.latest.copy()
     estimates.flags.writeable = False
     age_s = now_s - cells["voltage_s"]
     status = np.full(len(cells), STALE, np.uint8)
@@ -36,12 +96,12 @@ def cell_figures(screen: Screen, latest: Records, now_s: float, silent: bool, so
         "age_s": age_s,
         "voltage_v": cells["voltage_v"].copy(),
         "screened_v": np.where(_may_be_placeholders(cells, now_s), math.nan, cells["screened_v"]),
-        "temperature_c": screen.group_c[cells["group"]],
+        "temperature_c": diagnostics.group_c[cells["group"]],
         "soc_std": np.hypot(estimates["soc_std"], soc_doubt),
-        "capacity_fade": 1 - estimates["capacity_ah"] / screen.pack["one_c_a"],
+        "capacity_fade": 1 - estimates["capacity_ah"] / string.model.capacity_ah,
         "rejected": cells["rejected"].copy(),
-        "balancing": cells["balancing"].copy(),
-        "bled_ah": cells["bled_as"] / 3600,
+        "balancing": accounts["balancing"].copy(),
+        "bled_ah": accounts["bled_as"] / 3600,
     }
     for array in made.values():
         array.flags.writeable = False

@@ -1,18 +1,14 @@
-"""Acts on what the screen finds: raises sensor alarms, and takes back what a fault taught before it was found."""
+"""Acts on the diagnostics' events: takes back what a fault taught the filters before it was found."""
 
 import math
 
 import numpy as np
 
-from bmsd.alarms.book import AlarmBook
-from bmsd.alarms.sensors import current_message, voltage_message
 from bmsd.arrays import Floats, Ints, Records
-from bmsd.diagnostics.screen import Screen
+from bmsd.diagnostics import events
 from bmsd.diagnostics.state import REVERSED, SOUND, UNHEARD
-from bmsd.estimators.bank import Bank
 from bmsd.estimators.interface import GUESS_STD, unknown_estimates
-from bmsd.packfile.spec import PackSpec
-from bmsd.snapshot.alarm import AlarmKind
+from bmsd.monitor.string import String
 
 MEMORIES, MEMORY_EVERY_S, MEMORY_SPAN_S = 12, 60.0, 2 * 86_400.0
 """How many past states of health are kept, how close together at most, and how far back."""
@@ -31,14 +27,13 @@ REVERSED_SOC_STD = 0.03
 
 
 class Recovery:
-    def __init__(self, spec: PackSpec, screen: Screen, bank: Bank, book: AlarmBook, guess: float | None) -> None:
+    def __init__(self, string: String, guess: float | None) -> None:
         """`guess` is the user's, of the SOC at the start."""
         self._guess = (math.nan, math.nan) if guess is None else (guess, GUESS_STD)
-        self._spec, self._screen, self._bank, self._book = spec, screen, bank, book
-        self._past = [(-math.inf, bank.latest.copy())]
-        self._cell_faults = np.full(spec.cell_count, SOUND)
-        self._unvouched_s = np.full(spec.cell_count, math.nan)
-        """For a cell with a fault: since when most cells have had one, so that nothing bore the current out."""
+        self._string, self._bank = string, string.bank
+        self._past = [(-math.inf, self._bank.latest.copy())]
+        self._unconfirmed_s = np.full(len(self._bank.latest), math.nan)
+        """For a cell with a fault: since when most cells have had one, so that no voltage confirmed the current."""
         self.current_fault = SOUND
 
     def remember(self, time_s: float) -> None:
@@ -52,8 +47,8 @@ class Recovery:
         if len(past) > MEMORIES:
             del past[min(range(2, MEMORIES), key=lambda k: (past[k + 1][0] - past[k - 1][0]) / (time_s - past[k][0]))]
 
-    def forget_cell(self, index: int) -> None:
-        self._cell_faults[index], self._unvouched_s[index] = SOUND, math.nan
+    def reset_cell(self, index: int) -> None:
+        self._unconfirmed_s[index] = math.nan
         for _, estimates in self._past:
             estimates[index] = unknown_estimates(1)[0]
 
@@ -61,63 +56,46 @@ class Recovery:
         """What a fault of the current adds to the doubt about a SOC, beyond what an estimator can know."""
         if self.current_fault in (SOUND, REVERSED):
             return REVERSED_SOC_STD * (self.current_fault == REVERSED)
-        return np.clip(SOC_STD_PER_C * current_std_a / self._spec.cell.capacity_ah, BLIND_SOC_STD, GUESS_STD)
+        return np.clip(SOC_STD_PER_C * current_std_a / self._string.model.capacity_ah, BLIND_SOC_STD, GUESS_STD)
 
-    def attend(self) -> None:
-        """Take up the screen's news."""
-        pack, cells = self._screen.pack, self._screen.cells
-        for index in (cells["fault"] != self._cell_faults).nonzero()[0].tolist():
-            self._cell_fault_changed(index)
-        if 2 * (faulty := self._cell_faults != SOUND).sum() > len(cells):
-            self._unvouched_s[faulty] = cells["fault_since_s"][faulty]
-        if len(restarted := cells["restart"].nonzero()[0]):
-            self._find_soc_afresh(restarted)
-        if pack["fault"] != self.current_fault:
-            self._current_fault_changed()
-        if pack["misled"]:
-            self._take_back(self._stepped(), -math.inf, MISLED_SOC_STD)
-        pack["news"] = pack["misled"] = cells["restart"] = False
+    def attend(self, event: events.Event) -> None:
+        match event:
+            case events.CellFault():
+                self._cell_fault_changed(event)
+            case events.MostCellsFaulty(cells, since_s):
+                self._unconfirmed_s[list(cells)] = since_s
+            case events.FalseFirstVoltage(cells):
+                self._find_soc_afresh(np.array(cells))
+            case events.CurrentFault():
+                self._current_fault_changed(event)
+            case events.FalseFirstTemperature():
+                self._take_back(self._stepped(), -math.inf, MISLED_SOC_STD)
 
-    def _cell_fault_changed(self, index: int) -> None:
-        cell = self._screen.cells[index]
-        self._cell_faults[index] = cell["fault"]
-        if cell["fault"] == SOUND:
-            self._book.end("voltage_sensor", index, cell["fault_since_s"])
-            unvouched_s, self._unvouched_s[index] = cell["fault_since_s"] - self._unvouched_s[index], math.nan
-            if unvouched_s > 0:  # a gateway that repeats old frames freezes the current too
-                self._take_back(np.array([index]), math.inf, FALSE_CURRENT_C * unvouched_s / 3600)
+    def _cell_fault_changed(self, event: events.CellFault) -> None:
+        cells = np.array([event.cell])
+        if event.fault == SOUND:
+            unconfirmed_s, self._unconfirmed_s[event.cell] = event.since_s - self._unconfirmed_s[event.cell], math.nan
+            if unconfirmed_s > 0:  # a gateway that repeats old frames freezes the current too
+                self._take_back(cells, math.inf, FALSE_CURRENT_C * unconfirmed_s / 3600)
             return
-        self._book.begin("voltage_sensor", index, voltage_message(index, cell), cell["fault_since_s"])
-        cells = np.array([index])
-        known, now = self._health_before(cell["fault_since_s"], cells), self._bank.latest[cells]
+        known, now = self._health_before(event.since_s, cells), self._bank.latest[cells]
         known["soc"] = now["soc"]
-        known["soc_std"] = np.hypot(now["soc_std"], FAULTY_CELL_SOC_STD if cell["proven"] else GUESS_STD)
+        known["soc_std"] = np.hypot(now["soc_std"], FAULTY_CELL_SOC_STD if event.proven else GUESS_STD)
         self._bank.restart(cells, known)
 
-    def _current_fault_changed(self) -> None:
-        pack, everyone = self._screen.pack, self._stepped()
-        doubt = self.soc_doubt(pack["blind_a"])
-        before, fault, since_s = self.current_fault, int(pack["fault"]), float(pack["fault_since_s"])
+    def _current_fault_changed(self, event: events.CurrentFault) -> None:
+        everyone, doubt, fault = self._stepped(), self.soc_doubt(event.blind_a), event.fault
         self.current_fault = fault
-        if before != SOUND and (fault == SOUND or _kind(fault) != _kind(before)):
-            self._book.end(_kind(before), None, pack["time_s"])
-        if fault != SOUND:
-            self._book.begin(_kind(fault), None, current_message(pack, self._spec), since_s)
-        if REVERSED in (before, fault):
-            load = self._screen.loads[-1]
-            load["branch_a"] *= -1
-            load["hysteresis"] *= -1
-        if fault not in (SOUND, UNHEARD, REVERSED):  # a false current has left its traces in the pairs
-            load = self._screen.loads[-1]
-            load["branch_a"] = load["hysteresis"] = 0.0
+        if REVERSED in (event.before, fault):
+            self._string.integrator.scale_history(-1.0)
+        if fault not in (SOUND, UNHEARD, REVERSED):  # a false current has left its traces in the RC pairs
+            self._string.integrator.scale_history(0.0)
         if fault not in (SOUND, UNHEARD):
-            # A sensor that never proved itself may have had the wrong sign from the start.
-            good_s = -math.inf if fault == REVERSED and not pack["proven"] else np.fmin(since_s, pack["agreed_s"])
-            doubtful_s = pack["time_s"] - since_s if fault != REVERSED else math.inf
-            self._take_back(everyone, good_s, FALSE_CURRENT_C * doubtful_s / 3600)
+            doubtful_s = event.time_s - event.since_s if fault != REVERSED else math.inf
+            self._take_back(everyone, event.good_until_s, FALSE_CURRENT_C * doubtful_s / 3600)
         elif fault == SOUND:
             # Otherwise the SOC's return to the truth would be taken for a wrong capacity.
-            self._take_back(everyone, math.inf, GUESS_STD if before == REVERSED else doubt)
+            self._take_back(everyone, math.inf, GUESS_STD if event.before == REVERSED else doubt)
 
     def _stepped(self) -> Ints:
         return np.flatnonzero(np.isfinite(self._bank.latest["soc"]))
@@ -140,7 +118,3 @@ class Recovery:
         for _, estimates in self._past[kept:]:
             estimates[cells] = known
         return known
-
-
-def _kind(current_fault: int) -> AlarmKind:
-    return "current_sign" if current_fault == REVERSED else "current_sensor"

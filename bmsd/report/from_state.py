@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bmsd.errors import BmsdError, suggestion
+from bmsd.monitor.checkpoint import cell_count
 from bmsd.monitor.figures import counted_cells, string_figures
 from bmsd.monitor.monitor import Monitor
 from bmsd.packfile.spec import load_pack, safe_name
@@ -30,7 +31,7 @@ def from_state(state_dir: Path, pack: str, name: str | None, cell_model: str | N
     name = _choose(state_dir, archive.packs(), name, load_pack(pack, cell_model=cell_model).name)
     saved = archive.saved(name) or {}
     try:
-        count, rated_ah = len(saved["screen"]["voltage_v"]), float(saved["cell"]["capacity_ah"])
+        count, rated_ah = cell_count(saved), float(saved["cell"]["capacity_ah"])
         spec = load_pack(pack, cell_count=count, cell_model=cell_model, capacity_ah=rated_ah, name=name)
         monitor = Monitor(spec)
         monitor.restore(saved)

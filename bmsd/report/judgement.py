@@ -7,7 +7,7 @@ import numpy as np
 
 from bmsd.alarms import peers
 from bmsd.arrays import Floats
-from bmsd.monitor.checkpoint import LEARNED_CAPACITY_STD
+from bmsd.monitor.string import LEARNED_CAPACITY_STD
 from bmsd.report.evidence import Evidence, cells_of, extent
 from bmsd.report.words import SIGMAS, duration, percent, quantity
 from bmsd.snapshot.alarm import AlarmKind

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 from bmsd.arrays import Bools, Floats, Ints, Records
+from bmsd.cell.model import Cell
 from bmsd.packfile.spec import PackSpec
 from bmsd.snapshot.alarm import Alarm, AlarmKind
 from bmsd.snapshot.memory import Memory
@@ -52,6 +53,8 @@ class Cells:
 @dataclass(frozen=True, slots=True)
 class Snapshot:
     spec: PackSpec
+    model: Cell
+    """The cell model in use. `spec.cell` is the one that the user named."""
     time_s: float
     """The time of the last reading."""
     now_s: float

@@ -184,7 +184,7 @@ def test_saved_state_serves_a_pack_file_that_has_changed(change):
     assert np.isnan(found.cells.soc[6:]).all()
 
 
-@pytest.mark.parametrize(("change", "cause"), [({"format": 99}, "newer bmsd"), ({"screen": {}}, "damaged")])
+@pytest.mark.parametrize(("change", "cause"), [({"format": 99}, "newer bmsd"), ({"diagnostics": {}}, "damaged")])
 def test_state_that_cannot_be_used_is_refused_and_changes_nothing(change, cause):
     monitor = drive().play()
     before = document(monitor)
@@ -202,3 +202,23 @@ def test_a_replaced_cell_starts_anew_and_the_others_are_untouched():
     assert found["cells"][0] == before["cells"][0]
     with pytest.raises(BmsdError, match="the cells are 0 to 5"):
         monitor.reset_cell(6)
+
+
+def test_a_trace_changes_neither_the_estimates_nor_the_alarms():
+    low = dataclasses.replace(drive().spec.limits, max_voltage_v=3.0)
+    heard, traced = Heard(dataclasses.replace(drive().spec, limits=low), drive().readings), []
+    found = document(heard.play(trace=traced.append))
+    assert found == document(heard.play())
+    assert {alarm["kind"] for alarm in found["alarms"]} == {"over_voltage"}
+    assert sum(map(len, traced)) == (drive().readings["kind"] == CELL_VOLTAGE).sum()
+
+
+def test_the_filters_keep_what_they_know_when_the_model_is_replaced():
+    first, cell = drive().until(drive().at(0.5)), drive().spec.cell
+    monitor, other = first.play(), dataclasses.replace(cell, name="other", ocv_v=cell.ocv_v + 1e-5)
+    monitor.replace_model(other)
+    monitor.feed(drive().readings[len(first.readings) :])
+    found, whole = monitor.snapshot(), drive().play().snapshot()
+    assert (found.model.name, found.spec.cell.name) == ("other", cell.name)
+    assert found.cells.soc == pytest.approx(whole.cells.soc, abs=1e-4)
+    assert found.cells.capacity_std_ah == pytest.approx(whole.cells.capacity_std_ah, rel=1e-2)

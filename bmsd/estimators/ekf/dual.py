@@ -17,7 +17,7 @@ from bmsd.estimators.ekf.model_error import free_entries, note_reading, reading_
 from bmsd.estimators.ekf.output import WORK, observe
 from bmsd.estimators.ekf.report import report
 from bmsd.estimators.ekf.start import start
-from bmsd.estimators.ekf.state import FIELDS, OFFSET, SIZE, SOC, SPEED, STATES, prime
+from bmsd.estimators.ekf.state import FIELDS, INVERSE_SOH, OFFSET, SIZE, SOC, STATES, prime
 from bmsd.estimators.interface import Method
 from bmsd.estimators.kalman import correct, project, scale
 from bmsd.jit import compiled, kernel
@@ -30,13 +30,13 @@ DUAL = record_dtype(sensitivity=(np.float64, (STATES, PARAMETERS)), **FIELDS)
 def predict(state: Record, model: Record, step: Record, kept: Floats, degrees: float) -> None:
     """Both time updates, and dx⁻/dθ = ∂f/∂θ + ∂f/∂x · dx⁺/dθ."""
     vector, covariance, sensitivity = state.vector[0], state.covariance[0], state.sensitivity
-    by_speed, by_offset = advance(vector, model, step, travel_of(vector, model, step), kept)
+    by_inverse_soh, by_offset = advance(vector, model, step, travel_of(vector, model, step), kept)
     scale(covariance, kept)
     add_noise(covariance, vector, model, step, kept, degrees)
     for row in range(STATES):
         for column in range(PARAMETERS):
             sensitivity[row, column] *= kept[row]
-    sensitivity[SOC, SPEED - STATES] += by_speed
+    sensitivity[SOC, INVERSE_SOH - STATES] += by_inverse_soh
     sensitivity[SOC, OFFSET - STATES] += by_offset
 
 
@@ -86,7 +86,7 @@ def update(state: Record, work: Record, model: Record, step: Record) -> float:
 
 @compiled
 def begin(state: Record, work: Record, model: Record, step: Record) -> None:
-    """The joint filter's start, with its histories merged at once and its two blocks cut apart."""
+    """The joint filter's start, with its hypotheses merged at once and its two blocks cut apart."""
     start(state, work, model, step)
     normalise(state)
     merge(state)

@@ -9,22 +9,22 @@ from bmsd.estimators.ekf.hypotheses import covariance_of
 from bmsd.estimators.ekf.state import (
     ADDED_R0,
     GROWTH,
+    HYSTERESIS,
+    INVERSE_SOH,
     LASTING,
     MEDIUM,
     OFFSET,
     PASSING,
-    SIDE,
     SIZE,
     SLOWEST,
     SOC,
-    SPEED,
 )
 from bmsd.estimators.kalman import scale, shift
 from bmsd.jit import compiled, inlined
 
 LOWEST_SOC, HIGHEST_SOC = -0.1, 1.05
 """A slow discharge goes on beyond a capacity test's end, and a charger may stop higher than the model's did."""
-LEAST_SPEED, MOST_SPEED = 0.4, 8.0
+LEAST_INVERSE_SOH, MOST_INVERSE_SOH = 0.4, 8.0
 
 
 @compiled
@@ -38,7 +38,8 @@ def travel_of(vector: Floats, model: Record, step: Record) -> float:
 def advance(vector: Floats, model: Record, step: Record, travel: float, kept: Floats) -> tuple[float, float]:
     """Move the mean over a step.
 
-    The Jacobian is diagonal, and is left in `kept`, but for the SOC's slopes by SPEED and OFFSET, which are returned.
+    The Jacobian's diagonal is left in `kept`. Its only other entries, the SOC's slopes by INVERSE_SOH and by OFFSET,
+    are returned.
     """
     rated_as, heard_s = 3600 * model.capacity_ah, step.dt_s - step.unheard_s
     used = (step.charge_as - vector[OFFSET] * heard_s) / rated_as
@@ -52,11 +53,13 @@ def advance(vector: Floats, model: Record, step: Record, travel: float, kept: Fl
     for index in range(SIZE):
         vector[index] *= kept[index]
 
-    side = vector[SIDE] - 2 * clamp(step.charge_as / rated_as, -travel, travel) / model.hysteresis_span
-    vector[SIDE] = clamp(side, -1.0, 1.0)
-    kept[SIDE] = 1 / (1 + abs(side - vector[SIDE]))  # the longer it is pushed against a side, the surer it is there
-    vector[SOC] = clamp(vector[SOC] - used * vector[SPEED], LOWEST_SOC, HIGHEST_SOC)
-    return -used, vector[SPEED] * heard_s / rated_as
+    side = vector[HYSTERESIS] - 2 * clamp(step.charge_as / rated_as, -travel, travel) / model.hysteresis_span
+    vector[HYSTERESIS] = clamp(side, -1.0, 1.0)
+    kept[HYSTERESIS] = 1 / (
+        1 + abs(side - vector[HYSTERESIS])
+    )  # the longer it is pushed against a side, the surer it is there
+    vector[SOC] = clamp(vector[SOC] - used * vector[INVERSE_SOH], LOWEST_SOC, HIGHEST_SOC)
+    return -used, vector[INVERSE_SOH] * heard_s / rated_as
 
 
 @inlined
@@ -69,12 +72,12 @@ def add_noise(covariance: Floats, vector: Floats, model: Record, step: Record, k
     for pair in range(MEDIUM, SLOWEST + 1):
         covariance[pair, pair] += (1 - kept[pair] ** 2) * (tuning.PAIR_STD_C * rated_ah) ** 2
     covariance[SLOWEST, SLOWEST] += (1 - kept[SLOWEST] ** 2) * (tuning.SLOW_PAIR_STD * step.branch_a[SLOWEST]) ** 2
-    covariance[SIDE, SIDE] += (1 - kept[SIDE] ** 2) * tuning.SIDE_STD**2
+    covariance[HYSTERESIS, HYSTERESIS] += (1 - kept[HYSTERESIS] ** 2) * tuning.HYSTERESIS_STD**2
     covariance[PASSING, PASSING] += 1 - kept[PASSING] ** 2
     covariance[LASTING, LASTING] += 1 - kept[LASTING] ** 2
     covariance[ADDED_R0, ADDED_R0] += r0_ohm**2 * (tuning.R0_WALK**2 * travel + tuning.R0_PER_DEGREE**2 * degrees)
     covariance[GROWTH, GROWTH] += (tuning.GROWTH_WALK * (1 + max(vector[GROWTH], 0.0))) ** 2 * travel
-    covariance[SPEED, SPEED] += (tuning.SPEED_WALK * vector[SPEED]) ** 2 * travel
+    covariance[INVERSE_SOH, INVERSE_SOH] += (tuning.INVERSE_SOH_WALK * vector[INVERSE_SOH]) ** 2 * travel
     covariance[OFFSET, OFFSET] += (1 - kept[OFFSET] ** 2) * (tuning.OFFSET_STD_C * rated_ah) ** 2
     miscounted = (tuning.GAP_C_RATE * step.unheard_s + step.charge_std_as / rated_ah) / 3600
     if miscounted > 0:  # an unheard or false current may have kept its sign, so deviations add, and not variances
@@ -85,9 +88,9 @@ def add_noise(covariance: Floats, vector: Floats, model: Record, step: Record, k
 @inlined
 def predict(vector: Floats, covariance: Floats, model: Record, step: Record, kept: Floats, degrees: float) -> None:
     """The time update of state and parameters together."""
-    by_speed, by_offset = advance(vector, model, step, travel_of(vector, model, step), kept)
+    by_inverse_soh, by_offset = advance(vector, model, step, travel_of(vector, model, step), kept)
     scale(covariance, kept)
-    shift(covariance, SOC, SPEED, by_speed)
+    shift(covariance, SOC, INVERSE_SOH, by_inverse_soh)
     shift(covariance, SOC, OFFSET, by_offset)
     add_noise(covariance, vector, model, step, kept, degrees)
 
@@ -100,7 +103,7 @@ def keep_time(state: Record, model: Record, step: Record) -> float:
     state.since_start_s += step.dt_s
     state.since_reading_s += step.dt_s
     travel = travel_of(state.vector[0], model, step)
-    state.rating_drift += tuning.SPEED_WALK**2 * travel
+    state.rating_drift += tuning.INVERSE_SOH_WALK**2 * travel
     state.resting_s = (state.resting_s + step.dt_s - step.unheard_s) / (1 + travel / tuning.REST_ENDING_TRAVEL)
     degrees: float = abs(step.temperature_c - state.temperature_c)
     if degrees < tuning.NOTICED_DEGREES:
@@ -113,6 +116,6 @@ def keep_time(state: Record, model: Record, step: Record) -> float:
 def confine(vector: Floats) -> None:
     """Keep the mean to what a cell can be."""
     vector[SOC] = clamp(vector[SOC], LOWEST_SOC, HIGHEST_SOC)
-    vector[SIDE] = clamp(vector[SIDE], -1.0, 1.0)
+    vector[HYSTERESIS] = clamp(vector[HYSTERESIS], -1.0, 1.0)
     vector[GROWTH] = max(vector[GROWTH], -0.95)
-    vector[SPEED] = clamp(vector[SPEED], LEAST_SPEED, MOST_SPEED)
+    vector[INVERSE_SOH] = clamp(vector[INVERSE_SOH], LEAST_INVERSE_SOH, MOST_INVERSE_SOH)

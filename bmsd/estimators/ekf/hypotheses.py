@@ -1,4 +1,4 @@
-"""The filters of several histories, taken as one."""
+"""After a start, a cell has a filter for each hypothesis about its past. This weighs them, and merges them into one."""
 
 import math
 
@@ -10,7 +10,7 @@ from bmsd.jit import compiled, inlined
 
 @compiled
 def evidence(state: Record, residual_v: float, variance: float, noise: float) -> float:
-    """What a reading says for one history: its likelihood, in which a crowded reading's noise counts by its share."""
+    """A reading's likelihood under one hypothesis. One that closely follows the last counts only in part."""
     share = min(state.since_reading_s / tuning.READING_TIME_S, 1.0)
     surprise = min(residual_v**2 / variance, tuning.OUTLIER_SIGMAS**2)
     return math.exp(-0.5 * (surprise + math.log(variance / noise) + share * math.log(noise)))
@@ -18,18 +18,18 @@ def evidence(state: Record, residual_v: float, variance: float, noise: float) ->
 
 @compiled
 def normalise(state: Record) -> None:
-    """Make the weights sum to one, and drop the least likely history once it is as good as ruled out."""
+    """Make the weights sum to one, and drop the least likely hypothesis once it is as good as ruled out."""
     total, least = 0.0, 0
-    for history in range(state.alive):
-        state.weight[history] += 1e-250
-        total += state.weight[history]
-        least = history if state.weight[history] < state.weight[least] else least
+    for hypothesis in range(state.alive):
+        state.weight[hypothesis] += 1e-250
+        total += state.weight[hypothesis]
+        least = hypothesis if state.weight[hypothesis] < state.weight[least] else least
     if state.weight[least] < tuning.RULED_OUT * total:
         total -= state.weight[least]
         state.alive -= 1
         _move(state, state.alive, least)
-    for history in range(state.alive):
-        state.weight[history] /= total
+    for hypothesis in range(state.alive):
+        state.weight[hypothesis] /= total
 
 
 @compiled
@@ -48,8 +48,8 @@ def mean_of(state: Record, index: int) -> float:
     if state.alive <= 1:
         return float(state.vector[0, index])
     total = 0.0
-    for history in range(state.alive):
-        total += state.weight[history] * state.vector[history, index]
+    for hypothesis in range(state.alive):
+        total += state.weight[hypothesis] * state.vector[hypothesis, index]
     return total
 
 
@@ -58,20 +58,20 @@ def covariance_of(state: Record, row: int, column: int) -> float:
     if state.alive <= 1:
         return float(state.covariance[0, row, column])
     row_mean, column_mean, total = mean_of(state, row), mean_of(state, column), 0.0
-    for history in range(state.alive):
-        apart = (state.vector[history, row] - row_mean) * (state.vector[history, column] - column_mean)
-        total += state.weight[history] * (state.covariance[history, row, column] + apart)
+    for hypothesis in range(state.alive):
+        apart = (state.vector[hypothesis, row] - row_mean) * (state.vector[hypothesis, column] - column_mean)
+        total += state.weight[hypothesis] * (state.covariance[hypothesis, row, column] + apart)
     return total
 
 
 @compiled
 def settled(state: Record) -> bool:
-    """Whether running the histories apart has no more to give."""
-    if not tuning.ALIKE_S < state.since_start_s < tuning.HISTORY_S:
-        return bool(state.since_start_s >= tuning.HISTORY_S)
+    """Whether running the hypotheses apart has no more to give."""
+    if not tuning.ALIKE_S < state.since_start_s < tuning.HYPOTHESES_S:
+        return bool(state.since_start_s >= tuning.HYPOTHESES_S)
     within = 0.0
-    for history in range(state.alive):
-        within += state.weight[history] * state.covariance[history, SOC, SOC]
+    for hypothesis in range(state.alive):
+        within += state.weight[hypothesis] * state.covariance[hypothesis, SOC, SOC]
     return within > (1 - tuning.ALIKE_SHARE) * covariance_of(state, SOC, SOC)
 
 

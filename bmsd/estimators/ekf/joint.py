@@ -20,17 +20,17 @@ from bmsd.jit import compiled, kernel
 
 @compiled
 def update(state: Record, work: Record, model: Record, step: Record) -> float:
-    """The measurement update of each history's filter. Gives the residual."""
+    """The measurement update of each hypothesis's filter. Gives the residual."""
     mean_residual_v = 0.0
-    for history in range(state.alive):
-        vector, covariance = state.vector[history], state.covariance[history]
+    for hypothesis in range(state.alive):
+        vector, covariance = state.vector[hypothesis], state.covariance[hypothesis]
         expected_v = observe(work, vector, covariance[SOC, SOC], model, step)
         residual_v = step.voltage_v - expected_v
         noise = reading_noise(work, state, step)
         variance = project(covariance, work.jacobian, work.cross) + noise
         if state.alive > 1:
-            mean_residual_v += state.weight[history] * residual_v
-            state.weight[history] *= evidence(state, residual_v, variance, noise)
+            mean_residual_v += state.weight[hypothesis] * residual_v
+            state.weight[hypothesis] *= evidence(state, residual_v, variance, noise)
         else:
             mean_residual_v = residual_v
         variance = max(variance, (residual_v / tuning.OUTLIER_SIGMAS) ** 2)
@@ -49,8 +49,8 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
         degrees = keep_time(state, model, step)
         if state.alive > 1 and (settled(state) or step.unheard_s > tuning.RESTART_S):
             merge(state)
-        for history in range(max(state.alive, 1)):
-            predict(state.vector[history], state.covariance[history], model, step, work.kept, degrees)
+        for hypothesis in range(max(state.alive, 1)):
+            predict(state.vector[hypothesis], state.covariance[hypothesis], model, step, work.kept, degrees)
         if step.unheard_s > tuning.RESTART_S:
             state.alive = 0
         if not math.isnan(step.voltage_v):

@@ -4,9 +4,9 @@ import math
 
 from bmsd.arrays import Floats, Record
 from bmsd.cell.circuit import clamp, ocv
-from bmsd.cell.layout import ERROR, HYSTERESIS, LINEAR, SATURATING
+from bmsd.cell.layout import ERROR, HYSTERESIS_V, LINEAR, SATURATING
 from bmsd.estimators.ekf import tuning
-from bmsd.estimators.ekf.state import ADDED_R0, GROWTH, OFFSET, SIZE, SPEED, STATES
+from bmsd.estimators.ekf.state import ADDED_R0, GROWTH, INVERSE_SOH, OFFSET, SIZE, STATES
 from bmsd.jit import compiled
 
 
@@ -15,7 +15,7 @@ def model_errors(
     elements: Floats, vector: Floats, model: Record, soc: float, polarisation_v: float, untested_v: float
 ) -> tuple[float, float]:
     """The passing and the lasting error's standard deviations, in volts."""
-    fade = max(1 - 1 / vector[SPEED], 0.0)
+    fade = max(1 - 1 / vector[INVERSE_SOH], 0.0)
     slope_v = min((ocv(model, soc + 0.005) - ocv(model, soc - 0.005)) * 100, tuning.MOST_SLOPE_V)
     doubtful_v = polarisation_v * math.sqrt(tuning.SHAPE_ERROR**2 + model.resistance_error**2)
     empty_soc = (tuning.LASTING_SOC + tuning.SOC_PER_OCV_V * model.ocv_error_v) * (1 - soc)
@@ -38,7 +38,7 @@ def model_errors(
         + (tuning.UNTESTED_SHARE * untested_v) ** 2
         + (tuning.UNLIKE_SHARE * unlike * polarisation_v) ** 2
         + (empty_soc * slope_v) ** 2
-        + (tuning.LASTING_HYSTERESIS * elements[HYSTERESIS]) ** 2
+        + (tuning.LASTING_HYSTERESIS * elements[HYSTERESIS_V]) ** 2
         + (tuning.AGEING_LASTING_V * fade) ** 2
         + (tuning.AGEING_POLARISATION * fade * doubtful_v) ** 2
     )

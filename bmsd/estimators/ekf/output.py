@@ -6,20 +6,20 @@ import numpy as np
 
 from bmsd.arrays import Floats, Record, record_dtype
 from bmsd.cell.circuit import element, locate, ocv, saturate
-from bmsd.cell.layout import ELEMENTS, ERROR, HYSTERESIS, LINEAR, PAIRS, PATHS, SATURATING
+from bmsd.cell.layout import ELEMENTS, ERROR, HYSTERESIS_V, LINEAR, PAIRS, PATHS, SATURATING
 from bmsd.estimators.ekf import tuning
 from bmsd.estimators.ekf.model_error import model_errors
 from bmsd.estimators.ekf.state import (
     ADDED_R0,
     GROWTH,
+    HYSTERESIS,
+    INVERSE_SOH,
     LASTING,
     MEDIUM,
     OFFSET,
     PASSING,
-    SIDE,
     SIZE,
     SOC,
-    SPEED,
 )
 from bmsd.jit import inlined
 
@@ -49,7 +49,7 @@ def set_drive(work: Record, vector: Floats, model: Record, step: Record) -> None
         work.drive[LINEAR + path] = -grown * current_a
         work.drive[SATURATING + path] = -grown * saturate(model, current_a)
         work.saturation[path] = model.knee_a / math.sqrt(model.knee_a**2 + current_a**2)
-    work.drive[HYSTERESIS] = vector[SIDE]
+    work.drive[HYSTERESIS_V] = vector[HYSTERESIS]
     work.drive[ERROR] = 0.0
 
 
@@ -68,7 +68,7 @@ def circuit_voltage(work: Record, model: Record, soc: float, temperature_c: floa
 def voltage_at(work: Record, vector: Floats, model: Record, step: Record, soc: float) -> float:
     """The expected voltage at a SOC, and its Jacobian but for the SOC's own entry. `set_drive` comes first."""
     circuit_v = circuit_voltage(work, model, soc, step.temperature_c) + work.drive[LINEAR] * vector[ADDED_R0]
-    work.lost_v = work.elements[HYSTERESIS] * vector[SIDE] - circuit_v
+    work.lost_v = work.elements[HYSTERESIS_V] * vector[HYSTERESIS] - circuit_v
     elements, jacobian, grown = work.elements, work.jacobian, 1 + vector[GROWTH]
     work.step_ohm = elements[LINEAR] + elements[SATURATING] * work.saturation[0] + vector[ADDED_R0]
     jacobian[OFFSET], jacobian[GROWTH], polarisation_v, untested_v = work.step_ohm, 0.0, 0.0, 0.0
@@ -85,9 +85,9 @@ def voltage_at(work: Record, vector: Floats, model: Record, step: Record, soc: f
 
     jacobian[PASSING], jacobian[LASTING] = model_errors(elements, vector, model, soc, polarisation_v, untested_v)
     work.error_v = jacobian[PASSING]
-    jacobian[SIDE] = elements[HYSTERESIS]
+    jacobian[HYSTERESIS] = elements[HYSTERESIS_V]
     jacobian[ADDED_R0] = work.drive[LINEAR]
-    jacobian[SOC] = jacobian[SPEED] = 0.0
+    jacobian[SOC] = jacobian[INVERSE_SOH] = 0.0
     error_v: float = jacobian[PASSING] * vector[PASSING] + jacobian[LASTING] * vector[LASTING]
     return float(ocv(model, soc) + circuit_v + error_v)
 

@@ -1,26 +1,26 @@
-"""Starting from one reading, with no word of what the cell did before it.
+"""Starting from one reading, without knowing what the cell did before it.
 
-A voltage below the OCV may be a low SOC or the polarisation of a drive. Each guess at that history gets its own
-filter, whose first SOC comes from the exact posterior over a grid. The next minutes tell the guesses apart.
+A voltage below the OCV may be a low SOC or the polarisation of a drive. Each hypothesis about that past gets its own
+filter, whose first SOC comes from the exact posterior over a grid. The next minutes tell them apart.
 """
 
 import math
 
 from bmsd.arrays import Floats, Record
 from bmsd.cell.circuit import clamp, ocv
-from bmsd.cell.layout import HYSTERESIS, LINEAR, SATURATING
+from bmsd.cell.layout import HYSTERESIS_V, LINEAR, SATURATING
 from bmsd.estimators.ekf import tuning
 from bmsd.estimators.ekf.output import set_drive, voltage_at
-from bmsd.estimators.ekf.state import HISTORIES, LASTING, MEDIUM, PASSING, SIDE, SIZE, SLOWEST, SOC, STATES
+from bmsd.estimators.ekf.state import HYPOTHESES, HYSTERESIS, LASTING, MEDIUM, PASSING, SIZE, SLOWEST, SOC, STATES
 from bmsd.estimators.kalman import project
 from bmsd.jit import compiled
 
-RESTED, PARKED, FULL, STEADY, LIGHT, HEAVY, CHARGING = range(HISTORIES)
+RESTED, PARKED, FULL, STEADY, LIGHT, HEAVY, CHARGING = range(HYPOTHESES)
 """The first three have rested: anywhere, where they were before a gap, and on a charger."""
 GRID_POINTS = 201
 LEAST_VARIANCE = 1e-6
 TAIL = 8.0
-"""The degrees of freedom of Student's t, which stands in for the normal law wherever guesses are weighed."""
+"""The degrees of freedom of Student's t, which stands in for the normal law wherever hypotheses are weighed."""
 
 
 @compiled
@@ -30,21 +30,21 @@ def likelihood(residual_v: float, variance: float) -> float:
 
 @compiled
 def start(state: Record, work: Record, model: Record, step: Record) -> None:
-    """Make a filter for each history out of the first, of which the SOC and the parameters are the prior."""
-    for history in range(HISTORIES - 1, -1, -1):
-        vector, covariance = state.vector[history], state.covariance[history]
+    """Make a filter for each hypothesis out of the first, of which the SOC and the parameters are the prior."""
+    for hypothesis in range(HYPOTHESES - 1, -1, -1):
+        vector, covariance = state.vector[hypothesis], state.covariance[hypothesis]
         for row in range(SIZE):
             vector[row] = state.vector[0, row] if row == SOC or row >= STATES else 0.0
             for column in range(SIZE):
                 lasts = min(row, column) >= STATES or row == column == SOC
                 covariance[row, column] = state.covariance[0, row, column] if lasts else 0.0
-        odds = _assume(history, vector, covariance, model, step)
-        if history == PARKED:
+        odds = _assume(hypothesis, vector, covariance, model, step)
+        if hypothesis == PARKED:
             odds *= _stayed(vector[SOC], covariance, state.parked_variance)
-        state.weight[history] = odds * _find_soc(vector, covariance, work, model, step, history)
-        if history == PARKED:
-            state.weight[history] *= _same_voltage(state, work, step)
-    state.alive = HISTORIES
+        state.weight[hypothesis] = odds * _find_soc(vector, covariance, work, model, step, hypothesis)
+        if hypothesis == PARKED:
+            state.weight[hypothesis] *= _same_voltage(state, work, step)
+    state.alive = HYPOTHESES
     state.since_start_s = state.since_reading_s = state.misfit = state.parked_variance = 0.0
 
 
@@ -72,49 +72,51 @@ def _mass(soc: float, variance: float) -> float:
 
 
 @compiled
-def _assume(history: int, vector: Floats, covariance: Floats, model: Record, step: Record) -> float:
-    """Set the pairs and the hysteresis as this history leaves them, and give its odds."""
+def _assume(hypothesis: int, vector: Floats, covariance: Floats, model: Record, step: Record) -> float:
+    """Set the pairs and the hysteresis as this hypothesis leaves them, and give its odds."""
     one_c_a = model.capacity_ah
     unexplained_a = step.current_a - step.branch_a[MEDIUM]
     level_a, odds = tuning.LIGHT_C_RATE * one_c_a, 1.0
-    if history <= FULL:
+    if hypothesis <= FULL:
         quiet = abs(unexplained_a) < tuning.QUIET_C_RATE * one_c_a
         level_a, odds = 0.0, tuning.RESTED_ODDS if quiet else tuning.JUST_STARTED_ODDS
-        if history == PARKED and not quiet:  # a cell that is found at work may have been at work all along
+        if hypothesis == PARKED and not quiet:  # a cell that is found at work may have been at work all along
             odds *= tuning.PARKED_UNDER_LOAD
-    elif history == STEADY:
+    elif hypothesis == STEADY:
         level_a = unexplained_a
-    elif history == HEAVY:
+    elif hypothesis == HEAVY:
         level_a = tuning.HEAVY_C_RATE * one_c_a
-    elif history == CHARGING:
+    elif hypothesis == CHARGING:
         level_a, odds = -level_a, tuning.CHARGING_ODDS
-    spread_a = tuning.HISTORY_SPREAD * level_a
+    spread_a = tuning.PAST_CURRENT_SPREAD * level_a
     for pair in range(MEDIUM, SLOWEST + 1):
         vector[pair] = level_a
         for other in range(MEDIUM, SLOWEST + 1):
             covariance[pair, other] = spread_a**2 / 2 ** abs(pair - other)
         covariance[pair, pair] += (tuning.RESTED_STD_C * one_c_a) ** 2
-    if history > FULL:
-        covariance[MEDIUM, MEDIUM] += (tuning.HISTORY_SPREAD * unexplained_a) ** 2
+    if hypothesis > FULL:
+        covariance[MEDIUM, MEDIUM] += (tuning.PAST_CURRENT_SPREAD * unexplained_a) ** 2
     pushed = clamp(-level_a / (tuning.LIGHT_C_RATE * one_c_a), -1.0, 1.0)
-    vector[SIDE] = clamp(step.hysteresis + tuning.START_SIDE * pushed, -1.0, 1.0)
-    if history == FULL:
-        vector[SIDE], odds = tuning.START_SIDE, odds * tuning.FULL_ODDS
-    covariance[SIDE, SIDE] = (tuning.START_SIDE_STD * (2 - min(abs(vector[SIDE]) / tuning.START_SIDE, 1.0))) ** 2
+    vector[HYSTERESIS] = clamp(step.hysteresis + tuning.START_HYSTERESIS * pushed, -1.0, 1.0)
+    if hypothesis == FULL:
+        vector[HYSTERESIS], odds = tuning.START_HYSTERESIS, odds * tuning.FULL_ODDS
+    covariance[HYSTERESIS, HYSTERESIS] = (
+        tuning.START_HYSTERESIS_STD * (2 - min(abs(vector[HYSTERESIS]) / tuning.START_HYSTERESIS, 1.0))
+    ) ** 2
     covariance[PASSING, PASSING] = covariance[LASTING, LASTING] = 1.0
     return odds
 
 
 @compiled
-def _find_soc(vector: Floats, covariance: Floats, work: Record, model: Record, step: Record, history: int) -> float:
+def _find_soc(vector: Floats, covariance: Floats, work: Record, model: Record, step: Record, hypothesis: int) -> float:
     """The measurement update, exact in the SOC and linear in the rest. Gives the reading's likelihood."""
-    lowest = 1 - tuning.FULL_WITHIN if history == FULL else 0.0
+    lowest = 1 - tuning.FULL_WITHIN if hypothesis == FULL else 0.0
     guess, prior = vector[SOC], max(covariance[SOC, SOC], LEAST_VARIANCE)
     low = clamp(guess - 6 * math.sqrt(prior), lowest, max(lowest, 0.99))
     high = clamp(guess + 6 * math.sqrt(prior), low + 0.001, 1.0)
     covariance[SOC, SOC] = 0.0
     set_drive(work, vector, model, step)
-    if history > FULL:  # the fastest pair has no state, and will have caught up within seconds
+    if hypothesis > FULL:  # the fastest pair has no state, and will have caught up within seconds
         for part in (LINEAR, SATURATING):
             work.drive[part + 1] = work.drive[part]
     total = soc_1 = soc_2 = miss_1 = miss_2 = both = 0.0
@@ -123,7 +125,7 @@ def _find_soc(vector: Floats, covariance: Floats, work: Record, model: Record, s
         residual_v, variance = _miss(vector, covariance, work, model, step, soc)
         weight = math.exp(-0.5 * (soc - guess) ** 2 / prior) * likelihood(residual_v, variance)
         weight *= math.exp(-0.5 * (min(work.lost_v, 0.0) / tuning.CHARGE_LOSS_V) ** 2)
-        weight = weight * _possible(work, model, step, soc, history) + 1e-200
+        weight = weight * _possible(work, model, step, soc, hypothesis) + 1e-200
         miss = residual_v / math.sqrt(variance)
         total += weight
         soc_1, soc_2 = soc_1 + weight * soc, soc_2 + weight * soc * soc
@@ -147,15 +149,15 @@ def _find_soc(vector: Floats, covariance: Floats, work: Record, model: Record, s
 
 
 @compiled
-def _possible(work: Record, model: Record, step: Record, soc: float, history: int) -> float:
+def _possible(work: Record, model: Record, step: Record, soc: float, hypothesis: int) -> float:
     """However wrong the resistances are, a discharge only lowers the voltage, and a charge only raises it."""
     charging = step.current_a < 0
-    opposed = history in (LIGHT, HEAVY) if charging else history == CHARGING
+    opposed = hypothesis in (LIGHT, HEAVY) if charging else hypothesis == CHARGING
     if opposed or abs(step.current_a) <= step.current_std_a + tuning.QUIET_C_RATE * model.capacity_ah:
         return 1.0
     beyond_v = (step.voltage_v - ocv(model, soc)) * (-1 if charging else 1)
     std_v = work.jacobian[LASTING] + tuning.BOUND_STD_V
-    return 0.5 * math.erfc(min((beyond_v - work.elements[HYSTERESIS]) / std_v, 3.0))
+    return 0.5 * math.erfc(min((beyond_v - work.elements[HYSTERESIS_V]) / std_v, 3.0))
 
 
 @compiled

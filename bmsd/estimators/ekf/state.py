@@ -11,7 +11,7 @@ from bmsd.estimators.ekf import tuning
 SOC = 0
 MEDIUM, SLOW, SLOWEST = 1, 2, 3
 """The current in these RC pairs, less the pack's LOAD: what flowed before anyone listened. Numbered as the pairs."""
-SIDE = 4
+HYSTERESIS = 4
 """Hysteresis, from -1 after a discharge to +1 after a charge."""
 PASSING, LASTING = 5, 6
 """The model's error, in its own standard deviations."""
@@ -21,18 +21,18 @@ ADDED_R0 = 8
 """Ohms, added to the model's series resistance."""
 GROWTH = 9
 """The pairs' voltage over the model's, less one."""
-SPEED = 10
+INVERSE_SOH = 10
 """Rated over present capacity. The SOC is linear in this, and not in the capacity."""
-STATES, SIZE = OFFSET, SPEED + 1
+STATES, SIZE = OFFSET, INVERSE_SOH + 1
 """The first `STATES` entries are the state, and the rest are parameters."""
 
-HISTORIES = 7
-"""Guesses at what the cell did before a start, each with a filter of its own until they are merged into the first."""
+HYPOTHESES = 7
+"""About what the cell did before a start. Each has a filter of its own until they are merged into the first."""
 
 FIELDS = {
-    "vector": (np.float64, (HISTORIES, SIZE)),
-    "covariance": (np.float64, (HISTORIES, SIZE, SIZE)),
-    "weight": (np.float64, HISTORIES),
+    "vector": (np.float64, (HYPOTHESES, SIZE)),
+    "covariance": (np.float64, (HYPOTHESES, SIZE, SIZE)),
+    "weight": (np.float64, HYPOTHESES),
     "alive": np.int64,  # how many of the filters run; 0 while the cell waits for a reading to start from
     "since_start_s": np.float64,
     "since_reading_s": np.float64,
@@ -43,7 +43,7 @@ FIELDS = {
     "misfit": np.float64,  # the recent mean of the squared residual, over the model's error
     "temperature_c": np.float64,
     "rating_odds": np.float64,  # that the rating was about right when the filter began; 0 once that is in the estimate
-    "rating_drift": np.float64,  # the variance that SPEED has gained since then
+    "rating_drift": np.float64,  # the variance that INVERSE_SOH has gained since then
 }
 FILTER = record_dtype(**FIELDS)
 
@@ -64,11 +64,11 @@ def prime(states: Records, cell: Cell, known: Records) -> None:
         SOC: (1 - usable * (1 - known["soc"]), known["soc_std"] / tuning.SOC_STD_SHARE, 0.5, UNKNOWN_SOC_STD),
         ADDED_R0: (known["added_ohm"], known["added_std_ohm"], 0.0, r0_std_ohm),
         GROWTH: (known["polarisation_growth"], known["polarisation_growth_std"], 0.0, growth_std),
-        SPEED: (
+        INVERSE_SOH: (
             rated_ah / capacity_ah,
             rated_ah * known["capacity_std_ah"] / usable / capacity_ah**2,
             1.0,
-            tuning.WIDE_SPEED_STD,
+            tuning.UNRATED_STD,
         ),
         OFFSET: (known["offset_a"], known["offset_std_a"], 0.0, tuning.OFFSET_STD_C * rated_ah),
     }

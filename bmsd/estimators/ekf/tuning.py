@@ -39,10 +39,10 @@ LEAST_SLOPE_SHARE = 0.3  # of the OCV's: a wiggle in the resistances' tables mus
 # Drift.
 SOC_WALK = 0.003  # the current sensor's gain, and its sampling
 SOC_A_DAY = 0.005  # self-discharge and balancing
-SPEED_WALK = 0.02  # far more than real fade, so that old errors are forgotten and a sudden loss is followed
+INVERSE_SOH_WALK = 0.02  # far more than real fade, so that old errors are forgotten and a sudden loss is followed
 R0_WALK, GROWTH_WALK = 0.03, 0.1  # shares of the present values; they also follow the tables' errors over the SOC
 R0_PER_DEGREE = 0.003  # the same, for each degree: what was learned warm does not all hold cold
-SIDE_STD = 0.17  # the doubt that stays about the hysteresis
+HYSTERESIS_STD = 0.17  # the doubt that stays about the hysteresis
 PAIR_STD_C = 1e-4  # keeps a settled pair's variance out of the subnormal numbers, which are slow
 SLOW_PAIR_STD = 0.05  # of the slowest pair's current
 OFFSET_STD_C, OFFSET_S = 1 / 80, 3e7  # the current sensor's offset, and how long one lasts
@@ -54,18 +54,18 @@ NOTICED_DEGREES = 2.0  # a smaller change of temperature may be noise
 # What is assumed of a cell's health before anything is learned.
 JOINT_SHARE = 1.2  # of R0: what welds and bus bars may add to the cell's own
 GROWTH_SHARE = 0.55  # of the cell file's resistance_error; more, and a wrong OCV passes for polarisation
-RATED_SPEED_STD, WIDE_SPEED_STD = 0.012, 0.2  # a cell that is as rated, and one that may be anything
+RATED_STD, UNRATED_STD = 0.012, 0.2  # a cell that is as rated, and one that may be anything
 RATED_ODDS = 1.45  # of the first against the second
 ABOVE_RATING_ODDS = 0.05  # of the second being far above its rating, against far below
 
 # Starts and gaps.
 GAP_C_RATE = 0.7  # the mean current that may have flowed unheard
 RESTART_S = 120.0  # after a longer gap the pairs' state is unknown again
-HISTORY_S = 900.0  # by then the histories have converged or are told apart, and are merged
+HYPOTHESES_S = 900.0  # by then the hypotheses have converged or are told apart, and are merged
 ALIKE_S, ALIKE_SHARE = 180.0, 0.2  # or after so long, if their differences are this share of the SOC's variance
-RULED_OUT = 0.002  # a history with less weight is dropped sooner
+RULED_OUT = 0.002  # a hypothesis with less weight is dropped sooner
 LIGHT_C_RATE, HEAVY_C_RATE = 0.5, 1.0  # the mean currents of a past drive; a past charge is as the light one
-HISTORY_SPREAD = 0.5  # the doubt about such a current
+PAST_CURRENT_SPREAD = 0.5  # the doubt about such a current
 RESTED_STD_C = 0.01  # the pairs' current in a cell that is taken for rested
 QUIET_C_RATE = 0.03
 RESTED_ODDS, JUST_STARTED_ODDS = 7.0, 1.0  # of a rest, against each past drive: with a quiet current, and under load
@@ -74,7 +74,10 @@ PARKED_UNDER_LOAD = 0.03  # a factor on those odds if a current flows when the g
 PARKED_STD_V, PARKED_LOSS = 0.012, 0.2  # how far a parked cell's voltage may move: volts, and of the losses undone
 CHARGING_ODDS = 0.4
 FULL_ODDS, FULL_WITHIN = 0.2, 0.003  # of a rested cell being within so much SOC of full, where chargers leave it
-START_SIDE, START_SIDE_STD = 0.8, 0.2  # the hysteresis after a drive or a charge; twice the doubt if neither is known
+START_HYSTERESIS, START_HYSTERESIS_STD = (
+    0.8,
+    0.2,
+)  # the hysteresis after a drive or a charge; twice the doubt if neither is known
 START_NOISE = 0.5  # as NOISE_SHARE, for the first reading
 BOUND_STD_V = 0.02  # how far a voltage under load may seem to lie on the wrong side of the OCV
 CHARGE_LOSS_V = 0.25  # a charge seldom lifts a cell further, though tables from discharges say so near empty

@@ -14,12 +14,12 @@ from bmsd.estimators.ekf.state import (
     ADDED_R0,
     FILTER,
     GROWTH,
-    HISTORIES,
+    HYPOTHESES,
+    HYSTERESIS,
+    INVERSE_SOH,
     OFFSET,
-    SIDE,
     SIZE,
     SOC,
-    SPEED,
     STATES,
 )
 from bmsd.estimators.interface import STEP
@@ -63,7 +63,7 @@ def advanced(vector, step, travel):
 def test_a_new_cell_gives_the_circuits_voltage(seed):
     vector, _, step = situation(seed)
     new = np.zeros(SIZE)
-    new[[SOC, SIDE, SPEED]] = vector[SOC], step.hysteresis, 1
+    new[[SOC, HYSTERESIS, INVERSE_SOH]] = vector[SOC], step.hysteresis, 1
     assert observed(new, step)[0] == pytest.approx(terminal_voltage(MODEL, new[SOC], step.temperature_c, step))
 
 
@@ -107,9 +107,9 @@ def test_a_step_of_the_joint_ekf_is_filterpys(seed):
 def test_merging_histories_keeps_their_mean_and_covariance():
     random = np.random.default_rng(0)
     state = new_records(1, FILTER)[0]
-    state.alive, state.weight = HISTORIES, random.dirichlet(np.ones(HISTORIES))
-    for history in range(HISTORIES):
-        state.vector[history], state.covariance[history], _ = situation(history)
+    state.alive, state.weight = HYPOTHESES, random.dirichlet(np.ones(HYPOTHESES))
+    for hypothesis in range(HYPOTHESES):
+        state.vector[hypothesis], state.covariance[hypothesis], _ = situation(hypothesis)
     mean = state.weight @ state.vector
     spread = np.cov(state.vector.T, aweights=state.weight, bias=True) + np.tensordot(state.weight, state.covariance, 1)
     hypotheses.merge(state)
@@ -118,7 +118,7 @@ def test_merging_histories_keeps_their_mean_and_covariance():
     assert state.alive == 1
 
 
-@pytest.mark.parametrize("parameter", [ADDED_R0, GROWTH, SPEED, OFFSET])
+@pytest.mark.parametrize("parameter", [ADDED_R0, GROWTH, INVERSE_SOH, OFFSET])
 def test_the_dual_ekfs_total_derivative_is_how_its_state_moves_with_a_parameter(parameter):
     steps, soc = straight_cell_steps(np.append(0, urban_current(600, 1.5)), 0.8)
     steps["learn"] = False
@@ -141,5 +141,5 @@ def test_the_dual_ekfs_total_derivative_is_how_its_state_moves_with_a_parameter(
     moved = (after(1e-7).vector[0, :STATES] - after(-1e-7).vector[0, :STATES]) / 2e-7
     claimed = after(0).sensitivity[:, parameter - STATES]
     assert abs(moved[SOC]) > 1e-3
-    free = np.arange(STATES) != SIDE  # which lies against its limit
+    free = np.arange(STATES) != HYSTERESIS  # which lies against its limit
     np.testing.assert_allclose(claimed[free], moved[free], rtol=1e-3, atol=1e-5)

@@ -1,0 +1,153 @@
+"""The diagnostics of one pack: their state, their events, and what of them is saved."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bmsd.arrays import Floats, Records, new_records
+from bmsd.cell.model import Cell
+from bmsd.diagnostics import events
+from bmsd.diagnostics.residuals import RESIDUAL, follow_residuals
+from bmsd.diagnostics.state import REVERSED, SOUND, describe_cell, new_cells, new_pack, new_sensors
+from bmsd.diagnostics.temperature import sensor_groups
+from bmsd.json_numbers import number, numbers
+from bmsd.packfile.spec import PackSpec
+
+_SAVED_OF_GATE = ("current_s", "current_a", "period_s", "gap_s", "peak_a")
+
+
+class Diagnostics:
+    """Others read `pack`, `cells`, `sensors` and `group_c`. Only this package writes them."""
+
+    def __init__(self, spec: PackSpec, table: bool, max_step_s: float) -> None:
+        self._packs = new_pack(spec.cell, table, max_step_s)
+        self.pack = self._packs[0]
+        self._gate, self._shunt = self.pack["gate"], self.pack["shunt"]
+        self.cells = new_cells(spec.cell_count)
+        self.sensors = new_sensors(spec.sensor_count)
+        self.cells["group"], members = sensor_groups(spec.sensors_of_cell or [()] * spec.cell_count)
+        self.group_c: Floats = np.full(self.cells["group"].max() + 1, np.nan)
+        """The temperature of each group of cells that share their sensors."""
+        scratch = np.empty(max(spec.cell_count, spec.sensor_count))
+        self.arrays = (self._packs, self.cells, self.sensors, members, self.group_c, scratch)
+        """The state, for the monitor's kernel to hand to this package's compiled functions."""
+        self._residuals = new_records(spec.cell_count, RESIDUAL)
+        self._told = self.cells[["fault", "placeholders"]].copy()
+        self._told_current_fault, self._told_thermal_events = SOUND, 0
+
+    @property
+    def current_fault(self) -> int:
+        return int(self._shunt["fault"])
+
+    @property
+    def polarity(self) -> float:
+        """As `current_sensor.polarity`."""
+        return {SOUND: 1.0, REVERSED: -1.0}.get(self.current_fault, 0.0)
+
+    @property
+    def blind_a(self) -> float:
+        """The doubt about the current, should it be unknown."""
+        return float(self._shunt["blind_a"])
+
+    @property
+    def gap_s(self) -> float:
+        """A longer time without a sample of the current is a gap."""
+        return float(self._gate["gap_s"])
+
+    def current_a(self, time_s: float) -> float:
+        """The last accepted sample, or NaN if that is too old at this time."""
+        return float(self._gate["current_a"]) if time_s - self._gate["current_s"] <= self.gap_s else math.nan
+
+    def residuals_v(self) -> tuple[Floats, Floats]:
+        """Each cell's recent mean residual, and its root mean square. NaN before the first."""
+        weight = np.where(self._residuals["weight"] > 0, self._residuals["weight"], math.nan)
+        return self._residuals["mean_v"] / weight, np.sqrt(self._residuals["square_v2"] / weight)
+
+    def take_residuals(self, steps: Records, estimates: Records) -> None:
+        follow_residuals(self._residuals, steps, estimates)
+
+    def take_events(self) -> list[events.Event]:
+        """What has been found since the last call, in the order in which to act on it."""
+        cells, told = self.cells, self._told
+        found: list[events.Event] = [
+            events.CellFault(index, *cells[["fault", "fault_since_s", "fault_v", "proven"]][index].item())
+            for index in (cells["fault"] != told["fault"]).nonzero()[0].tolist()
+        ]
+        if 2 * len(faulty := cells["fault"].nonzero()[0]) > len(cells):
+            found.append(events.MostCellsFaulty(tuple(faulty.tolist()), tuple(cells["fault_since_s"][faulty])))
+        if len(misled := (cells["placeholders"] != told["placeholders"]).nonzero()[0]):
+            found.append(events.FalseFirstVoltage(tuple(misled.tolist())))
+        if self.current_fault != self._told_current_fault:
+            found.append(self._current_event())
+        if self.pack["thermal"]["events"] != self._told_thermal_events:
+            found.append(events.FalseFirstTemperature())
+        told["fault"], told["placeholders"] = cells["fault"], cells["placeholders"]
+        self._told_current_fault, self._told_thermal_events = self.current_fault, self.pack["thermal"]["events"]
+        return found
+
+    def _current_event(self) -> events.CurrentFault:
+        shunt, gate = self._shunt, self._gate
+        # A sensor that never proved itself may have had the wrong sign from the start.
+        never_good = self.current_fault == REVERSED and not shunt["proven"]
+        return events.CurrentFault(
+            fault=self.current_fault,
+            before=self._told_current_fault,
+            time_s=float(self.pack["now"]["time_s"]),
+            since_s=float(shunt["fault_since_s"]),
+            good_until_s=-math.inf if never_good else float(np.fmin(shunt["fault_since_s"], shunt["agreed_s"])),
+            blind_a=self.blind_a,
+            current_a=float(gate["current_a"]),
+            refused_a=float(gate["refused_a"]),
+        )
+
+    def follow_model(self, cell: Cell) -> None:
+        """The string's cell model has been replaced."""
+        describe_cell(self.pack["setup"], cell)
+
+    def reset_cell(self, index: int) -> None:
+        group = self.cells["group"][index]
+        self.pack["voltages"]["cells_heard"] -= not np.isnan(self.cells["base_v"][index])
+        self.cells[index] = new_cells(1)[0]
+        self.cells["group"][index] = group
+        self._told[index] = self._residuals[index] = 0
+
+    def shift_times(self, by_s: float) -> None:
+        """Move the times that `restore` set."""
+        self._gate["current_s"] += by_s
+        self.pack["rounds"]["start_s"] += by_s
+        for name in ("voltage_s", "base_s"):
+            self.cells[name] += by_s
+
+    def save(self, time_s: float) -> dict[str, Any]:
+        """The last readings, as of the last one's time. Faults are not saved: one that lasts is soon found again."""
+        cells = self.cells
+        return {
+            "gate": {name: number(self._gate[name]) for name in _SAVED_OF_GATE},
+            "voltage_v": numbers(cells["screened_v"]),
+            "age_s": numbers(time_s - cells["voltage_s"], 3),
+            "temperature_c": numbers(self.group_c[cells["group"]], 2),
+            "rejected": cells["rejected"].tolist(),
+        }
+
+    def restore(self, saved: dict[str, Any], time_s: float) -> None:
+        """Into new diagnostics. The cells count as woken from a silence."""
+        pack, cells = self.pack, self.cells[: len(saved["voltage_v"])]
+
+        def column(name: str) -> Floats:
+            return np.array(saved[name][: len(cells)], float)
+
+        for name in _SAVED_OF_GATE:
+            if saved["gate"][name] is not None:
+                self._gate[name] = saved["gate"][name]
+        pack["rounds"]["start_s"] = time_s
+        cells["voltage_v"] = cells["screened_v"] = cells["base_v"] = column("voltage_v")
+        cells["voltage_s"] = cells["base_s"] = time_s - column("age_s")
+        cells["proven"] = cells["woken"] = ~np.isnan(cells["base_v"])
+        cells["base_a"] = pack["now"]["held_a"] = np.nan_to_num(self._gate["current_a"])
+        cells["ohm"], cells["rejected"] = pack["setup"]["model_ohm"], saved["rejected"][: len(cells)]
+        cells["base_level_v"] = cells["early_level_v"] = math.nan
+        pack["voltages"]["cells_heard"] = cells["proven"].sum()
+        if len(self.sensors):
+            self.group_c[cells["group"]] = column("temperature_c")
+            pack["thermal"]["median_c"] = self.group_c[cells["group"][0]]
