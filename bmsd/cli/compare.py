@@ -41,8 +41,9 @@ def compare(
 
     methods = list(dict.fromkeys(map(checked_name, estimator or NAMES)))
     one_cell.check_options(file, cell_model, "--plot", plot, initial_soc)
-    record = read_record(file, current_positive, column or ())
-    cell = one_cell.scaled_cell(cell_model, capacity_ah) if cell_model else nearest_library_cell(record, capacity_ah)
+    named = one_cell.scaled_cell(cell_model, capacity_ah) if cell_model else None
+    record = read_record(file, current_positive, column or (), named.capacity_ah if named else capacity_ah)
+    cell = named or nearest_library_cell(record, capacity_ah)
     found = comparison.run_all(record, cell, methods, initial_soc, current_offset_a)
     if json:
         print(json_text.dumps(comparison.document(found), allow_nan=False))

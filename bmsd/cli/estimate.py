@@ -33,7 +33,7 @@ def estimate(
     method = checked_name(estimator)
     one_cell.check_options(file, cell_model, "--out", out, initial_soc)
     cell = one_cell.scaled_cell(cell_model, capacity_ah)
-    record = read_record(file, current_positive, column or ())
+    record = read_record(file, current_positive, column or (), cell.capacity_ah)
     result = estimates.run(record, cell, method, initial_soc)
     if out:
         estimates.write_estimates(out, record, result)

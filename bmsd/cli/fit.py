@@ -41,7 +41,7 @@ def fit(
     from bmsd.tables.record import read_records
 
     _check_targets(files, out, plot)
-    records = joined(read_records(files, current_positive, column or ()))
+    records = joined(read_records(files, current_positive, column or (), capacity_ah))
     names = [record.name for record in records]
     if len({*map(os.path.basename, names)}) == len(names):
         names = [*map(os.path.basename, names)]

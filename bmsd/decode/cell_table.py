@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import logging
 import math
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bmsd.arrays import Floats, Records
+from bmsd.arrays import Bools, Floats, Ints, Records
 from bmsd.bus.dbc import is_dbc
 from bmsd.bus.recording import is_log
 from bmsd.bus.timeline import CALENDAR_FROM_S
@@ -20,8 +21,13 @@ from bmsd.packfile.headings import Binding
 from bmsd.packfile.names import families
 from bmsd.packfile.numbering import check_cells
 from bmsd.packfile.spec import PackSpec
-from bmsd.tables.order import in_time_order
-from bmsd.tables.table import Table
+from bmsd.readings import CELL_VOLTAGE, CURRENT, TEMPERATURE
+from bmsd.tables.long import open_table
+from bmsd.tables.order import MAX_STILL_ROWS, in_time_order, refuse_still_time
+from bmsd.tables.physics import Physics, Remedies
+from bmsd.tables.probes import unconnected
+
+log = logging.getLogger(__name__)
 
 _BATCH_VALUES = 2**16
 _MAX_REPEATED_SHARE = 0.25  # of rows with the time of the one before; more is a clock that has lost digits
@@ -35,7 +41,7 @@ def is_cell_table(path: Path) -> bool:
     if not path.is_file() or is_log(path) or is_dbc(path):
         return False
     try:
-        return any(not pattern.startswith("column ") for pattern in families(c.name for c in Table(path).columns))
+        return any(not pattern.startswith("column ") for pattern in families(c.name for c in open_table(path).columns))
     except BmsdError:
         return False
 
@@ -63,9 +69,33 @@ class CellTable:
         self.bytes_read = 0
 
     def __iter__(self) -> Iterator[Records]:
-        for time_s, values in in_order(self._rows(), str(self.paths[0])):
+        name, binding = str(self.paths[0]), self.binding
+        physics = Physics(name, self.spec.cell.capacity_ah, self._remedies())
+        kinds = np.array([kind for kind, _ in binding.targets])
+        probes = None
+        for time_s, values in in_order(self._rows(), name, binding.time[-1].name):
+            physics.feed(time_s, _first_of(values, kinds == CURRENT), _first_of(values, kinds == CELL_VOLTAGE))
+            if probes is None:
+                probes = self._unconnected(values, np.flatnonzero(kinds == TEMPERATURE))
+            values[:, probes] = np.where(values[:, probes] == 0, np.nan, values[:, probes])
             if len(readings := self.binding.readings(time_s, values)):
                 yield readings
+
+    def _remedies(self) -> Remedies:
+        binding, file = self.binding, self._layout.shape.file
+        time = f'put time = "{binding.time[-1].name} [UNIT]" under [signals] in {file}'
+        current = f'add unit = "UNIT" to signals.current in {file}'
+        return Remedies(
+            "capacity_ah", time * binding.table.time_is_assumed(binding.time), current * binding.current_is_assumed
+        )
+
+    def _unconnected(self, values: Floats, probes: Ints) -> Ints:
+        """The inputs that have no probe, going by the first rows. Their zeros are no readings; any other value is."""
+        probes = probes[unconnected(values[:, probes])]
+        if len(probes):
+            names = ", ".join(repr(self.binding.names[probe]) for probe in probes)
+            log.warning("%s: %s: exactly 0 °C, far from the other probes; taken as not connected", self.paths[0], names)
+        return probes
 
     def _bind(self, path: Path) -> Binding:
         if path.is_file() and is_log(path):
@@ -73,7 +103,7 @@ class CellTable:
                 f'{path}: a CAN log, but {self._layout.shape.file} has no dbc = "FILE", so its signals are the columns'
                 " of a table; add the DBC"
             )
-        binding = Binding(Table(path), self._layout)
+        binding = Binding(open_table(path), self._layout)
         check_cells(binding.numbering, self._layout.shape, path.name)
         return binding
 
@@ -99,6 +129,10 @@ class CellTable:
         return sorted(self.paths, key=starts_s.__getitem__) if min(starts_s.values()) > CALENDAR_FROM_S else self.paths
 
 
+def _first_of(values: Floats, columns: Bools) -> Floats:
+    return values[:, columns.argmax()] if columns.any() else np.full(len(values), np.nan)
+
+
 def _size(path: Path) -> int:
     try:
         return path.stat().st_size
@@ -106,14 +140,15 @@ def _size(path: Path) -> int:
         raise os_error(path, error) from None
 
 
-def in_order(blocks: Iterator[_Rows], name: str) -> Iterator[_Rows]:
+def in_order(blocks: Iterator[_Rows], name: str, time_heading: str) -> Iterator[_Rows]:
     """Blocks pass straight through while their time runs forward. One is held back, as the next may show it astray."""
     held: list[_Rows] = []
     last_s = -math.inf
     for block in blocks:
         steps = np.diff(np.concatenate([time_s for time_s, _ in (*held, block)]))
-        if (steps < 0).any() or (steps == 0).sum() > _MAX_REPEATED_SHARE * len(steps):
-            yield from _reordered(itertools.chain(held, [block], blocks), last_s, name)
+        longest_still = np.diff(np.flatnonzero(np.concatenate(([1], steps, [1])))).max()
+        if (steps < 0).any() or (steps == 0).sum() > _MAX_REPEATED_SHARE * len(steps) or longest_still > MAX_STILL_ROWS:
+            yield from _reordered(itertools.chain(held, [block], blocks), last_s, name, time_heading)
             return
         for time_s, values in held:
             last_s = time_s[-1]
@@ -122,7 +157,7 @@ def in_order(blocks: Iterator[_Rows], name: str) -> Iterator[_Rows]:
     yield from held
 
 
-def _reordered(blocks: Iterator[_Rows], last_s: float, name: str) -> Iterator[_Rows]:
+def _reordered(blocks: Iterator[_Rows], last_s: float, name: str, time_heading: str) -> Iterator[_Rows]:
     """The rest of a table whose time is out of order. Its values wait in a temporary file, and only times in memory."""
     times = []
     try:
@@ -132,6 +167,7 @@ def _reordered(blocks: Iterator[_Rows], last_s: float, name: str) -> Iterator[_R
                 spool.write(values.tobytes())
             spool.flush()
             stored = np.memmap(spool, np.float64, "r").reshape(sum(map(len, times)), -1)
+            refuse_still_time(np.concatenate(times), name, time_heading, 'time = "HEADING" under [signals]')
             rows, time_s = in_time_order(np.concatenate(times), name)
             time_s = time_s + max(last_s - time_s[0], 0)
             step = max(_BATCH_VALUES // stored.shape[1], 1)

@@ -1,6 +1,7 @@
 """A pack file's sources, found among the columns of a table."""
 
 import dataclasses
+import logging
 import re
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,12 +14,14 @@ from bmsd.packfile.columns import TableLayout
 from bmsd.packfile.names import Numbers, Pattern, nearest
 from bmsd.packfile.numbering import Slot, number
 from bmsd.packfile.sources import KINDS, NEGATE_IF, ONLY_IF, VALID_IF, Condition, Source
-from bmsd.readings import BALANCING, BMS_SOC, READING
+from bmsd.readings import BALANCING, BMS_SOC, CURRENT, READING, TEMPERATURE
 from bmsd.tables.headings import Column, parse_heading
 from bmsd.tables.numbers import parse_number
 from bmsd.tables.roles import find_time
 from bmsd.tables.table import Table
-from bmsd.units import Conversion, conversion
+from bmsd.units import Conversion, conversion, is_unstated
+
+log = logging.getLogger(__name__)
 
 INVALID = np.inf
 """In the values of `Binding.convert`, where NaN is a field that holds no reading."""
@@ -50,6 +53,11 @@ class Binding:
         self.targets = [(slot.source.kind, slot.number) for slot in slots]
         self.names = [slot.item.name for slot in slots]
         self._outputs = [self._output(slot) for slot in slots]
+        self.current_is_assumed = any(
+            slot.source.kind == CURRENT and slot.source.unit is None and is_unstated(slot.item.unit_text)
+            for slot in slots
+        )
+        """Whether the current is taken as amperes though neither the table nor the pack file says so."""
         for source in layout.sources:
             if source.kind != BMS_SOC:
                 source.warn_if_no_unit([slot.item.unit_text for slot in slots if slot.source is source])
@@ -74,7 +82,10 @@ class Binding:
     def _time(self, layout: TableLayout) -> list[Column]:
         where = f"{layout.shape.file}: signals.time"
         if layout.time is not None:
-            return find_time(self.table, self._matches(layout.time, where).popitem()[1])
+            column, stated = self._matches(layout.time, where).popitem()[1], parse_heading(0, layout.time)
+            if stated.unit and not column.unit:
+                column = dataclasses.replace(column, unit=stated.unit, unit_text=stated.unit_text)
+            return find_time(self.table, column)
         try:
             return find_time(self.table)
         except BmsdError:
@@ -90,6 +101,7 @@ class Binding:
         Pattern(text, where)
         spellings: list[tuple[str, Callable[[Column], str]]] = [
             (text, lambda column: column.name),
+            (text, lambda column: column.alias),
             (_folded(text), lambda column: _folded(column.name)),
             (_folded(text), _folded_words),
             (_folded_stem(text), _folded_words),
@@ -119,7 +131,13 @@ class Binding:
 
     def _output(self, slot: Slot[Column]) -> _Output:
         source, column = slot.source, slot.item
-        unit = source.conversion(repr(column.name), column.unit_text or self._unit_of_share(source, column))
+        try:
+            unit = source.conversion(repr(column.name), column.unit_text or self._unit_of_share(source, column))
+        except BmsdError as error:
+            if source.kind != TEMPERATURE or source.unit:
+                raise
+            log.warning("%s. Going on without this temperature", error)
+            unit = Conversion(np.nan)
         conditions = [(each, self._read(self._beside(each.signal, slot))) for each in source.conditions]
         typed = column.unit_text and source.kind != BALANCING and conversion(column.unit_text, source.kind)
         if column.unit and typed and source.unit is None and (source.scale, source.offset) == (1, 0):

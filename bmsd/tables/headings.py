@@ -4,7 +4,8 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from bmsd.units import Unit, parse_unit
+from bmsd.tables.words import in_english
+from bmsd.units import Unit, parse_unit, stated_unit
 
 MAX_HEADING_CHARS = 200
 """A longer heading is cut to this."""
@@ -13,6 +14,7 @@ _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _LAST_PART = re.compile(r"(.*[^\W_].*?)(\s*[/,#]\s*|\s+in\s+|[\s_.-]+)([^\s_/,#.-]+)")
 _DEGREES = re.compile(r"(?i)(deg(?:rees?)?|°)[\s_]+(?=(?:[cf]|celsius)\b)")
 _UNIT_AS_NAME = re.compile(r"(?i)[a-z]{3,}s|m[av]")  # Amps, millis, mV; a lone V or T may stand for any unit
+_LOST_UNIT = re.compile(r"[?\ufffd]+|T\d")  # what a wrong code page leaves of ℃; the type of a Digatron's input
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
 
 
@@ -22,11 +24,13 @@ class Column:
     name: str
     """The heading as written."""
     words: tuple[str, ...]
-    """The heading without its unit, in lower case: `CellVoltage_12 (mV)` is cell, voltage, 12."""
+    """The heading without its unit, in English and lower case: `CellVoltage_12 (mV)` is cell, voltage, 12."""
     unit: Unit | None
     """None if there is none, or if it is not known."""
     unit_text: str
     """The unit as written, known or not."""
+    alias: str = ""
+    """The heading as written, where `name` has a number added."""
 
     @property
     def key(self) -> str:
@@ -41,8 +45,15 @@ def parse_heading(index: int, heading: str, unit_below: str = "") -> Column:
     unit_below = unit_below[:MAX_HEADING_CHARS].strip("()[] -")
     if parse_unit(unit_below) or not unit_text:
         unit_text = unit_below
-    words = tuple(word.casefold() for word in _WORD.findall(stem))
-    return Column(index, name, words, parse_unit(unit_text), unit_text)
+    unit_text = "" if _LOST_UNIT.fullmatch(unit_text) else unit_text
+    words = tuple(word.casefold() for word in _WORD.findall(in_english(stem)))
+    return Column(index, name, words, parse_unit(unit_text) or _resolution(unit_text), unit_text)
+
+
+def _resolution(unit_text: str) -> Unit | None:
+    """A unit such as `0.1 A`. A larger multiple, as in `Current (10 A)`, may be the instrument's range instead."""
+    unit = stated_unit(unit_text) if unit_text[:1].isdigit() else None
+    return unit if unit and unit.scale < 1 else None
 
 
 def _split_unit(heading: str) -> tuple[str, str]:

@@ -18,7 +18,8 @@ SAMPLE_ROWS = 100
 SPACES = " "
 """As a separator: any run of spaces."""
 
-_SEPARATORS = ("\t", ";", "|", ",")  # a comma may be a decimal mark, so it loses a tie
+SEPARATORS = ("\t", ";", "|", ",")  # a comma may be a decimal mark, so it loses a tie
+_LIST = re.compile(r"(?<=[;|\t])\[[^\[\]]*,[^\[\]]*\]")
 _PROOF_ROWS = 3  # a heading is followed by this many rows of values; a line of export details is not
 _MIN_HEADING_SHARE = 0.6  # of the fields that the data fills
 
@@ -33,6 +34,8 @@ class Layout:
     """The first rows of data, each with a field for every column."""
     decimal_marks: tuple[str, ...]
     """For each column: "." or ",", or "" where the sample does not tell."""
+    headings: tuple[str, ...]
+    """The fields of the heading that are not empty, to know it by if it comes again."""
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -66,25 +69,30 @@ def find_layout(lines: list[str]) -> Layout | None:
     marks = [decimal_mark(fields) for fields in by_column]
     usual_mark = max(".,", key=marks.count) if any(marks) else ""
     columns = [_with_typed_unit(column, fields) for column, fields in zip(columns, by_column, strict=True)]
-    return Layout(separator, tuple(columns), rows[start][0], sample, tuple(mark or usual_mark for mark in marks))
+    for k in range(1, len(columns)):  # Maccor follows each auxiliary input with a column of its unit
+        if columns[k].key in ("unit", "units") and len(typed := set(map(str.strip, by_column[k])) - {""}) == 1:
+            columns[k - 1] = _with_unit(columns[k - 1], typed.pop())
+    headings = tuple(column.name for column in columns if column.name)
+    return Layout(separator, tuple(columns), rows[start][0], sample, tuple(m or usual_mark for m in marks), headings)
 
 
 @functools.lru_cache(maxsize=4096)
-def _is_value(field: str) -> bool:
+def is_value(field: str) -> bool:
     return is_number(field) or match_time(field) is not None
 
 
 def _value_count(row: list[str]) -> int:
-    return sum(map(_is_value, row))
+    return sum(map(is_value, row))
 
 
 def _word_count(row: list[str]) -> int:
-    return sum(not _is_value(field) and not is_missing(field) for field in row)
+    return sum(not is_value(field) and not is_missing(field) for field in row)
 
 
 def _find_separator(lines: list[str]) -> str | None:
-    """The separator that cuts the most values out of the lines."""
-    for candidates in (_SEPARATORS, (SPACES,)):
+    """The separator that cuts the most values out of the lines. A list in brackets counts as one."""
+    lines = [_LIST.sub("0", line) for line in lines]
+    for candidates in (SEPARATORS, (SPACES,)):
         counts = {each: [_value_count(split_line(line, each)) for line in lines] for each in candidates}
         totals = {each: sum(count for count in counts[each] if count >= 2) for each in candidates}
         best = max(totals, key=totals.__getitem__)
@@ -94,7 +102,7 @@ def _find_separator(lines: list[str]) -> str | None:
 
 
 def _has_decimal_commas_between_spaces(line: str) -> bool:
-    return len(line.split()) > 2 and all(map(_is_value, line.split()))
+    return len(line.split()) > 2 and all(map(is_value, line.split()))
 
 
 def _is_heading(row: list[str], filled: int) -> bool:
@@ -104,8 +112,8 @@ def _is_heading(row: list[str], filled: int) -> bool:
 
 def _is_units(row: list[str]) -> bool:
     given = [field.strip() for field in row if field.strip(" -")]
-    units = [field for field in given if not _is_value(field) and (parse_unit(field) or field[0] in "([")]
-    return 2 * len(units) >= len(given) > 0 and not any(_is_value(field) and field != "1" for field in given)
+    units = [field for field in given if not is_value(field) and (parse_unit(field) or field[0] in "([")]
+    return 2 * len(units) >= len(given) > 0 and not any(is_value(field) and field != "1" for field in given)
 
 
 def _find_data(rows: list[list[str]], filled: int, typical: list[list[str]]) -> int:
@@ -152,4 +160,9 @@ def _columns(above: list[list[str]], filled: int) -> list[Column]:
 def _with_typed_unit(column: Column, fields: tuple[str, ...]) -> Column:
     """A column with no unit in its heading takes the one that is typed beside its first number."""
     typed = unit_beside(next((field for field in fields if not is_missing(field)), ""))
-    return dataclasses.replace(column, unit=parse_unit(typed), unit_text=typed) if typed and not column.unit else column
+    return _with_unit(column, typed)
+
+
+def _with_unit(column: Column, text: str) -> Column:
+    unit = parse_unit(text)
+    return dataclasses.replace(column, unit=unit, unit_text=text) if unit and not column.unit else column

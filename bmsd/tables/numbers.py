@@ -9,7 +9,9 @@ from bmsd.units import Unit, parse_unit
 
 MAX_NUMBER_CHARS = 64
 
-_MISSING = frozenset(["", "-", "--", "---", "na", "n/a", "#n/a", "nan", "null", "none", "nat", "?"])
+_MISSING = frozenset(
+    ["", "-", "--", "---", "na", "n/a", "#n/a", "nan", "null", "none", "nat", "?", "unavailable", "unknown"]
+)
 _NUMBER = re.compile(
     r"(?P<sign>[-+(]?) ?(?P<digits>[.,]?\d+(?:[.,' ]\d+)*\.?)(?P<exponent>[eE][-+]?\d+)?(?P<close>[-)]?) ?(?P<unit>\D*)"
 )

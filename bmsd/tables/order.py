@@ -5,11 +5,14 @@ import logging
 import numpy as np
 
 from bmsd.arrays import Floats, Ints
+from bmsd.errors import BmsdError
 
 log = logging.getLogger(__name__)
 
 _SHUFFLED_SHARE = 0.25  # more steps back than this are a sorted sheet, not a clock that restarts
 _COARSE_SHARE = 0.5  # more rows than this with the time of the one before are a clock that lost its last digits
+MAX_STILL_ROWS = 20
+"""A cycler writes a few rows at the moment when a step ends. More with one time are a clock that has stopped."""
 
 
 def in_time_order(time_s: Floats, name: str) -> tuple[Ints, Floats]:
@@ -26,6 +29,11 @@ def in_time_order(time_s: Floats, name: str) -> tuple[Ints, Floats]:
     elif back:
         rows = _without_strays(time_s, name)
     return rows, _spread(_rejoined(time_s[rows], name), name)
+
+
+def refuse_still_time(time_s: Floats, name: str, column: str, remedy: str) -> None:
+    if len(time_s) > 1 and not np.ptp(time_s):
+        raise BmsdError(f"{name}: the time in {column!r} stands still; name another column with {remedy}")
 
 
 def _without_strays(time_s: Floats, name: str) -> Ints:
@@ -54,6 +62,13 @@ def _rejoined(time_s: Floats, name: str) -> Floats:
 def _spread(time_s: Floats, name: str) -> Floats:
     """Share each tick of a coarse clock among the rows that carry it."""
     ticks, first, counts = np.unique(time_s, return_index=True, return_counts=True)
+    if (most := counts.max()) > MAX_STILL_ROWS * (np.median(counts) if len(ticks) > 2 else counts.min()):
+        log.warning(
+            "%s: the time stands still at %g s for %d rows, whose charge cannot be counted; check the logger's clock",
+            *(name, ticks[counts.argmax()], most),
+        )
+        if 2 * (counts == 1).sum() > len(counts):
+            return time_s
     if len(ticks) < 2 or len(ticks) >= (1 - _COARSE_SHARE) * len(time_s) + 1:
         return time_s
     tick_s = np.median(np.diff(ticks))

@@ -13,9 +13,12 @@ import numpy as np
 from bmsd.arrays import Floats
 from bmsd.errors import BmsdError
 from bmsd.tables.headings import Column
-from bmsd.tables.order import in_time_order
-from bmsd.tables.roles import ROLES, chosen_columns, find_column, find_time, no_column
-from bmsd.tables.sign import Direction, Sign, tell_sign
+from bmsd.tables.long import open_table
+from bmsd.tables.order import in_time_order, refuse_still_time
+from bmsd.tables.physics import Physics, Remedies
+from bmsd.tables.probes import checked_celsius, choose_probe
+from bmsd.tables.roles import cell_columns, chosen_columns, find_column, find_time, no_column
+from bmsd.tables.sign import Direction, Sign, Signals, tell_sign
 from bmsd.tables.table import Table
 from bmsd.units import SYMBOLS, Quantity
 
@@ -25,12 +28,13 @@ MAX_ROWS = 50_000_000
 """A year and a half at 1 Hz. The rows are held in memory, at 40 bytes each."""
 
 _CELL_VOLTAGE_V = (0.5, 6.0)  # the median of any single cell lies here
-_MIN_KELVIN = 200.0  # no cell is this hot in °C
 _MAX_SOC_SHARE = 1.5  # a SOC over this is in percent
-_MANY_CELLS = 3
-_MODE_KEYS = ("md", "mode", "state", "status", "steptype", "stepname", "command")
-_DISCHARGE = re.compile(r"(?i)^\s*d\s*$|dis|dch")
-_CHARGE = re.compile(r"(?i)^\s*c\s*$|ch[ag]")
+_MAX_CELLS_IN_TURN = 24
+_APART_V = 0.005  # cells differ by more, and the noise of one cell's readings is less
+_VALUE_ROLES: tuple[Quantity, ...] = ("voltage", "current", "temperature", "soc")
+_MODE_KEYS = ("md", "mode", "state", "status", "steptype", "stepname", "stepstate", "command")
+_DISCHARGE = re.compile(r"(?i)^\s*d\s*$|dis|dch|entl|^ela|放电")
+_CHARGE = re.compile(r"(?i)^\s*c\s*$|ch[ag]|lad|充电")
 _BDF_CURRENT = ("current / a", "current_ampere")
 
 
@@ -57,16 +61,27 @@ class _Unsigned(NamedTuple):
     sign: Sign
 
 
-def read_record(path: Path | str, current_positive: Direction | None = None, columns: Sequence[str] = ()) -> CellRecord:
-    """Read one cell's table. `columns` holds the values of `--column`, such as `voltage=U2 [mV]`."""
-    return read_records([path], current_positive, columns)[0]
+def read_record(
+    path: Path | str,
+    current_positive: Direction | None = None,
+    columns: Sequence[str] = (),
+    capacity_ah: float | None = None,
+) -> CellRecord:
+    """Read one cell's table. `columns` holds the values of `--column`, such as `voltage=U2 [mV]`.
+
+    The cell's rating, where it is known, shows a unit that is wrong.
+    """
+    return read_records([path], current_positive, columns, capacity_ah)[0]
 
 
 def read_records(
-    paths: Sequence[Path | str], current_positive: Direction | None = None, columns: Sequence[str] = ()
+    paths: Sequence[Path | str],
+    current_positive: Direction | None = None,
+    columns: Sequence[str] = (),
+    capacity_ah: float | None = None,
 ) -> list[CellRecord]:
     """Read several tables of one cell. Those that show the current's sign decide for those that do not."""
-    files = [_read(Table(path), columns) for path in paths]
+    files = [_read(open_table(path), columns, capacity_ah) for path in paths]
     shown = {file.sign.positive for file in files} - {None}
     common = shown.pop() if len(shown) == 1 else None
     signs = [_settle(file, current_positive, common) for file in files]
@@ -112,40 +127,68 @@ def _tell_signs(files: list[_Unsigned], signs: list[Sign]) -> None:
         log.info("%s: taking the current as positive on %s, because %s", subject, sign.positive, sign.reason)
 
 
-def _read(table: Table, choices: Sequence[str]) -> _Unsigned:
+def _read(table: Table, choices: Sequence[str], capacity_ah: float | None) -> _Unsigned:
     name = str(table.path)
     chosen = chosen_columns(table, choices)
     time = find_time(table, chosen.get("time"))
     columns = _value_columns(table, chosen)
     mode = next((column for column in table.columns if column.key in _MODE_KEYS), None)
     time_s, values, directions = _all_rows(table, time, list(columns.values()), mode)
-    if len(time_s) > 1 and not np.ptp(time_s):
-        raise BmsdError(f"{name}: the time in {time[-1].name!r} stands still; name another with --column time=NAME")
+    refuse_still_time(time_s, name, time[-1].name, "--column time=NAME")
+    _refuse_cells_in_turn(name, time_s, values[:, list(columns).index("voltage")])
     rows, time_s = in_time_order(time_s, name)
     series = {role: np.ascontiguousarray(values[rows, k]) for k, role in enumerate(columns)}
     for role in ("current", "voltage"):
         if np.isnan(series[role]).all():
             raise BmsdError(f"{name}: no numbers in {columns[role].name!r}; name the {role} with --column {role}=NAME")
+    temperature_c = series.pop("temperature", np.full(len(time_s), np.nan))
+    if "temperature" in columns:
+        temperature_c = checked_celsius(name, columns["temperature"], temperature_c, "temperature" in chosen)
     series = {role: _in_own_unit(name, role, columns[role], each) for role, each in series.items()}
     current_a, voltage_v = series["current"], series["voltage"]
     if np.nanmin(current_a) >= 0 and (directions < 0).any() and (directions > 0).any():
         log.info("%s: the current has no sign; taking its direction from the cycler's mode", name)
         current_a = np.where(directions[rows] < 0, -current_a, current_a)
-    sign = tell_sign(time_s, current_a, voltage_v)
+    remedies = Remedies(
+        "--capacity-ah",
+        _unit_option("time", time[-1]) if table.time_is_assumed(time) else "",
+        "" if columns["current"].unit else _unit_option("current", columns["current"]),
+    )
+    Physics(name, capacity_ah, remedies).feed(time_s, current_a, voltage_v)
+    sign = tell_sign(Signals(time_s, current_a, voltage_v))
     if not sign.positive and not sign.contradictory and columns["current"].name.lower() in _BDF_CURRENT:
         sign = Sign("charge", "the Battery Data Format has it so")
-    temperature_c = series.get("temperature", np.full(len(time_s), np.nan))
     soc = series["soc"] if "soc" in series and np.isfinite(series["soc"]).any() else None
     return _Unsigned(CellRecord(name, time_s, current_a, voltage_v, temperature_c, soc), sign)
 
 
+def _unit_option(role: str, column: Column) -> str:
+    return f'give --column "{role}={column.name} [UNIT]"'
+
+
+def _refuse_cells_in_turn(name: str, time_s: Floats, voltage_v: Floats) -> None:
+    """Rows that share each time, and whose voltages are nearer those of the time before than each other's."""
+    count = round(len(time_s) / len(np.unique(time_s)))
+    voltage_v = voltage_v / (1000 if np.nanmax(voltage_v, initial=0) > 1000 else 1)
+    if 1 < count <= _MAX_CELLS_IN_TURN and len(time_s) > 5 * count and np.isfinite(voltage_v).all():
+        beside_v, before_v = (np.median(np.abs(voltage_v[lag:] - voltage_v[:-lag])) for lag in (1, count))
+        if beside_v > 2 * before_v + _APART_V:
+            raise BmsdError(
+                f"{name}: each time has {count} rows with different voltages, as if of {count} cells; keep one cell's"
+                ' rows, or add a column "cell" that numbers them'
+            )
+
+
 def _value_columns(table: Table, chosen: dict[str, Column]) -> dict[Quantity, Column]:
     columns: dict[Quantity, Column] = {}
-    for role in ROLES[1:]:
-        if column := chosen.get(role) or find_column(table, role):
+    for role in _VALUE_ROLES:
+        if role == "temperature":
+            if probe := chosen.get(role) or choose_probe(table):
+                columns[role] = probe
+        elif column := chosen.get(role) or find_column(table, role):
             table.check_unit(column, role)
             columns[role] = column
-        elif role == "voltage" and len(cells := _cell_columns(table)) >= _MANY_CELLS:
+        elif role == "voltage" and (cells := cell_columns(table)):
             raise BmsdError(
                 f"{table.path}: has the voltages of {len(cells)} cells; choose one with"
                 f' --column "voltage={cells[0].name}", or give the whole table to bmsd replay'
@@ -155,10 +198,6 @@ def _value_columns(table: Table, chosen: dict[str, Column]) -> dict[Quantity, Co
     if "temperature" not in columns:
         log.info("%s: found no temperature; if there is one, name it with --column temperature=NAME", table.path)
     return columns
-
-
-def _cell_columns(table: Table) -> list[Column]:
-    return [column for column in table.columns if re.fullmatch(r"(?:cell|voltage|volt|v|u)+\d+\D*", column.key)]
 
 
 def _all_rows(
@@ -190,8 +229,6 @@ def _in_own_unit(name: str, role: Quantity, column: Column, values: Floats) -> F
         unit = SYMBOLS[role]
         if role == "voltage" and _CELL_VOLTAGE_V[0] < middle / 1000 < _CELL_VOLTAGE_V[1]:
             unit, values, middle = "mV", values / 1000, middle / 1000
-        elif role == "temperature" and middle > _MIN_KELVIN:
-            unit, values = "K", values - 273.15
         log.info(
             '%s: column %r has no unit; taking %s (else give --column "%s=%s [UNIT]")',
             *(name, column.name, unit, role, column.name),

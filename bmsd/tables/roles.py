@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from bmsd.errors import BmsdError, suggestion
 from bmsd.tables.headings import Column, parse_heading
@@ -15,46 +15,66 @@ ROLES: tuple[Quantity, ...] = ("time", "current", "voltage", "temperature", "soc
 _OF_CELL = "(?:cell|bat|batt|battery|terminal|measured|meas|actual)?"
 _KEYS: dict[Quantity, tuple[str, ...]] = {  # patterns of `Column.key`, the likeliest first
     "time": (
-        "(?:test|total|elapsed|run|prog|program|accumulated|cumulative)time|timeelapsed|elapsed|test",
-        "time|zeit|t",
-        "unixtime|epoch|uts|(?:abs|absolute|real|system|dpt)?(?:date)?time(?:stamp)?(?:iso|utc)?|date|datum",
+        "(?:test|total|elapsed|run|lauf|progr?|programm?|accumulated|cumulative)time|timeelapsed|elapsed|test",
+        "time|t",
+        "unixtime|epoch|uts|(?:abs|absolute|real|system|dpt)?(?:date)?time(?:stamp)?(?:iso|utc)?|date",
         "(?:relative|rel)time|seconds|secs|millis|duration",
         "steptime",
     ),
     "current": (
-        f"{_OF_CELL}(?:current|curr|cur|amps|i|strom){_OF_CELL}",
-        "(?:pack|load|dc)current|currentpack|ipack",
+        f"{_OF_CELL}(?:current|curr|cur|amps|i){_OF_CELL}",
+        "(?:pack|load|dc|total)current|currentpack|ipack",
     ),
-    "voltage": (f"{_OF_CELL}(?:voltage|volts?|vol|potential|v|u|spannung){_OF_CELL}|ecell", "ewe"),
+    "voltage": (f"{_OF_CELL}(?:voltage|volts?|vol|potential|v|u){_OF_CELL}|ecell", "ewe"),
     "temperature": (
-        f"(?:surface|{_OF_CELL})(?:temperature|temperatur|temp){_OF_CELL}|t(?:cell|bat|batt|surface|surf)",
-        r"(?:surface|aux|log|cell)?(?:temperature|temp)?t?0*1|auxtemp(?:erature)?|t",
+        f"(?:(?:cell)?surface|{_OF_CELL})(?:temperature|temperatur|temp){_OF_CELL}|t(?:cell|bat|batt|surface|surf)",
+        r"(?:surface|aux|log|cell)?(?:temperature|temperatur|temp|t)t?0*1|auxtemp(?:erature)?|t",
         r"(?:(?:avg|mean|average)temp(?:erature)?|temp(?:erature)?(?:avg|mean|average))",
-        r"(?:surface|aux|log|cell)?(?:temperature|temp)t?\d+",
-        "(?:ambient|amb|chamber|env|environment)temp(?:erature)?|t(?:amb|env)|temp(?:erature)?(?:ambient|chamber)",
+        r"(?:surface|aux|log|cell)?(?:temperature|temperatur|temp|t)t?\d+",
+        r"(?:surface|aux|log|cell)(?:temperature|temp)(?!rate|set|lim)\w+",
+        "(?:ambient|amb|chamber|env|environment)temp(?:erature?)?|t(?:amb|env)|temp(?:erature)?(?:ambient|chamber)",
     ),
     "soc": ("soc(?:ref|reference|true|truth)|(?:ref|reference|true)soc", "soc|stateofcharge"),
 }
 _NEVER_BY_UNIT = {"pack", "total", "set", "setpoint", "limit", "step", "bms", "ocv", "delta", "d"}
+_UNCLEAR_DEGREES = ("c", "f", "k", "deg", "°")  # also of "Cycle C", a C-rate and a phase angle
+_PROBE = re.compile(r"temp|therm|cell|bat|surf|case|probe|sensor|ntc|aux|ambient|chamber|^tc?\d*$")
 _LISTED_COLUMNS = 12
 
 
 def find_column(table: Table, role: Quantity) -> Column | None:
-    """The column that plays a role, by its name or else by being the only one with such a unit."""
+    return next(find_columns(table, role, refuse_twins=True), None)
+
+
+def find_columns(table: Table, role: Quantity, refuse_twins: bool = False) -> Iterator[Column]:
+    """The columns that may play a role, the likeliest first: by their names, or by being alone with such a unit."""
     fitting = [column for column in table.columns if not column.unit or column.unit.quantity == role]
     if role == "temperature":  # a lone T is the time unless its unit says otherwise, or there is a t as well
         fitting = [c for c in fitting if c.key != "t" or c.unit or (c.name == "T" and _has(table, "t"))]
     elif role == "time":
-        fitting = [c for c in fitting if c.name != "T" or c.unit or not _has(table, "t")]
+        fitting = [c for c in fitting if c.unit or (c.key != "test" and (c.name != "T" or not _has(table, "t")))]
     for pattern in _KEYS[role]:
         found = [column for column in fitting if re.fullmatch(pattern, column.key)]
         if found := [column for column in found if table.sample(column)] or found:
-            if role in ("current", "voltage") and len({column.unit or Unit(role) for column in found}) < len(found):
+            twins = len({column.unit or Unit(role) for column in found}) < len(found)
+            if twins and refuse_twins and role in ("current", "voltage"):
                 names = " and ".join(repr(column.name) for column in found[:2])
                 raise BmsdError(f"{table.path}: both {names} may be the {role}; choose with --column {role}=NAME")
-            return found[0]
+            yield from found
     by_unit = [column for column in fitting if column.unit and not _NEVER_BY_UNIT & set(column.words)]
-    return by_unit[0] if len(by_unit) == 1 and role != "soc" else None
+    if role == "temperature":
+        by_unit = [c for c in by_unit if c.unit_text.lower() not in _UNCLEAR_DEGREES or _PROBE.search(c.key)]
+    if len(by_unit) == 1 and role != "soc":
+        yield by_unit[0]
+    elif role == "temperature":
+        yield from (column for column in by_unit if re.fullmatch(r"(?:surface|aux|log|cell)\d+", column.key))
+
+
+def cell_columns(table: Table) -> list[Column]:
+    """The numbered voltages, if there are several."""
+    numbered = [column for column in table.columns if re.fullmatch(r"(?:cell|voltage|volt|v|u)+\d+\D*", column.key)]
+    found = [column for column in numbered if not column.unit or column.unit.quantity == "voltage"]
+    return found if len(found) > 1 else []
 
 
 def find_time(table: Table, chosen: Column | None = None) -> list[Column]:
@@ -68,7 +88,7 @@ def find_time(table: Table, chosen: Column | None = None) -> list[Column]:
     dates = [column for column in clocks if _has_part(table, column, "date")]
     if not _has_part(table, time, "date"):
         bare_dates = [column for column in dates if not _has_part(table, column, "first")]
-        if time.key in ("time", "zeit", "timeofday", "uhrzeit", "clock") and dates:
+        if time.key in ("time", "timeofday", "clock") and dates:
             # Beside a full date, "Time" is a step's own on some cyclers.
             return [bare_dates[0], time] if bare_dates else [time if chosen else dates[0]]
     elif not _has_part(table, time, "first"):
@@ -91,7 +111,7 @@ def named_column(table: Table, name: str) -> Column:
     """The column with this heading, or with this number from 1. A unit in `name` overrules the heading's."""
     wanted = parse_heading(0, name)
     for matches in (
-        lambda column: column.name == wanted.name,
+        lambda column: wanted.name in (column.name, column.alias),
         lambda column: column.name.casefold() == wanted.name.casefold(),
         lambda column: (column.key, column.unit) == (wanted.key, wanted.unit),
         lambda column: wanted.key in (column.key, re.sub(r"[\W_]", "", column.name.casefold())),

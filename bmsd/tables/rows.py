@@ -49,7 +49,7 @@ class RowParser:
     def __init__(self, path: Path, layout: Layout, numbers: Sequence[Column], texts: Sequence[Column]) -> None:
         self.flaws = Flaws(path)
         self._path, self._layout, self._numbers, self._texts = path, layout, numbers, texts
-        self._names = [column.name for column in layout.columns if column.name]
+        self._names = list(layout.headings)
         self._decimal_comma = any(layout.decimal_marks[column.index] == "," for column in numbers)
 
     def parse(self, lines: list[str], first_line: int, may_be_cut: bool) -> Rows:

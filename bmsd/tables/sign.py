@@ -1,10 +1,13 @@
-"""Which way a current counts, told from the voltage: it falls while a cell is discharged."""
+"""Which way a current counts, told from the voltage: it falls while a cell is discharged.
+
+This serves whatever has a whole recording in hand: tables, `bmsd init` and `bmsd inspect`.
+"""
 
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from bmsd.arrays import Floats
+from bmsd.arrays import Floats, Ints
 from bmsd.readings import MAX_TABLE_STEP_S
 
 Direction: TypeAlias = Literal["discharge", "charge"]
@@ -20,6 +23,8 @@ _MIN_DRIFT_V = 0.02
 _MIN_SWING_V = 0.2  # more than warming or relaxation would do against a steady current
 _MIN_RUN_ROWS, _MIN_RUN_S = 5, 120.0  # a shorter run may show only the relaxation from what came before
 _MAX_RUNS = 200  # the longest are enough
+_REST_ROWS = 5
+_REST_OUTLOOK = 10  # a rest shows what the voltage would have done by itself for so many times its own length
 
 
 class Sign(NamedTuple):
@@ -30,24 +35,58 @@ class Sign(NamedTuple):
     """Whether the voltage runs both ways under one sign, as it does if the file has the current's size alone."""
 
 
-def tell_sign(time_s: Floats, current_a: Floats, voltage_v: Floats) -> Sign:
-    known = np.isfinite(current_a) & np.isfinite(voltage_v)
-    time_s, current_a, voltage_v = time_s[known], current_a[known], voltage_v[known]
+class Signals(NamedTuple):
+    """One cell's readings, each with the current at its time."""
+
+    time_s: Floats
+    current_a: Floats
+    voltage_v: Floats
+
+
+class _Votes(NamedTuple):
+    """Each is how far the voltage moved against a positive current, in volts."""
+
+    at_steps: Floats
+    in_runs: Floats
+    from_rests: Floats
+    contradictory: bool
+
+
+def tell_sign(*cells: Signals) -> Sign:
+    """From one cell, or from several of a string."""
+    votes = [each for cell in cells if (each := _votes(cell))]
+    if not votes:
+        return Sign(None, "no current flows at a time when the voltage is known")
+    if all(each.contradictory for each in votes):
+        return Sign(None, "the voltage both rises and falls under a current of one sign", contradictory=True)
+    drops, falls, starts = (
+        np.concatenate(kind) / len(votes) for kind in zip(*(each[:3] for each in votes), strict=True)
+    )
+    if _agree(drops):
+        return Sign(
+            _direction(drops), f"the voltage {'drops' if drops.sum() > 0 else 'jumps'} when the current steps up"
+        )
+    for drifts in (falls, starts):
+        if _agree(drifts):
+            return Sign(
+                _direction(drifts),
+                f"the voltage drifts {'down' if drifts.sum() > 0 else 'up'} under a positive current",
+            )
+    return Sign(None, "the voltage neither answers steps of the current nor drifts with it")
+
+
+def _votes(cell: Signals) -> _Votes | None:
+    known = np.isfinite(cell.current_a) & np.isfinite(cell.voltage_v)
+    time_s, current_a, voltage_v = (each[known] for each in cell)
     if len(time_s) < 2 or not current_a.any():
-        return Sign(None, "no row has both a current and a voltage that can be compared with another's")
+        return None
     large_a = float(np.percentile(np.abs(current_a[current_a != 0]), _LARGE_CURRENT_PERCENTILE))
     share = np.clip(current_a / large_a, -1, 1)
     falls, smooth_falls = _falls_in_runs(time_s, share, voltage_v)
     one_sided = min(share.max(), -share.min()) < _REST_SHARE
-    if one_sided and min(smooth_falls.max(initial=0), -smooth_falls.min(initial=0)) > _MIN_SWING_V:
-        return Sign(None, "the voltage both rises and falls under a current of one sign", contradictory=True)
-    drops = _drops_at_steps(time_s, share, voltage_v)
-    if _agree(drops):
-        word = "drops" if drops.sum() > 0 else "jumps"
-        return Sign(_direction(drops), f"the voltage {word} when the current steps up")
-    if _agree(falls):
-        return Sign(_direction(falls), "of the way the voltage drifts while the current flows")
-    return Sign(None, "the voltage neither answers steps of the current nor drifts with it")
+    both_ways = min(smooth_falls.max(initial=0), -smooth_falls.min(initial=0)) > _MIN_SWING_V
+    drops, starts = _drops_at_steps(time_s, share, voltage_v), _falls_from_rests(time_s, share, voltage_v)
+    return _Votes(drops, falls, starts, bool(one_sided and both_ways))
 
 
 def _agree(votes_v: Floats) -> bool:
@@ -72,11 +111,30 @@ def _drops_at_steps(time_s: Floats, share: Floats, voltage_v: Floats) -> Floats:
     return drops
 
 
-def _falls_in_runs(time_s: Floats, share: Floats, voltage_v: Floats) -> tuple[Floats, Floats]:
-    """How far the voltage drifted against each run of current in one direction, and against those with no step."""
+def _runs(time_s: Floats, share: Floats) -> tuple[Ints, Ints, Floats]:
+    """The start and end of each stretch with no gap and one direction of current; and each row's direction, or 0."""
     direction = np.sign(share) * (np.abs(share) > _REST_SHARE)
     breaks = np.flatnonzero((np.diff(direction) != 0) | (np.diff(time_s) > MAX_TABLE_STEP_S)) + 1
-    starts, ends = np.concatenate(([0], breaks)), np.concatenate((breaks, [len(share)]))
+    return np.concatenate(([0], breaks)), np.concatenate((breaks, [len(share)])), direction
+
+
+def _falls_from_rests(time_s: Floats, share: Floats, voltage_v: Floats) -> Floats:
+    """How far each run moved the voltage from a rest in which it stood still. A slow test shows little else."""
+    starts, ends, direction = _runs(time_s, share)
+    rested = (direction[starts[:-1]] == 0) & (np.diff(starts) >= _REST_ROWS)
+    falls = []
+    for run in np.flatnonzero(rested & (np.diff(time_s)[starts[1:] - 1] <= MAX_TABLE_STEP_S))[:_MAX_RUNS] + 1:
+        start, rest = starts[run], slice(starts[run] - _REST_ROWS, starts[run])
+        until = np.searchsorted(time_s, time_s[start] + _REST_OUTLOOK * np.ptp(time_s[rest]), "right")
+        fall_v = voltage_v[start - 1] - np.median(voltage_v[start : min(until, ends[run])][-3:])
+        clear_v = np.clip(abs(fall_v) - _REST_OUTLOOK * np.ptp(voltage_v[rest]), 0, _MAX_RESPONSE_V)
+        falls.append(direction[start] * np.sign(fall_v) * clear_v)
+    return np.array(falls)
+
+
+def _falls_in_runs(time_s: Floats, share: Floats, voltage_v: Floats) -> tuple[Floats, Floats]:
+    """How far the voltage drifted against each run of current in one direction, and against those with no step."""
+    starts, ends, direction = _runs(time_s, share)
     long_enough = (ends - starts >= _MIN_RUN_ROWS) & (time_s[ends - 1] - time_s[starts] >= _MIN_RUN_S)
     runs = np.flatnonzero((direction[starts] != 0) & long_enough)
     falls, smooth_falls = [], []

@@ -1,6 +1,7 @@
 """A table of numbers over time, streamed in blocks."""
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -9,8 +10,11 @@ import numpy as np
 
 from bmsd.arrays import Floats
 from bmsd.errors import BmsdError
+from bmsd.tables.counters import Counter, scaled, tell_counter
+from bmsd.tables.dialects import record_indent, without_toa5_extras
 from bmsd.tables.headings import Column
 from bmsd.tables.layout import MAX_TITLE_LINES, SAMPLE_ROWS, find_layout
+from bmsd.tables.lists import Lists, with_runs_numbered
 from bmsd.tables.numbers import is_missing, parse_number
 from bmsd.tables.rows import RowParser, Rows
 from bmsd.tables.text import Lines
@@ -24,9 +28,8 @@ MAX_HEAD_CHARS = 2**21
 """The layout must show within this much text."""
 
 _MAX_STEP_OVER_MIDNIGHT_S = 3600  # a time of day that falls by more than 23 h has passed midnight
-_UNIX_SCALES = ((1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3))  # a Unix time over this size is in ns, µs, ms
-_SPREADSHEET_DAYS = (30000, 80000)  # 1982 to 2119, in days since 1900
-_SPREADSHEET_EPOCH_DAYS = 25569
+_COUNTER_ROWS = 500  # so many show what a time with no unit counts
+_ROUNDED = re.compile(r"\d[.,]\d{1,7}[eE]\+?\d+")  # as a spreadsheet shows a long number, and saves it
 
 
 class Block(NamedTuple):
@@ -39,7 +42,10 @@ class Block(NamedTuple):
 
 
 class Table:
-    """Opening it reads the heading; `blocks` streams the rows. `bmsd.tables.roles` finds the columns."""
+    """Opening it reads the heading; `blocks` streams the rows. `bmsd.tables.roles` finds the columns.
+
+    `bmsd.tables.long.open_table` also opens a table that has a row for each sensor.
+    """
 
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
@@ -48,16 +54,39 @@ class Table:
         head = self._head()
         if any(line.count(separator) > MAX_COLUMNS for line in head for separator in ",;\t|"):
             raise BmsdError(f"{self.path}: more than {MAX_COLUMNS:,} columns; a table has a row for each time")
-        layout = find_layout(head)
+        self._indent = record_indent(head)
+        layout = find_layout(self._records(without_toa5_extras(head)))
         if layout is None:
             found = "the file is empty" if not any(map(str.strip, head)) else "no rows of numbers near its top"
             raise BmsdError(f"{self.path}: {found}; a table has a heading, then a row of numbers for each time")
-        self._layout = layout
-        self.columns = layout.columns
+        self._lists = Lists(with_runs_numbered(layout))
+        self._layout = self._lists.layout
+        self.columns = self._layout.columns
+        self._counters: dict[Column, Counter] = {}
 
     def sample(self, column: Column) -> list[str]:
         """The column's first fields, without the missing ones."""
         return [row[column.index].strip() for row in self._layout.sample if not is_missing(row[column.index])]
+
+    def sample_values(self, column: Column) -> Floats:
+        """The numbers in the sample, in bmsd's own unit if the column has one."""
+        unit, mark = column.unit or Unit("other"), self.decimal_mark(column)
+        values: Floats = np.array([parse_number(field, mark, column.unit) for field in self.sample(column)], float)
+        values = values * unit.scale + unit.offset
+        return np.compress(np.isfinite(values), values)
+
+    def decimal_mark(self, column: Column) -> str:
+        return self._layout.decimal_marks[column.index]
+
+    def fields(self, column: Column) -> Iterator[str]:
+        """The whole column, as text."""
+        return (
+            field for rows in self._rows(RowParser(self.path, self._layout, [], [column])) for field in rows.texts[0]
+        )
+
+    def time_is_assumed(self, time: Sequence[Column]) -> bool:
+        """Whether the time is taken as seconds though nothing in the table says so."""
+        return not self.holds_clock(time[-1]) and self._counter(time[-1]).assumed
 
     def holds_clock(self, column: Column) -> bool:
         """Whether the column holds dates, times of day or durations with colons."""
@@ -79,18 +108,21 @@ class Table:
         as_clock = self.holds_clock(time[-1])
         if as_clock:
             parser = RowParser(self.path, self._layout, numbers, [*texts, *time])
-            clock = _Clock(self._day_first(time[0]), self._hours_first(time[-1]))
+            day_first, hours_first = self._day_first(time[0]), self._hours_first(time[-1])
         else:
             parser = RowParser(self.path, self._layout, [*numbers, time[-1]], texts)
-            unit = self._time_unit(time[-1])
+            counter = self._counter(time[-1])
         units = [column.unit or Unit("other") for column in numbers]
         scale, offset = np.array([each.scale for each in units]), np.array([each.offset for each in units])
-        any_row = False
+        any_row, midnights = False, _Midnights()
         for rows in self._rows(parser):
             if as_clock:
-                time_s = clock.seconds(rows.texts[len(texts) :])
+                fields = map(" ".join, zip(*rows.texts[len(texts) :], strict=True))
+                time_s = np.array([parse_time(field, day_first, hours_first) for field in fields])
             else:
-                time_s = rows.values[:, -1] * unit.scale + unit.offset
+                time_s = counter.to_seconds(rows.values[:, -1])
+            if as_clock or counter.wraps_at_midnight:
+                midnights.carry(time_s)
             values = rows.values[:, : len(numbers)] * scale + offset
             timed = np.isfinite(time_s)
             if (lost := ~timed & np.isfinite(values).any(axis=1)).any():
@@ -121,14 +153,17 @@ class Table:
         for lines in self.lines:
             skip = max(self._layout.first_data_line - passed, 0)
             if skip < len(lines):
-                yield parser.parse(lines[skip:], passed + skip + 1, self.lines.unended)
+                wide = self._lists.widened(self._records(lines[skip:]), passed + skip + 1, parser.flaws)
+                yield parser.parse(wide, passed + skip + 1, self.lines.unended)
             passed += len(lines)
+
+    def _records(self, lines: list[str]) -> list[str]:
+        return [line if self._indent.match(line) else "" for line in lines] if self._indent else lines
 
     def _day_first(self, column: Column) -> bool:
         if not any((match := match_time(field)) and match["date"] for field in self.sample(column)):
             return True
-        parser = RowParser(self.path, self._layout, [], [column])
-        answer = day_comes_first(field for rows in self._rows(parser) for field in rows.texts[0])
+        answer = day_comes_first(self.fields(column))
         if answer is None:
             log.info("%s: taking the day to come first in %r", self.path, self.sample(column)[0])
         return answer is not False
@@ -141,30 +176,48 @@ class Table:
             log.info("%s: taking %r as minutes and seconds; head the column [h:mm] if it is not", self.path, match[0])
         return False
 
-    def _time_unit(self, column: Column) -> Unit:
-        self.check_unit(column, "time")
-        if column.unit:
-            return column.unit
-        mark = self._layout.decimal_marks[column.index]
-        first = next((value for field in self.sample(column) if (value := parse_number(field, mark)) is not None), 0.0)
-        if "date" in column.key and _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1]:
-            return Unit("time", DAY_S, -_SPREADSHEET_EPOCH_DAYS * DAY_S)
-        scale = next((scale for size, scale in _UNIX_SCALES if first > size), 1.0)
-        log.info("%s: column %r has no unit; taking it to count %g s", self.path, column.name, scale)
-        return Unit("time", scale)
+    def _counter(self, column: Column) -> Counter:
+        if column not in self._counters:
+            self.check_unit(column, "time")
+            fields = self.sample(column)
+            if fields and all(map(_ROUNDED.fullmatch, fields)) and 2 * len(set(fields)) < len(fields):
+                raise BmsdError(
+                    f"{self.path}: the time in {column.name!r} stands still at {fields[0]}, as a spreadsheet has"
+                    " rounded it; use the logger's own file, or show all the column's digits before you save it"
+                )
+            self._counters[column] = scaled(column.unit.scale) if column.unit else self._tell_counter(column)
+        return self._counters[column]
+
+    def _tell_counter(self, column: Column) -> Counter:
+        dated = [each for each in self.columns if self._holds_moments(each)][:1]
+        numbers: list[float] = []
+        dates: list[str] = []
+        for rows in self._rows(RowParser(self.path, self._layout, [column], dated)):
+            numbers += rows.values[:, 0].tolist()
+            dates += rows.texts[0] if dated else []
+            if len(numbers) >= _COUNTER_ROWS:
+                break
+        day_first = day_comes_first(dates) is not False
+        dates_s = np.array([parse_time(date, day_first) for date in dates]) if dated else None
+        counter = tell_counter(np.array(numbers), dates_s, "date" in column.key)
+        log.info("%s: column %r has no unit; taking it as %s", self.path, column.name, counter.meaning)
+        return counter
+
+    def _holds_moments(self, column: Column) -> bool:
+        """Dates with a time of day, which are not all the same, as those of a test's start would be."""
+        fields = self.sample(column)
+        match = match_time(fields[0]) if fields else None
+        return bool(match and match["date"] and match["first"] and fields[0] != fields[-1])
 
 
-class _Clock:
-    """Reads a column of dates or times, and carries a time of day over midnight."""
+class _Midnights:
+    """Carries a time of day over midnight."""
 
-    def __init__(self, day_first: bool, hours_first: bool) -> None:
-        self._day_first, self._hours_first = day_first, hours_first
+    def __init__(self) -> None:
         self._last_s = 0.0
         self._days = 0
 
-    def seconds(self, columns: list[list[str]]) -> Floats:
-        fields = list(map(" ".join, zip(*columns, strict=True)))
-        time_s = np.array([parse_time(field, self._day_first, self._hours_first) for field in fields])
+    def carry(self, time_s: Floats) -> None:
         read = np.isfinite(time_s)
         if read.any():
             known = time_s[read]
@@ -173,4 +226,3 @@ class _Clock:
             days = self._days + np.cumsum(midnight)
             self._last_s, self._days = known[-1], days[-1]
             time_s[read] += DAY_S * days
-        return time_s

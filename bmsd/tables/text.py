@@ -1,17 +1,16 @@
 """A table's file as blocks of lines: unpacked, decoded and streamed."""
 
 import codecs
-import gzip
 import io
 import logging
 import re
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
 
 from bmsd.errors import BmsdError
-from bmsd.files import os_error, sniff_encoding
+from bmsd.files import os_error
+from bmsd.tables.packing import DAMAGE, unpacked
+from bmsd.tables.words import table_encoding
 
 log = logging.getLogger(__name__)
 
@@ -19,13 +18,13 @@ BLOCK_BYTES = 2**18
 MAX_LINE_CHARS = 2**20
 
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
-_MAX_STRAY_CONTROLS = 4
+_MAX_CONTROL_SHARE = 0.03  # random bytes have 8 %; a cycler may leave a few in the details above its heading
+_JUDGED_BYTES = 4096
 _OPEN_FIELD = re.compile(r'(?:^|[,;|\t])"[^"]*$')
 _MAX_LINES_IN_FIELD = 20
-_GZIP_MARK = b"\x1f\x8b"
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"PK\x03\x04": "a workbook or a zip archive inside another archive",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
     b"PAR1": "a Parquet file",
     b"MATLAB ": "a MATLAB file",
     b"\x89HDF": "an HDF5 file",
@@ -73,34 +72,35 @@ class Lines:
         for mark, kind in _OTHER_FORMATS.items():
             if head.startswith(mark):
                 raise BmsdError(f"{self.path}: {kind}, where text was expected; save the table as CSV")
-        encoding = sniff_encoding(head)
-        if len(_CONTROL.findall(head[:1024].decode(encoding, errors="replace").rstrip("\0"))) > _MAX_STRAY_CONTROLS:
+        encoding = table_encoding(head)
+        start = head[:_JUDGED_BYTES].decode(encoding, errors="replace").rstrip("\0")
+        if len(_CONTROL.findall(start)) > _MAX_CONTROL_SHARE * max(len(start), 150):
             raise BmsdError(f"{self.path}: a binary file, where text was expected; export the table as CSV")
         return io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), translate=True)
 
     def _chunks(self) -> Iterator[bytes]:
         try:
-            with self.path.open("rb") as file:
-                packed = file.peek(2).startswith(_GZIP_MARK)
-                for chunk in self._unpacked(file) if packed else iter(lambda: file.read(BLOCK_BYTES), b""):
+            with self.path.open("rb") as file, unpacked(self.path, file) as stream:
+                for chunk in (
+                    iter(lambda: file.read(BLOCK_BYTES), b"") if stream is file else self._until_damage(stream)
+                ):
                     self.bytes_read = file.tell()
                     yield chunk
+                self.bytes_read = self.bytes_total
         except OSError as error:
             raise os_error(self.path, error) from None
 
-    def _unpacked(self, file: BinaryIO) -> Iterator[bytes]:
-        """What a gzip file holds, up to any damage."""
+    def _until_damage(self, stream: io.BufferedIOBase) -> Iterator[bytes]:
         chunk = b""
         try:
-            with gzip.open(file) as stream:
-                while piece := stream.read1(BLOCK_BYTES):
-                    chunk += piece
-                    if len(chunk) >= BLOCK_BYTES:
-                        yield chunk
-                        chunk = b""
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            while piece := stream.read1(BLOCK_BYTES):
+                chunk += piece
+                if len(chunk) >= BLOCK_BYTES:
+                    yield chunk
+                    chunk = b""
+        except DAMAGE as error:
             if not self._damage_told:
-                log.warning("%s: the gzip file is cut or damaged (%s); using what comes before", self.path, error)
+                log.warning("%s: the packed file is cut or damaged (%s); using what comes before", self.path, error)
             self._damage_told = True
             chunk = chunk[: chunk.rfind(b"\n") + 1]
         if chunk:

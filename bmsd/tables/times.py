@@ -3,13 +3,54 @@
 import functools
 import math
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Callable, Iterable
 from datetime import date
 
 DAY_S = 86400
-MAX_TIME_CHARS = 64
+MAX_TIME_CHARS = 80
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_GERMAN_MONTHS = {"mär": "mar", "mrz": "mar", "mai": "may", "okt": "oct", "dez": "dec"}
+_ZONES_H = {  # where a name has several meanings, that of Europe or North America
+    "wet": 0,
+    "west": 1,
+    "bst": 1,
+    "cet": 1,
+    "cest": 2,
+    "mez": 1,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+    "msk": 3,
+    "ast": -4,
+    "adt": -3,
+    "est": -5,
+    "edt": -4,
+    "cst": -6,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+    "akst": -9,
+    "akdt": -8,
+    "hst": -10,
+    "brt": -3,
+    "sast": 2,
+    "ist": 5.5,
+    "hkt": 8,
+    "sgt": 8,
+    "jst": 9,
+    "kst": 9,
+    "awst": 8,
+    "acst": 9.5,
+    "acdt": 10.5,
+    "aest": 10,
+    "aedt": 11,
+    "nzst": 12,
+    "nzdt": 13,
+}
 _EPOCH = date(1970, 1, 1).toordinal()
 _DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[-/ ][a-z]{3,9}[-/ ]\d{2,4}|[a-z]{3,9}\.? \d{1,2},? \d{4}"
 _TIME = re.compile(
@@ -17,12 +58,44 @@ _TIME = re.compile(
     r"(?:(?P<first>\d+):(?P<second>\d\d?)(?::(?P<third>\d\d?))?(?:[.,:](?P<fraction>\d+))?)?"
     r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?:(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?"
 )
+_MAY_BE_TIME = re.compile(r"\d[:年년时時]|\d{8}[t_ -]\d|^\d{17}$|[a-z]{3}.*\d{4}")
+_Respelling = str | Callable[[re.Match[str]], str]
+_RESPELLINGS: tuple[tuple[re.Pattern[str], _Respelling], ...] = tuple(
+    (re.compile(pattern), plain)
+    for pattern, plain in (
+        (r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t_ -](\d\d):?(\d\d):?(\d\d)", r"\1-\2-\3 \4:\5:\6"),
+        (r"^(20\d\d)([01]\d)([0-3]\d)([0-2]\d)([0-5]\d)([0-5]\d)(\d{3})$", r"\1-\2-\3 \4:\5:\6.\7"),
+        (r"(\d+) ?[年년] ?(\d+) ?[月월] ?(\d+) ?[日일] ?", r"\1-\2-\3 "),
+        (r"(\d+)[时時点](\d+)分(?:([\d.]+)秒)?", lambda found: ":".join(filter(None, found.groups()))),
+        (r"([上下]午) ?([\d:.]+)", lambda found: found[2] + (" am" if found[1] == "上午" else " pm")),
+        (r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(?:st|nd|rd|th)\b| at(?= )| uhr$| ?[(\[].*[)\]]$", ""),
+        (r"\b([ap])\. ?m\.", r"\1m"),
+        ("|".join(_GERMAN_MONTHS), lambda found: _GERMAN_MONTHS[found[0]]),
+        (r"^(\d\d?)\. ?([a-z]{3,9})\.? ?(\d+)", r"\1 \2 \3"),
+        (r"^([a-z]{3} \d\d?) (\d+:.*) (\d{4})$", r"\1 \3 \2"),  # C's and Java's: the year comes last
+        (r"(?<=[-+]\d{4}) [a-z]+$|(?<=[-+]\d\d:\d\d) [a-z]+$", ""),
+        (r"(?<=utc|gmt)([-+])(\d)\b", r"\g<1>0\2"),
+        (rf" ?(?<![a-z])({'|'.join(_ZONES_H)})$", lambda found: _offset(_ZONES_H[found[1]])),
+        (r"(?<=:\d\d) (?:[a-z]{2,4}t|[a-z]+/[a-z_/]+)$", ""),  # any other zone is taken as UTC
+    )
+)
+
+
+def _offset(hours: float) -> str:
+    return f"{int(hours):+03}:{abs(hours) % 1 * 60:02.0f}"
 
 
 def match_time(field: str) -> re.Match[str] | None:
     """The parts of a date, a date with a time, a time of day or a duration with colons."""
     text = " ".join(field.split()).lower()
-    match = _TIME.fullmatch(text) if len(text) <= MAX_TIME_CHARS else None
+    if len(text) > MAX_TIME_CHARS:
+        return None
+    match = _TIME.fullmatch(text)
+    if not match and _MAY_BE_TIME.search(text):
+        text = unicodedata.normalize("NFKC", text)
+        for pattern, plain in _RESPELLINGS:
+            text = pattern.sub(plain, text)
+        match = _TIME.fullmatch(text.strip())
     return match if match and (match["date"] or match["first"]) else None
 
 

@@ -20,8 +20,8 @@ from bmsd.packfile.program import Transport
 from bmsd.packfile.sources import KINDS, MAX_CELLS, NUMBERED, Source
 from bmsd.readings import BALANCING, BMS_SOC, CELL_VOLTAGE
 from bmsd.tables.headings import Column
+from bmsd.tables.long import open_table
 from bmsd.tables.roles import find_time
-from bmsd.tables.table import Table
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class TableEvidence:
     def __init__(self, path: Path) -> None:
         self.name = self.origin = path.name
         self.transport = Transport()
-        self._table = Table(path)
+        self._table = open_table(path)
         try:
             time = find_time(self._table)
         except BmsdError:
@@ -53,7 +53,9 @@ class TableEvidence:
                 for column in self._bind(candidate).columns
             )
         )
-        blocks = list(in_order(self._top(time), str(path))) if self._columns else [(np.zeros(0), np.zeros(0))]
+        blocks = (
+            list(in_order(self._top(time), str(path), time[-1].name)) if self._columns else [(np.zeros(0), np.zeros(0))]
+        )
         self._time_s, self._fields = (np.concatenate(part) for part in zip(*blocks, strict=True))
 
     def candidates(self, kind: int) -> list[Candidate]:

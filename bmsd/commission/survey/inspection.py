@@ -18,8 +18,8 @@ from bmsd.errors import BmsdError
 from bmsd.packfile.catalog import load_catalog
 from bmsd.packfile.program import BusLayout
 from bmsd.packfile.spec import PackSpec
+from bmsd.tables.long import open_table
 from bmsd.tables.roles import find_time
-from bmsd.tables.table import Table
 
 Document = dict[str, Any]
 """Always has a "kind". If nothing of the pack could be read, "failure" says why, beside all that was found."""
@@ -77,7 +77,7 @@ def of_table(paths: Sequence[Path], spec: PackSpec | None) -> Document:
     if spec is not None:
         return of_cell_table(paths, spec)
     rows, duration_s = 0, 0.0
-    for table in map(Table, paths):
+    for table in map(open_table, paths):
         extents = [(len(times), times.min(), times.max()) for times, *_ in table.blocks(find_time(table), [])]
         counts, earliest_s, latest_s = zip(*extents, strict=True)
         rows, duration_s = rows + sum(counts), duration_s + float(max(latest_s) - min(earliest_s))

@@ -1,17 +1,18 @@
-"""How the cells' voltages answer a current, which tells whether it is the pack's, and its sign.
+"""How the cells' voltages answer a current: whether it is the pack's, how large a resistance it meets, and its sign.
 
-`bmsd.tables.sign` does this for one cell's whole table. Here readings stream by, and each cell has its own times.
+Readings stream by, and each cell has its own times. Those of a few cells are kept for `bmsd.tables.sign`.
 """
 
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from bmsd.arrays import Floats, Records
+from bmsd.arrays import Bools, Floats, Ints, Records
 from bmsd.commission.survey.ranges import is_possible
 from bmsd.packfile.schema import MAX_LAG_S
 from bmsd.readings import CELL_VOLTAGE
+from bmsd.tables.sign import Direction, Signals, tell_sign
 
 MAX_CURRENT_AGE_S = 15.0  # three periods of the slowest real packs
 MAX_STEP_S = 120.0  # between a cell's readings; over longer, its voltage has other reasons to move
@@ -20,12 +21,13 @@ MIN_CORRELATION = 0.2
 SURE_CORRELATION = 0.9
 CHANCE_SIGMAS = 3.0  # a correlation over n rounds is 1/√n by chance, as all cells move together
 MIN_ANSWER_V = 0.005  # to the largest step of the current
-STEADY_SHARE = 0.2  # a current that changes by less between two readings is steady
-MIN_DRIFT_V = 0.015  # under a steady current; less may be relaxation or warming
+KEPT_CELLS = 4
+KEPT_EVERY_S = 1.0  # a load that changes smoothly shows steps at this pace, and none from one fast frame to the next
+MAX_KEPT_READINGS = 1_000_000
 
 
 class Verdict(NamedTuple):
-    positive: Literal["discharge", "charge"] | None
+    positive: Direction | None
     """What the current does when it is positive, as it was fed. None if the voltages do not tell."""
     reason: str
     strength: float = 0.0
@@ -38,8 +40,9 @@ class Response:
         self._times_s, self._currents_a = np.array([-math.inf]), np.array([math.nan])
         self._last = np.full((3, cell_count), math.nan)  # each cell's time, voltage and current
         self._products = np.zeros((2, 2))  # of the steps in current and in voltage
-        self._steps = self._steady_steps = 0
-        self._largest_step_a = self._drift_av = self._steady_a = 0.0
+        self._steps = self._kept_readings = 0
+        self._largest_step_a = 0.0
+        self._kept: dict[int, list[Floats]] = {}
 
     def feed(self, currents: Records, cells: Records) -> None:
         """Readings of the current and of the cells' voltages, over the same stretch of time."""
@@ -60,17 +63,21 @@ class Response:
         self._last[:, index[first]] = now[:, np.append(first[1:], len(index)) - 1]
         step_s, step_v, step_a = now - before
         usable = (step_s <= MAX_STEP_S) & np.isfinite(step_a)
-        self._add(step_a[usable], np.clip(step_v[usable], -MAX_STEP_V, MAX_STEP_V), current_a[usable])
+        self._add(step_a[usable], np.clip(step_v[usable], -MAX_STEP_V, MAX_STEP_V))
+        self._keep(index, now, np.floor(time_s / KEPT_EVERY_S) != np.floor(before[0] / KEPT_EVERY_S))
 
-    def _add(self, step_a: Floats, step_v: Floats, current_a: Floats) -> None:
+    def _keep(self, index: Ints, readings: Floats, due: Bools) -> None:
+        for cell in np.unique(index).tolist()[:KEPT_CELLS] if not self._kept else ():
+            self._kept[cell] = []
+        for cell, kept in self._kept.items() if self._kept_readings < MAX_KEPT_READINGS else ():
+            kept.append(readings[:, due & (index == cell)])
+            self._kept_readings += kept[-1].shape[1]
+
+    def _add(self, step_a: Floats, step_v: Floats) -> None:
         steps = np.array([step_a, step_v])
         self._products += steps @ steps.T
         self._steps += len(step_a)
         self._largest_step_a = max(self._largest_step_a, float(np.abs(step_a).max(initial=0)))
-        steady = np.abs(step_a) < STEADY_SHARE * np.abs(current_a)
-        self._drift_av += float(current_a[steady] @ step_v[steady])
-        self._steady_a += float(np.abs(current_a[steady]).sum())
-        self._steady_steps += int(steady.sum())
 
     @property
     def correlation(self) -> float:
@@ -83,16 +90,12 @@ class Response:
         return float(-self._products[0, 1] / self._products[0, 0]) if self._products[0, 0] else 0.0
 
     def verdict(self) -> Verdict:
+        kept = (np.concatenate(parts, axis=1) for parts in self._kept.values())
+        sign = tell_sign(*(Signals(time_s, current_a, voltage_v) for time_s, voltage_v, current_a in kept))
         cells = max(int(np.isfinite(self._last[0]).sum()), 1)
         by_chance = CHANCE_SIGMAS / math.sqrt(max(self._steps / cells, 1))
         answers = abs(self.resistance_ohm) * self._largest_step_a > MIN_ANSWER_V
-        if answers and abs(self.correlation) > max(MIN_CORRELATION, min(by_chance, SURE_CORRELATION)):
-            falls = self.correlation < 0
-            reason = f"the cells' voltages {'fall' if falls else 'rise'} when it steps up"
-            reason += f" (correlation {abs(self.correlation):.2f})"
-            return Verdict("discharge" if falls else "charge", reason, abs(self.correlation))
-        drift_v = self._drift_av * self._steady_steps / self._steady_a / cells if self._steady_a else 0.0
-        if abs(drift_v) > MIN_DRIFT_V:
-            reason = f"the cells' voltages drift {'down' if drift_v < 0 else 'up'} while it is positive"
-            return Verdict("discharge" if drift_v < 0 else "charge", reason)
-        return Verdict(None, "the cells' voltages neither answer its steps nor drift with it")
+        strength = {"discharge": -self.correlation, "charge": self.correlation, None: 0.0}[sign.positive]
+        if answers and strength > max(MIN_CORRELATION, min(by_chance, SURE_CORRELATION)):
+            return Verdict(sign.positive, f"{sign.reason} (correlation {strength:.2f})", strength)
+        return Verdict(sign.positive, sign.reason)
