@@ -50,7 +50,10 @@ def print_coverage(cell, quantity, ratio, std):
 
 
 def life(data, folder, axis):
-    """Fitted on five cycles and followed down to 75 %, with every cycle whole and with none seen below 35 %."""
+    """Fitted on five cycles and followed down to 75 %, with every cycle whole and with none seen below 35 %.
+
+    Gives the mean error of each, in points of the first capacity.
+    """
     record = measured(data, folder, LIVES[folder])
     at_s, tested_ah = np.loadtxt(cell_file(data, folder, "capacity.csv"), delimiter=",", skiprows=1).T
     smooth_ah = np.array([np.median(tested_ah[max(k - 4, 0) : k + 5]) for k in range(len(at_s))])
@@ -60,6 +63,7 @@ def life(data, folder, axis):
     cell = fit_cell([CellRecord(folder, *(column[young] for column in columns))]).cell
     soc = 1 - (1 - record.soc_ref) * tested_ah[0] / np.interp(record.time_s, at_s, smooth_ah)
     axis.plot(cycles, tested_ah[cycles], "k.", ms=3, label="measured")
+    mean_errors = []
     for (name, rows), colour in zip({"full cycles": soc > -1, "above 35 %": soc > 0.35}.items(), COLOURS, strict=False):
         result = estimate(record, cell, rows)
         found, std = (
@@ -68,7 +72,9 @@ def life(data, folder, axis):
         axis.plot(cycles, found, colour, lw=1, label=name)
         axis.fill_between(cycles, found - 2 * std, found + 2 * std, color=colour, alpha=0.15, lw=0)
         print_coverage(f"{folder}, {name}", "capacity", found / smooth_ah[cycles], std / smooth_ah[cycles])
+        mean_errors.append(f"{100 * np.mean(np.abs(found - smooth_ah[cycles])) / tested_ah[0]:.2f}")
     axis.set(title=folder, xlabel="cycle", ylabel="Ah")
+    return mean_errors
 
 
 def main(data):
@@ -79,8 +85,10 @@ def main(data):
         for quantity, (ratio, std) in drive_errors(data, folder).items():
             print_coverage(f"{MODELS[folder]}, drives", quantity, ratio, std)
     figure, axes = plt.subplots(1, len(LIVES), figsize=(11, 3.3), layout="constrained")
-    for folder, axis in zip(LIVES, axes, strict=True):
-        life(data, folder, axis)
+    lives = {folder: life(data, folder, axis) for folder, axis in zip(LIVES, axes, strict=True)}
+    print("\n| Cell | Full cycles | Never seen below 35 % |\n|---|---|---|")
+    for folder, mean_errors in lives.items():
+        print(f"| {folder} | {' | '.join(mean_errors)} |")
     axes[0].legend()
     figure.savefig(IMAGES / "capacity.png", dpi=80)
 
