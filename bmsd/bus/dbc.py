@@ -1,4 +1,4 @@
-"""DBC files as they are found: what is sound is loaded, and the rest is named."""
+"""Loading DBC files, flaws included: what is valid is loaded, and the rest is reported."""
 
 import logging
 import re
@@ -32,7 +32,7 @@ class Dbc:
     dropped: list[Dropped]
     """The signals that are not in the database."""
     overlapping: dict[str, str]
-    """For a signal that shares bits with another, that other. Both are kept: it is a common way to give an alias."""
+    """Maps a signal to another that shares bits with it. Both are kept: it is a common way to give an alias."""
     flaws: list[str]
     """All that is wrong with the file, each with its line."""
     is_j1939: bool
@@ -162,7 +162,7 @@ def _conditions(signal: SignalText, message: MessageText) -> dict[str, set[int]]
 
 
 def _overlaps(signals: list[SignalText], message: MessageText) -> Iterator[tuple[SignalText, SignalText]]:
-    """Each signal that shares a bit with an earlier one sent in the same frame, and that one."""
+    """The pairs (later, earlier) of signals that are sent in the same frame and share a bit."""
     groups: dict[object, tuple[dict[str, set[int]], list[tuple[int, SignalText]]]] = {}
     rivals: dict[object, list[list[tuple[int, SignalText]]]] = {}
     for signal in signals:

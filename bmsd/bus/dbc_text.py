@@ -12,9 +12,9 @@ MAX_MESSAGE_BYTES = 4095
 """A message may describe a reply that ISO-TP carries in many frames."""
 MAX_STATEMENT_CHARS = 2**20
 MAX_SIGNALS = 4096
-"""In one message."""
+"""The most signals in one message."""
 MAX_PAGES = 200_000
-"""Multiplexer values in the ranges of a whole file, since cantools spells each one out."""
+"""The most multiplexer values in all the ranges of a file, since cantools spells each one out."""
 UNASSIGNED = "VECTOR__INDEPENDENT_SIG_MSG"
 """The message in which Vector's editor keeps signals that belong to none."""
 
@@ -69,7 +69,7 @@ class MessageText:
     name: str
     length: int
     signals: dict[str, SignalText] = field(default_factory=dict)
-    """By the name on their own line, which other statements use even if the signal has a long name too."""
+    """Keyed by the name on the SG_ line, which other statements use even if the signal has a long name too."""
     comment: str | None = None
     cycle_time_ms: int | None = None
 
