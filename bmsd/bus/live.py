@@ -5,18 +5,21 @@ import logging
 import math
 import threading
 from collections.abc import Iterable
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import can
 import numpy as np
 
 from bmsd.bus import clock
 from bmsd.bus.adapters import LISTEN_ONLY, MissingDriverError, check_settings, describe, open_bus
-from bmsd.bus.frames import Frames, concatenate
-from bmsd.bus.receivers import Receiver, SlcanReceiver
+from bmsd.bus.frames import Frames, concatenate, to_messages
+from bmsd.bus.receivers import PATIENCE_S, Receiver, SlcanReceiver
 from bmsd.bus.settings import BusSettings
 from bmsd.bus.socketcan import SocketcanReceiver, kernel_filters
 from bmsd.errors import BmsdError
+
+if TYPE_CHECKING:
+    from bmsd.bus.polling.poller import Poller
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +33,9 @@ MAX_WAITING_FRAMES = 500_000
 """A minute of a saturated bus. If nobody takes them for longer, frames are dropped and counted."""
 STOP_WAIT_S = 3.0
 """A driver that hangs must not hold up the daemon's stop."""
+ASKING_PATIENCE_S = 0.02
+"""The longest wait for a frame while requests fall due."""
+SEND_PATIENCE_S = 0.1
 
 
 class LiveBus:
@@ -37,10 +43,15 @@ class LiveBus:
 
     `ids` are the frames that are needed, as pairs of the id and whether it has 29 bits; others may be left out.
     `keep_stamps` keeps the sender's own time, which lets a simulation on the virtual bus run fast.
+    Nothing is ever sent, but for what a `poller` asks. Those frames are handed over among the ones that came.
     """
 
     def __init__(
-        self, settings: BusSettings, ids: Iterable[tuple[int, bool]] | None = None, keep_stamps: bool = False
+        self,
+        settings: BusSettings,
+        ids: Iterable[tuple[int, bool]] | None = None,
+        keep_stamps: bool = False,
+        poller: "Poller | None" = None,
     ) -> None:
         check_settings(settings)
         self.settings = settings
@@ -53,7 +64,8 @@ class LiveBus:
         """Frames known to be lost: by the kernel, garbled on a serial line, or not taken in time."""
         self.time_s = -math.inf if keep_stamps else clock.now()
         """The time up to which `take` has returned frames. No frame taken later is stamped before it."""
-        self._ids = None if ids is None else set(ids)
+        self._ids = None if ids is None else {*ids, *(poller.ids if poller else ())}
+        self._poller = poller
         self._keep_stamps = keep_stamps
         self._waiting: list[Frames] = []
         self._waiting_count = 0
@@ -113,11 +125,14 @@ class LiveBus:
         try:
             receiver = self._receiver(bus)
             for warning in receiver.warnings:
-                if warning not in self._warned:
-                    self._warned.add(warning)
-                    log.warning("%s: %s.", self.settings, warning)
+                self._warn_once(warning)
+            if self._poller:
+                self._poller.begin(clock.now())
             while not self._stopping.is_set():
                 self._receive(receiver)
+                if self._poller:
+                    self._send(bus, self._poller.step(clock.now(), self.settings.channel))
+                    receiver.patience_s = ASKING_PATIENCE_S if self._poller.busy else PATIENCE_S
         finally:
             self.connected = False
             with contextlib.suppress(Exception):  # a lost adapter cannot be told to close
@@ -144,7 +159,23 @@ class LiveBus:
         self.dropped += receiver.take_dropped()
         if len(frames):
             self._retry_s = FIRST_RETRY_S
-            self._keep(frames)
+            self._keep(self._poller.hear(frames) if self._poller else frames)
+
+    def _send(self, bus: can.BusABC, frames: Frames) -> None:
+        """A frame that cannot be sent goes unanswered. If the adapter is lost, the next read tells."""
+        for index, message in enumerate(to_messages(frames)):
+            message.channel = None  # some adapters would take it for the number of a channel
+            try:
+                bus.send(message, SEND_PATIENCE_S)
+            except (can.CanError, OSError) as error:
+                self._warn_once(f"cannot send a request ({describe(error)}); check that listen-only mode is off")
+            else:
+                self._keep(frames[index : index + 1])
+
+    def _warn_once(self, warning: str) -> None:
+        if warning not in self._warned:
+            self._warned.add(warning)
+            log.warning("%s: %s.", self.settings, warning)
 
     def _keep(self, frames: Frames) -> None:
         with self._lock:

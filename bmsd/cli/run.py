@@ -30,6 +30,9 @@ def run(
     ] = None,
     bitrate: Annotated[int | None, typer.Option(metavar="N", help="Bits a second, where the adapter takes it.")] = None,
     no_listen_only: options.NoListenOnly = False,
+    poll: Annotated[
+        bool, typer.Option("--poll", help="Send the read requests that the pack file lists. Turns listen-only off.")
+    ] = False,
     record: Annotated[
         Path | None, typer.Option(metavar="LOG", help="Append every frame to a candump log; gzipped if it ends in .gz.")
     ] = None,
@@ -66,10 +69,13 @@ def run(
 
     from bmsd.bus.settings import BusSettings
     from bmsd.packfile.spec import load_pack
+    from bmsd.service.banks.bank import plan_banks
     from bmsd.service.live import BusPlan, Live, plan_buses
 
+    banks = {}
     if config and settings:
         plans = plan_buses(settings, config)
+        banks = plan_banks(settings.bank, [spec.name for plan in plans for spec in plan.specs], config)
     else:
         interface = interface or USUAL_INTERFACE
         specs = [
@@ -82,7 +88,7 @@ def run(
         ]
     state = settings.state if settings else StateSettings()
     with contextlib.ExitStack() as resources:
-        source = Live(plans, state.model_copy(update={"dir": state_dir or state.dir}), resources)
+        source = Live(plans, state.model_copy(update={"dir": state_dir or state.dir}), resources, banks, poll)
         outlets.serve(source.daemon, source.run, sys.stdout)
 
 

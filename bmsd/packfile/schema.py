@@ -9,6 +9,7 @@ from bmsd.bus.frames import MAX_EXTENDED_ID
 from bmsd.cell.library import cell_names
 from bmsd.errors import BmsdError
 from bmsd.packfile.limits import RANGES
+from bmsd.packfile.poll_table import PollTable
 from bmsd.packfile.signals_table import Channel, OneOrMore, SignalsTable, Switch, Table
 from bmsd.packfile.sources import MAX_CELLS
 from bmsd.validation import Between, Location, Mistake, QuotedText, as_list, should_be, shown
@@ -61,6 +62,7 @@ class PackFile(Table):
     j1939: Switch = False
     source_address: _Byte | None = None
     signals: SignalsTable = Field(description="add a [signals] table; `bmsd init` drafts one from a DBC")
+    poll: OneOrMore[PollTable] = Field(default=[])
     limits: LimitsTable = Field(default_factory=LimitsTable)  # type: ignore[valid-type]
 
     def given_limits(self) -> dict[str, float]:
@@ -82,7 +84,7 @@ def check_pack_file(content: Mapping[str, Any], file: str) -> PackFile:
     misplaced = len(mistake.table) == 1 and mistake.key in PackFile.model_fields
     words = mistake.words(
         hint=f"; move it above [{mistake.table[0]}]" if misplaced else "",
-        heading=f"[{mistake.key}]" if not mistake.table and mistake.key in ("signals", "limits") else "",
+        heading=f"[{mistake.key}]" if not mistake.table and mistake.key in ("signals", "limits", "poll") else "",
     )
     raise BmsdError(": ".join(filter(None, (file, _dotted(mistake.table, content), words))))
 

@@ -9,6 +9,7 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
+from bmsd.bus.polling.plan import PollPlan
 from bmsd.cell.library import cell_names, load_cell
 from bmsd.cell.model import Cell
 from bmsd.errors import BmsdError, suggestion
@@ -18,6 +19,7 @@ from bmsd.packfile.bundled import bundled_packs
 from bmsd.packfile.columns import TableLayout
 from bmsd.packfile.limits import Limits, complete_limits
 from bmsd.packfile.numbering import Shape
+from bmsd.packfile.poll_table import poll_plan
 from bmsd.packfile.program import BusLayout, Transport
 from bmsd.packfile.schema import PackFile, check_pack_file
 from bmsd.packfile.sources import Source
@@ -26,7 +28,7 @@ from bmsd.validation import shown
 log = logging.getLogger(__name__)
 
 MAX_NAME_CHARACTERS = 64
-_KEYS_OF_A_BUS = ("isotp", "id_offset", "channel", "j1939", "source_address")
+_KEYS_OF_A_BUS = ("isotp", "id_offset", "channel", "j1939", "source_address", "poll")
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +52,8 @@ class PackSpec:
     sensors_of_cell: tuple[tuple[int, ...], ...] = ()
     """For each cell, the temperature sensors to average."""
     layout: BusLayout | TableLayout | None = None
+    poll: PollPlan | None = None
+    """What `run --poll` asks it."""
     path: Path | None = None
     """The pack file."""
 
@@ -219,6 +223,7 @@ def _on_bus(spec: PackSpec, file: PackFile, path: Path, sources: tuple[Source, .
     return dataclasses.replace(
         spec,
         layout=layout,
+        poll=poll_plan(file.poll, layout, str(path)),
         channel=None if layout.channels else spec.channel,
         sensor_count=numbering.sensor_count,
         sensors_of_cell=numbering.sensors_of_cell,

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ValidationError
 from bmsd.errors import BmsdError, suggestion
 from bmsd.files import read_toml
 from bmsd.service.mqtt.settings import MqttSettings
-from bmsd.service.settings import FORMAT, BusTable, Config, PackTable, ServerSettings, StateSettings
+from bmsd.service.settings import FORMAT, BankTable, BusTable, Config, PackTable, ServerSettings, StateSettings
 from bmsd.validation import Location, Mistake
 
 _TABLES: dict[tuple[str, ...], tuple[str, type[BaseModel]]] = {
@@ -17,6 +17,7 @@ _TABLES: dict[tuple[str, ...], tuple[str, type[BaseModel]]] = {
     ("mqtt",): ("[mqtt]", MqttSettings),
     ("bus",): ("[[bus]]", BusTable),
     ("bus", "pack"): ("[[bus.pack]]", PackTable),
+    ("bank",): ("[[bank]]", BankTable),
 }
 
 

@@ -16,6 +16,7 @@ from bmsd.store import Store
 if TYPE_CHECKING:
     from bmsd.bus.live import LiveBus
     from bmsd.bus.recorder import Recorder
+    from bmsd.service.banks.bank import Bank
 
 CHECKPOINT_S = 30.0
 """A power cut loses at most this much of what was learned. Shorter would wear an SD card for little gain."""
@@ -30,6 +31,7 @@ class Daemon:
     def __init__(self, packs: Iterable[ServedPack], store: Store, checkpoint_s: float | None = None) -> None:
         self.packs = {pack.name: pack for pack in packs}
         self.store = store
+        self.banks: dict[str, Bank] = {}
         self.buses: dict[str, LiveBus] = {}
         self.recorders: list[Recorder] = []
         self.stream_clients = 0

@@ -4,6 +4,7 @@ from typing import NotRequired
 
 from typing_extensions import TypedDict  # pydantic cannot read typing's before Python 3.12
 
+from bmsd.bus.polling.schedule import State
 from bmsd.documents import AlarmDocument, PackDocument
 
 
@@ -26,6 +27,7 @@ class ServedPackDocument(PackDocument):
     """Current is positive on discharge. SOC runs from 0 to 1, as a share of the present capacity."""
 
     truth: NotRequired[TruthDocument]
+    polling: NotRequired[State]
 
 
 class AlarmsDocument(TypedDict):

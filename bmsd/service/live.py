@@ -5,7 +5,7 @@ import contextlib
 import dataclasses
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,10 @@ from bmsd.bus.settings import BusSettings
 from bmsd.errors import BmsdError
 from bmsd.monitor.pipeline import warm_up
 from bmsd.packfile.spec import PackSpec, load_pack
+from bmsd.service.banks.bank import Bank, watch_banks
 from bmsd.service.daemon import Daemon
 from bmsd.service.packs import LivePack, check_names
+from bmsd.service.polling import prepare_polling, tell_of_polling
 from bmsd.service.settings import BusTable, Config, StateSettings
 from bmsd.service.tasks import first_to_end
 from bmsd.store.folder import default_state_dir
@@ -61,12 +63,22 @@ def _bus_settings(bus: BusTable) -> BusSettings:
 class Live:
     """Everything that can fail or compile does so here, before a bus is opened."""
 
-    def __init__(self, plans: list[BusPlan], state: StateSettings, resources: contextlib.ExitStack) -> None:
+    def __init__(
+        self,
+        plans: list[BusPlan],
+        state: StateSettings,
+        resources: contextlib.ExitStack,
+        banks: Mapping[str, list[str]] | None = None,
+        poll: bool = False,
+    ) -> None:
         _check(plans)
+        tell_of_polling([spec for plan in plans for spec in plan.specs], poll)
         folder = state.dir or default_state_dir()
         store = resources.enter_context(Store(folder, HISTORY_MB if state.history_mb is None else state.history_mb))
-        self._feeds = [_Feed(plan, store, resources, FEED_SHARE / len(plans)) for plan in plans]
+        self._feeds = [_Feed(plan, store, resources, FEED_SHARE / len(plans), poll) for plan in plans]
         self.daemon = Daemon((pack for feed in self._feeds for pack in feed.packs), store, state.checkpoint_s)
+        for name, members in (banks or {}).items():
+            self.daemon.banks[name] = Bank(name, [self.daemon.packs[member] for member in members])
         self.daemon.buses = {str(feed.bus.settings): feed.bus for feed in self._feeds}
         self.daemon.recorders = [feed.recorder for feed in self._feeds if feed.recorder]
         for pack in {pack.spec.estimator: pack for pack in self.daemon.packs.values()}.values():
@@ -74,7 +86,8 @@ class Live:
         log.info("Learned state and history are kept in %s", folder)
 
     async def run(self) -> None:
-        await first_to_end(_warn_of_clock_steps(), *(feed.run() for feed in self._feeds))
+        feeds = (feed.run() for feed in self._feeds)
+        await first_to_end(_warn_of_clock_steps(), watch_banks(self.daemon.banks), *feeds)
 
 
 async def _warn_of_clock_steps() -> None:
@@ -94,12 +107,13 @@ async def _warn_of_clock_steps() -> None:
 class _Feed:
     """One bus, and the packs on it."""
 
-    def __init__(self, plan: BusPlan, store: Store, resources: contextlib.ExitStack, share: float) -> None:
+    def __init__(self, plan: BusPlan, store: Store, resources: contextlib.ExitStack, share: float, poll: bool) -> None:
         # The plan has chosen the bus, whichever channel the pack file names.
         self.packs = [LivePack(dataclasses.replace(spec, channel=None), store) for spec in plan.specs]
         self.recorder = resources.enter_context(Recorder(plan.record)) if plan.record else None
         ids = {key for pack in self.packs for key in pack.ids}
-        self.bus = LiveBus(plan.settings, None if self.recorder else ids)
+        settings, poller = prepare_polling(plan.settings, self.packs) if poll else (plan.settings, None)
+        self.bus = LiveBus(settings, None if self.recorder else ids, poller=poller)
         self._share = share
         for first, second in _repeats(self.packs, lambda pack: (pack.ids, pack.spec.estimator, pack.spec.cell.digest)):
             log.warning(

@@ -13,6 +13,7 @@ from bmsd.service.tasks import first_to_end
 from bmsd.streams import discard
 
 if TYPE_CHECKING:
+    from bmsd.service.banks.document import BankDocument
     from bmsd.service.daemon import Daemon
     from bmsd.service.mqtt.publisher import Publisher
 
@@ -43,7 +44,7 @@ class Outlets:
             daemon.run(work())
         finally:
             if publisher:
-                publisher.publish(pack.snapshot() for pack in daemon.packs.values())
+                publisher.publish([*(pack.snapshot() for pack in daemon.packs.values()), *_banks(daemon)])
                 publisher.close()
 
     def _publisher(self) -> "Publisher | None":
@@ -81,5 +82,9 @@ async def _publish(daemon: "Daemon", publisher: "Publisher", every_s: float) -> 
         for pack in daemon.packs.values():
             snapshots.append(pack.snapshot())
             await asyncio.sleep(0)
-        publisher.publish(snapshots)
+        publisher.publish([*snapshots, *_banks(daemon)])
         await asyncio.sleep(every_s)
+
+
+def _banks(daemon: "Daemon") -> "list[BankDocument]":
+    return [bank.document() for bank in daemon.banks.values()]

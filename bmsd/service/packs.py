@@ -6,17 +6,19 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import orjson
 
 from bmsd.bus import clock
 from bmsd.bus.frames import Frames
+from bmsd.bus.polling.schedule import Schedule
 from bmsd.decode.decoder import Counts
 from bmsd.documents import PackDocument, pack_document
 from bmsd.errors import BmsdError
 from bmsd.monitor.pipeline import Pipeline
 from bmsd.packfile.spec import PackSpec
+from bmsd.service.documents import ServedPackDocument
 from bmsd.snapshot.pack import Snapshot
 from bmsd.store import Store
 from bmsd.store.tiers import SAMPLE_EVERY_S
@@ -126,15 +128,27 @@ class LivePack(ServedPack):
     def __init__(self, spec: PackSpec, store: Store) -> None:
         super().__init__(Pipeline(spec, sample_every_s=SAMPLE_EVERY_S), store, clock.now())
         self.ids = self._pipeline.decoder.ids
-        self._changed_s = self._resting_until_s = -math.inf
+        self.schedule: Schedule | None = None
+        """When it is asked, if it is."""
+        self._changed_s = self._resting_until_s = self._noted_s = -math.inf
 
     def hear(self, frames: Frames, time_s: float) -> None:
         """Take a batch, which may be empty, from a bus that has been read up to `time_s`."""
         if time.monotonic() >= self._resting_until_s:
             self._contain(lambda: self._hear(frames, time_s))
+        if self.schedule and time_s - self._noted_s >= TICK_S:
+            self._noted_s, snapshot = time_s, self.snapshot()
+            if snapshot.current_trusted:  # a stuck sensor must not keep a car awake
+                self.schedule.note_current(snapshot.current_a, time_s)
 
     def snapshot(self) -> Snapshot:
         return self._contain(super().snapshot) or super().snapshot()
+
+    def document(self, cells: bool = True) -> ServedPackDocument:
+        document = cast(ServedPackDocument, super().document(cells))
+        if self.schedule:
+            document["polling"] = self.schedule.state
+        return document
 
     def checkpoint(self) -> None:
         self._contain(super().checkpoint)

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from bmsd.service.access import clean_origin
 from bmsd.service.mqtt.settings import MqttSettings
-from bmsd.validation import as_list
+from bmsd.validation import as_list, should_be
 
 FORMAT = 1
 
@@ -79,9 +79,15 @@ class BusTable(_Table):
     pack: Annotated[list[PackTable], BeforeValidator(as_list), Field(min_length=1)]
 
 
+class BankTable(_Table):
+    name: Text
+    packs: Annotated[list[Text], Field(min_length=2), should_be("the names of two or more packs, in a list")]
+
+
 class Config(_Table):
     format: Whole = Field(default=FORMAT, ge=1)
     server: ServerSettings = ServerSettings()
     state: StateSettings = StateSettings()
     mqtt: MqttSettings | None = None
     bus: Annotated[list[BusTable], BeforeValidator(as_list), Field(min_length=1)]
+    bank: Annotated[list[BankTable], BeforeValidator(as_list)] = []

@@ -1,4 +1,4 @@
-"""Sending a recording onto a bus in real time. Nothing else in bmsd transmits."""
+"""Sending a recording onto a bus in real time."""
 
 import logging
 import socket

@@ -14,7 +14,7 @@ from bmsd.service.config import read_config
 from bmsd.service.metrics import render
 from bmsd.service.metrics.reading import BusReading, PackReading, Reading, StoreReading
 from bmsd.service.mqtt.settings import MqttSettings
-from bmsd.service.settings import BusTable, PackTable, ServerSettings, StateSettings
+from bmsd.service.settings import BankTable, BusTable, PackTable, ServerSettings, StateSettings
 from bmsd.sim.pack import SimulatedPack
 from bmsd.snapshot.alarm import Alarm
 from harness.adapter import Adapter
@@ -54,6 +54,7 @@ def discharging():
         ("config", "`[state]`", StateSettings),
         ("config", "`[[bus]]`", BusTable),
         ("config", "`[[bus.pack]]`", PackTable),
+        ("config", "`[[bank]]`", BankTable),
         ("integrations", "MQTT", MqttSettings),
     ],
 )
@@ -95,7 +96,7 @@ def test_the_routes_and_the_curl_commands_answer():
         for method, path in routes:
             assert service.request(method, path.format(pack="demo", index=0)).status_code == 200, path
         described = set(service.json("/openapi.json")["paths"]) - {path.partition("?")[0] for _, path in routes}
-        assert described == {"/api/v1/packs/{pack}/cells/{index}"}  # the page shortens it
+        assert described == {"/api/v1/packs/{pack}/cells/{index}", "/api/v1/banks/{bank}"}  # the page shortens them
     with serving("demo", "--cell-count", 4, token=(token := "s3cret")) as service:
         assert '"name":"demo"' in curl("api", "Bearer")
 

@@ -30,7 +30,10 @@ def add_dashboard(app: FastAPI, daemon: Daemon, access: Access) -> None:
     async def status(request: Request) -> Response:
         """Always 200, since a browser logs each 401 and 503 as an error."""
         authorized = access.accepts_authorization(request.headers.get("authorization"))
-        return json_response({"authorized": authorized, "problems": daemon.problems() if authorized else []})
+        if not authorized:
+            return json_response({"authorized": False, "problems": []})
+        banks = [bank.document() for bank in daemon.banks.values()]
+        return json_response({"authorized": True, "problems": daemon.problems(), "banks": banks})
 
     async def plotly(request: Request) -> Response:
         async with packing:

@@ -1,13 +1,14 @@
-"""Home Assistant's MQTT discovery: a device for each pack, and on request one for each cell."""
+"""Home Assistant's MQTT discovery: a device for each pack and bank, and on request one for each cell."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 import orjson
 
 import bmsd
-from bmsd.service.mqtt.messages import Message, cell_topic, pack_topic, status_topic
+from bmsd.service.banks.document import BankDocument
+from bmsd.service.mqtt.messages import Message, Subject, bank_topic, cell_topic, pack_topic, status_topic
 from bmsd.service.mqtt.settings import MqttSettings, fingerprint
 from bmsd.snapshot.pack import CELL_STATUSES, PackStatus, Snapshot
 
@@ -78,6 +79,20 @@ CELL_ENTITIES = (
     _measure("temperature_c", "Temperature", "°C", 1, "temperature"),
     _measure("r0_ohm", "Resistance", "mΩ", 3, formula="1000 * x"),
 )
+BANK_ENTITIES = (
+    *(entity for entity in PACK_ENTITIES if entity.key in BankDocument.__annotations__),
+    Entity(
+        "problem",
+        "Pack left out",
+        "{{ 'ON' if value_json.problems else 'OFF' }}",
+        {
+            "device_class": "problem",
+            "json_attributes_topic": "~",
+            "json_attributes_template": "{{ {'problems': value_json.problems} | tojson }}",
+        },
+        "binary_sensor",
+    ),
+)
 
 
 def discovery_filter(settings: MqttSettings) -> str:
@@ -85,7 +100,23 @@ def discovery_filter(settings: MqttSettings) -> str:
     return f"{settings.discovery_prefix}/+/{_node(settings)}/+/config"
 
 
-def discovery_messages(settings: MqttSettings, snapshot: Snapshot) -> Iterator[Message]:
+def discovery_messages(settings: MqttSettings, subject: Subject) -> Iterator[Message]:
+    return _pack_messages(settings, subject) if isinstance(subject, Snapshot) else _bank_messages(settings, subject)
+
+
+def _bank_messages(settings: MqttSettings, bank: BankDocument) -> Iterator[Message]:
+    topic = bank_topic(settings, bank["name"])
+    device = {"name": bank["name"], "model": f"{len(bank['packs'])} packs in parallel"}
+    shares = (
+        _measure(f"packs[{index}].share", f"Share of {pack['name']}", "%", 0, formula="100 * x")
+        for index, pack in enumerate(bank["packs"])
+    )
+    named = (replace(share, key=f"share_{fingerprint(share.name)}") for share in shares)
+    for entity in (*BANK_ENTITIES, *named):
+        yield _message(settings, entity, topic, f"bmsd_{fingerprint(topic)}", device)
+
+
+def _pack_messages(settings: MqttSettings, snapshot: Snapshot) -> Iterator[Message]:
     name, spec = snapshot.name, snapshot.spec
     pack_id = f"bmsd_{fingerprint(pack_topic(settings, name))}"
     pack = {"name": name, "model": f"{spec.cell_count} × {spec.cell.name}", "sw_version": f"bmsd {bmsd.__version__}"}

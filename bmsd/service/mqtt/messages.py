@@ -8,10 +8,13 @@ import orjson
 from bmsd.analytics.extremes import extremes
 from bmsd.documents import cell_documents, pack_document
 from bmsd.json_numbers import number, numbers
+from bmsd.service.banks.document import BankDocument
 from bmsd.service.mqtt.settings import MqttSettings, topic_level
 from bmsd.snapshot.pack import Snapshot
 
 Message: TypeAlias = tuple[str, bytes]
+Subject: TypeAlias = Snapshot | BankDocument
+"""A pack or a bank."""
 
 ONLINE, OFFLINE = "online", "offline"
 
@@ -28,7 +31,18 @@ def cell_topic(settings: MqttSettings, pack: str, cell: int) -> str:
     return f"{settings.topic}/{topic_level(pack)}/cells/{cell}"
 
 
-def state_messages(settings: MqttSettings, snapshot: Snapshot) -> Iterator[Message]:
+def bank_topic(settings: MqttSettings, bank: str) -> str:
+    return f"{settings.topic}/banks/{topic_level(bank)}/state"
+
+
+def state_messages(settings: MqttSettings, subject: Subject) -> Iterator[Message]:
+    if isinstance(subject, Snapshot):
+        yield from _pack_messages(settings, subject)
+    else:
+        yield bank_topic(settings, subject["name"]), orjson.dumps(subject)
+
+
+def _pack_messages(settings: MqttSettings, snapshot: Snapshot) -> Iterator[Message]:
     """None of them changes while the bus sleeps, so a parked pack costs no traffic."""
     spread = {name: number(value) for name, value in extremes(snapshot)._asdict().items()}
     yield pack_topic(settings, snapshot.name), orjson.dumps({**pack_document(snapshot, cells=False), **spread})

@@ -10,9 +10,9 @@ from collections.abc import Iterable
 
 from bmsd.errors import BmsdError
 from bmsd.files import os_error
+from bmsd.service.mqtt.messages import Subject
 from bmsd.service.mqtt.session import FAREWELL_S, Session
 from bmsd.service.mqtt.settings import PASSWORD_VARIABLE, MqttSettings
-from bmsd.snapshot.pack import Snapshot
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ class Publisher:
         self._settings = settings
         self._broker = "the MQTT broker at {}, port {}".format(*settings.address)
         self._tls = _tls_context(settings) if settings.tls else None
-        self._snapshots: tuple[Snapshot, ...] = ()
+        self._subjects: tuple[Subject, ...] = ()
         self._told: str | None = None
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._keep_publishing, name="bmsd-mqtt", daemon=True)
@@ -38,9 +38,9 @@ class Publisher:
     def start(self) -> None:
         self._thread.start()
 
-    def publish(self, snapshots: Iterable[Snapshot]) -> None:
-        """Hand over each pack's newest snapshot. They replace any that have not been sent. Never blocks."""
-        self._snapshots = tuple(snapshots)
+    def publish(self, subjects: Iterable[Subject]) -> None:
+        """Hand over each pack's and bank's newest state. They replace any that have not been sent. Never blocks."""
+        self._subjects = tuple(subjects)
 
     def close(self) -> None:
         """Send the last state and `offline`. A broker that does not answer holds this up for a few seconds at most."""
@@ -66,11 +66,11 @@ class Publisher:
         with contextlib.closing(Session(self._settings, self._tls)) as session:
             session.open()
             while not self._closing.is_set():
-                session.step(self._snapshots)
+                session.step(self._subjects)
                 if session.connected and not self.connected:
                     self.connected, self._told = True, None
                     log.info("Publishing to %s, under %s/", self._broker, self._settings.topic)
-            session.say_farewell(self._snapshots)
+            session.say_farewell(self._subjects)
 
     def _tell(self, error: Exception) -> None:
         """Log each cause once, however often it recurs."""

@@ -9,14 +9,13 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from bmsd.service.mqtt.discovery import discovery_filter, discovery_messages
-from bmsd.service.mqtt.messages import OFFLINE, ONLINE, Message, state_messages, status_topic
+from bmsd.service.mqtt.messages import OFFLINE, ONLINE, Message, Subject, state_messages, status_topic
 from bmsd.service.mqtt.settings import MqttSettings
-from bmsd.snapshot.pack import Snapshot
 
 KEEPALIVE_S = 60
 """The broker publishes the last will after one and a half times this without a word from us."""
 POLL_S = 0.1
-"""The longest wait on the socket, and so the longest that new snapshots or a stop wait for us."""
+"""The longest wait on the socket, and so the longest that new subjects or a stop wait for us."""
 FAREWELL_S = 2.0
 """How long a stop waits for the last messages to leave."""
 
@@ -27,7 +26,7 @@ class Session:
     def __init__(self, settings: MqttSettings, tls: ssl.SSLContext | None) -> None:
         self._settings = settings
         self._refusal: str | None = None
-        self._round: Sequence[Snapshot] = ()
+        self._round: Sequence[Subject] = ()
         self._waiting: Iterator[Message] = iter(())
         self._sent: dict[str, int] = {}
         """For each topic, the hash of what the broker holds."""
@@ -48,24 +47,24 @@ class Session:
     def open(self) -> None:
         self._client.connect(*self._settings.address, keepalive=KEEPALIVE_S)
 
-    def step(self, snapshots: Sequence[Snapshot]) -> None:
+    def step(self, subjects: Sequence[Subject]) -> None:
         """Send what the socket takes, and wait for a moment.
 
         A message is made only when the last has left, and a round starts only when the last is over, from the newest
-        snapshots. So a slow broker gets fewer rounds, and nothing queues.
+        subjects. So a slow broker gets fewer rounds, and nothing queues.
         """
-        self._send(snapshots)
+        self._send(subjects)
         outcome = self._client.loop(POLL_S)
         if outcome == MQTTErrorCode.MQTT_ERR_KEEPALIVE:
             raise ConnectionError("it does not answer")
         if outcome != MQTTErrorCode.MQTT_ERR_SUCCESS:
             raise ConnectionError(self._refusal or "it closed the connection")
 
-    def say_farewell(self, snapshots: Sequence[Snapshot]) -> None:
+    def say_farewell(self, subjects: Sequence[Subject]) -> None:
         """Send the last state, then `offline`. If that is not done in time, the broker sends the last will."""
         deadline = time.monotonic() + FAREWELL_S
-        while self.connected and not self._send(snapshots) and time.monotonic() < deadline:
-            self.step(snapshots)
+        while self.connected and not self._send(subjects) and time.monotonic() < deadline:
+            self.step(subjects)
         if self.connected:
             told = self._client.publish(status_topic(self._settings), OFFLINE, qos=1, retain=True)
             while not told.rc and time.monotonic() < deadline:
@@ -78,27 +77,27 @@ class Session:
         if socket := self._client.socket():
             socket.close()
 
-    def _send(self, snapshots: Sequence[Snapshot]) -> bool:
-        """True once all of these snapshots have left."""
+    def _send(self, subjects: Sequence[Subject]) -> bool:
+        """True once all of these subjects have left."""
         while self.connected and not self._client.want_write():
             if message := next(self._waiting, None):
                 topic, payload = message
                 if self._sent.get(topic) != hash(payload):
                     self._sent[topic] = hash(payload)
                     self._client.publish(topic, payload, retain=True)
-            elif snapshots is self._round:
+            elif subjects is self._round:
                 return True
             else:
-                self._round, self._waiting = snapshots, self._messages(snapshots)
+                self._round, self._waiting = subjects, self._messages(subjects)
         return False
 
-    def _messages(self, snapshots: Sequence[Snapshot]) -> Iterator[Message]:
-        for snapshot in snapshots:
-            yield from state_messages(self._settings, snapshot)
-        if self._settings.home_assistant and snapshots and not self._announced:
+    def _messages(self, subjects: Sequence[Subject]) -> Iterator[Message]:
+        for subject in subjects:
+            yield from state_messages(self._settings, subject)
+        if self._settings.home_assistant and subjects and not self._announced:
             self._announced = True
-            for snapshot in snapshots:
-                yield from discovery_messages(self._settings, snapshot)
+            for subject in subjects:
+                yield from discovery_messages(self._settings, subject)
             self._client.subscribe(discovery_filter(self._settings))
 
     def _on_connect(self, client: Client, _: object, flags: ConnectFlags, reason: ReasonCode, *more: object) -> None:

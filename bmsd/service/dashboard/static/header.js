@@ -5,6 +5,12 @@ import { moment, plural } from "./format.js";
 
 const LINK_WORDS = { connecting: "Connecting", offline: "Reconnecting", locked: "Locked" };
 const PACK_WORDS = { ok: "Live", degraded: "Degraded", stale: "Stale", waiting: "Waiting" };
+const NOT_ASKED = {
+  asleep: "The pack is not asked while it sends nothing by itself.",
+  idle: "No current flows, so the pack is asked only rarely, and the car can sleep.",
+  unanswered: "The pack does not answer. It is asked again later.",
+  giving_way: "Another tester is at work. bmsd reads its replies, and asks nothing meanwhile.",
+};
 const DEMO = "A simulated pack. The filter is never shown the truth: watch it close in on it, and find the weak cell.";
 
 export function showHeader(link) {
@@ -36,13 +42,14 @@ function showChooser({ packs, pack }) {
   setItems(chooser, options, ([name, label, chosen]) => new Option(label, name, chosen, chosen));
 }
 
-function notices({ state, pack, problems, refusal }) {
+function notices({ state, pack, banks, problems, refusal }) {
   if (state === "offline") {
     const why = refusal ? `The service closed the stream: ${refusal}.` : "The service does not answer.";
     return [["warning", `${why} Trying again${pack ? "; these are the last values received" : ""}.`]];
   }
   if (state !== "live") return [];
-  const warnings = [...problems, explain(pack)].filter(Boolean).map((text) => ["warning", text]);
+  const ofBanks = banks.flatMap((bank) => bank.problems);
+  const warnings = [...problems, ...ofBanks, explain(pack), NOT_ASKED[pack.polling]].filter(Boolean).map((text) => ["warning", text]);
   return pack.truth ? [...warnings, ["info", DEMO]] : warnings;
 }
 

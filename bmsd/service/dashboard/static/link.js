@@ -15,6 +15,7 @@ export class Link {
   /** "connecting", "live", "offline" or "locked". */
   state = "connecting";
   packs = [];
+  banks = [];
   problems = [];
   /** The newest document of the pack that is followed. */
   pack = null;
@@ -47,7 +48,7 @@ export class Link {
       }
       const packs = status && (await getJson("api/v1/packs"));
       if (packs) {
-        [this.packs, this.problems] = [packs, status.problems];
+        [this.packs, this.banks, this.problems] = [packs, status.banks, status.problems];
         this.#follow();
       } else {
         this.#drop("offline");

@@ -1,6 +1,7 @@
 // Joins the link to the page. However many documents come, the page is drawn at most once a frame.
 
 import { showAlarms, startAlarms } from "./alarms.js";
+import { showBank } from "./bank.js";
 import { byId, choice } from "./dom.js";
 import { showExtremes, startExtremes } from "./extremes.js";
 import { showGlance } from "./glance.js";
@@ -33,6 +34,7 @@ function draw() {
   const [view, live] = [viewOf(pack), link.state === "live"];
   checkQuantity(view.by);
   showGlance(pack, live);
+  showBank(link.banks, pack, live);
   showTiles(pack, QUANTITIES[view.by], view.show, live);
   showAlarms(pack, live);
   showExtremes(pack);

@@ -1,0 +1,1 @@
+"""Banks: packs in parallel, which feed one load."""
