@@ -46,7 +46,7 @@ def _check_voltage(snapshot: Snapshot, book: AlarmBook, kind: AlarmKind, limit_v
     cells, over = snapshot.cells, kind == "over_voltage"
     beyond_v = cells.screened_v - limit_v if over else limit_v - cells.screened_v
     present = beyond_v > TOLERANCE_V
-    if not (present.any() or book.cells_of(kind) or book.is_turning(kind)):
+    if not present.any() and book.is_quiet(kind):
         return
     sound = cells.status == OK
     present &= sound

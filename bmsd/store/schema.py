@@ -29,6 +29,12 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
             since_s REAL NOT NULL, until_s REAL NOT NULL)""",
         "CREATE UNIQUE INDEX alarms_once ON alarms (pack, since_s, kind, ifnull(cell, -1))",
     ),
+    (
+        "ALTER TABLE alarms ADD COLUMN cause TEXT NOT NULL DEFAULT ''",  # the alarm's id; empty in older rows
+        "ALTER TABLE alarms ADD COLUMN critical INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE alarms ADD COLUMN worst REAL",
+        "ALTER TABLE alarms ADD COLUMN acknowledged_s REAL",
+    ),
 )
 """Entry n takes a database from version n to n + 1. A released entry never changes: add another.
 

@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import get_args
 
 from bmsd.snapshot.alarm import ALARM_KINDS, Alarm
@@ -14,6 +14,8 @@ MAX_ALARMS = 10_000
 """Past alarms kept for each pack: years' worth for a healthy pack, in about 2 MB."""
 
 _COLUMNS = ", ".join(("tier", "time_s", "status", *PACK_FIELDS))
+_ALARM_COLUMNS = "kind, cell, message, since_s, until_s, cause, critical, worst, acknowledged_s"
+"""In the order of `Alarm`'s fields."""
 
 
 def add_rows(database: sqlite3.Connection, pack: str, rows: Sequence[Row], kept: Sequence[int]) -> None:
@@ -60,7 +62,7 @@ def read_row(database: sqlite3.Connection, row_id: int, with_cells: bool) -> Row
 def add_alarms(database: sqlite3.Connection, pack: str, alarms: Iterable[Alarm]) -> None:
     """An alarm that ends again, after a crash or in a log replayed twice, is still one alarm."""
     database.executemany(
-        "INSERT OR REPLACE INTO alarms (pack, kind, cell, message, since_s, until_s) VALUES (?, ?, ?, ?, ?, ?)",
+        f"INSERT OR REPLACE INTO alarms (pack, {_ALARM_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
         ((pack, *astuple(alarm)) for alarm in alarms),
     )
     database.execute(
@@ -71,8 +73,9 @@ def add_alarms(database: sqlite3.Connection, pack: str, alarms: Iterable[Alarm])
 
 def read_alarms(database: sqlite3.Connection, pack: str, limit: int) -> list[Alarm]:
     """The most recently ended alarm comes first."""
-    query = "SELECT kind, cell, message, since_s, until_s FROM alarms WHERE pack = ? ORDER BY id DESC LIMIT ?"
-    return [Alarm(*row) for row in database.execute(query, (pack, limit)) if is_sound("alarms", (0, pack, *row))]
+    query = f"SELECT {_ALARM_COLUMNS} FROM alarms WHERE pack = ? ORDER BY id DESC LIMIT ?"
+    alarms = (Alarm(*row) for row in database.execute(query, (pack, limit)) if is_sound("alarms", (0, pack, *row)))
+    return [replace(alarm, critical=bool(alarm.critical)) for alarm in alarms]
 
 
 def is_sound(table: str, row: Sequence[object]) -> bool:
@@ -81,6 +84,6 @@ def is_sound(table: str, row: Sequence[object]) -> bool:
         case "history", (_, str(), int() as tier, float(), status, *values, bytes()):
             numeric = all(value is None or isinstance(value, float) for value in values)
             return numeric and tier in range(len(TIERS)) and status in get_args(PackStatus)
-        case "alarms", (_, str(), kind, int() | None, str(), float(), float()):
-            return kind in ALARM_KINDS
+        case "alarms", (_, str(), kind, int() | None, str(), float(), float(), str(), 0 | 1, worst, seen_s):
+            return kind in ALARM_KINDS and isinstance(worst, float | None) and isinstance(seen_s, float | None)
     return False

@@ -26,13 +26,15 @@ def test_a_cell_driven_past_the_models_voltage_is_named_until_it_is_back(kind, s
     assert (kind, 3) not in rig.run(5 * MINUTE_S, -current_a / 2).active
 
 
-def test_a_voltage_that_hovers_at_its_limit_makes_one_alarm_a_cell():
+def test_a_voltage_that_hovers_at_its_limit_makes_one_alarm():
     rig = Rig(3).run(MINUTE_S, 0)
     limit_v = rig.pack.truth().voltage_v.max() - 0.01
     rig = Rig(3, limits={"max_voltage_v": limit_v})
     for _ in range(20):
         rig.run(40, -3).run(40, 3)
-    assert rig.raised["over_voltage"] == len(rig.active) >= 1
+    assert rig.raised == {"over_voltage": 1}
+    assert rig.active
+    assert not rig.monitor.snapshot().past_alarms
 
 
 @pytest.mark.parametrize("period_s", [1, 30])

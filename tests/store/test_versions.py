@@ -88,6 +88,18 @@ def test_a_version_1_database_opens_whole(folder):
         assert_whole(store)
 
 
+def test_once_migrated_it_keeps_an_alarms_id_severity_worst_and_acknowledgement(folder):
+    alarm = Alarm("under_voltage", 1, "Low", 5.0, 9.0, "shared", critical=True, worst=1.28, acknowledged_s=7.0)
+    with Store(folder) as store:
+        store.add("van", alarm_events=[alarm])
+    newest, *older = Archive(folder).past_alarms("van")
+    assert newest == alarm
+    assert [(each.id, each.severity, each.worst, each.acknowledged_s) for each in older] == [
+        ("imbalance-3", "info", None, None),
+        ("over_voltage-1-2", "warning", None, None),
+    ]
+
+
 def test_migrating_it_gives_the_schema_of_a_new_one(folder, tmp_path_factory):
     new = tmp_path_factory.mktemp("new")
     for each in (folder, new):
