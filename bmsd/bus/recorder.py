@@ -1,5 +1,6 @@
 """Writing frames as a candump log."""
 
+import errno
 import gzip
 import io
 import logging
@@ -21,6 +22,8 @@ WRITE_EVERY_S = 2.0
 """A crash loses at most this much; writing more often would wear an SD card and compress worse."""
 MAX_WAITING_FRAMES = 1_000_000
 """Two minutes of a saturated bus. A disk that stalls for longer costs frames in the log, not memory."""
+STOP_WAIT_S = 10.0
+"""How long a stop waits for a disk that has stalled, or for a pipe whose reader has."""
 GZIP_LEVEL = 4
 """Within a tenth of the size of level 9 on CAN logs, at a fraction of its time."""
 ERROR_ID_BIT = 0x20000000
@@ -67,8 +70,9 @@ class Recorder:
         self.dropped = 0
         """Frames that are missing from the log."""
         _refuse_other_content(path)
+        self._file: io.FileIO | None = None
         try:
-            self._file = io.FileIO(path, "a")
+            self._file = None if path.is_fifo() and os.access(path, os.W_OK) else io.FileIO(path, "a")
             self._mid_line = _ends_mid_line(path)
         except OSError as error:
             raise os_error(path, error, "write") from None
@@ -97,13 +101,16 @@ class Recorder:
     def close(self) -> None:
         """Write what is waiting, and end."""
         self._closing.set()
-        self._thread.join()
+        self._thread.join(STOP_WAIT_S)
+        if self._thread.is_alive():
+            log.warning("%s: it has taken nothing for %g s, so the last frames are not in it", self.path, STOP_WAIT_S)
 
     def _run(self) -> None:
-        with self._file:
-            while not self._closing.wait(WRITE_EVERY_S):
-                self._write_waiting()
+        while not self._closing.wait(WRITE_EVERY_S):
             self._write_waiting()
+        self._write_waiting()
+        if self._file:
+            self._file.close()
 
     def _write_waiting(self) -> None:
         with self._lock:
@@ -113,17 +120,27 @@ class Recorder:
         frames = concatenate(batches)
         data = memoryview(_encode("\n" * self._mid_line + candump_text(frames), self.path))
         try:
+            self._file = self._file or _open_pipe(self.path)
             while data:
                 data = data[self._file.write(data) :]
                 self._mid_line = bool(data)
         except OSError as error:
+            unread = error.errno in (errno.ENXIO, errno.EPIPE) and self.path.is_fifo()
+            why = "no program reads this pipe" if unread else error.strerror
             if self.problem is None:
-                log.warning("%s: cannot record: %s; monitoring goes on", self.path, error.strerror)
-            self.problem = f"cannot record to {self.path}: {error.strerror}"
+                log.warning("%s: cannot record: %s; monitoring goes on", self.path, why)
+            self.problem = f"cannot record to {self.path}: {why}"
             with self._lock:
                 self.dropped += len(frames)
         else:
             self.problem = None
+
+
+def _open_pipe(path: Path) -> io.FileIO:
+    """Fails while the pipe has no reader, where a plain open would wait for one."""
+    descriptor = os.open(path, os.O_WRONLY | os.O_NONBLOCK)
+    os.set_blocking(descriptor, True)
+    return io.FileIO(descriptor, "w")
 
 
 def _refuse_other_content(path: Path) -> None:

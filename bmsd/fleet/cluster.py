@@ -2,12 +2,13 @@
 
 import itertools
 import logging
-from collections.abc import Iterator
+import pickle
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import bmsd
 from bmsd.errors import BmsdError, import_extra
 from bmsd.fleet.jobs import Job, Outcome
-from bmsd.fleet.work import work
 
 log = logging.getLogger(__name__)
 
@@ -31,12 +32,13 @@ def run_on_cluster(jobs: Iterator[Job], address: str) -> Iterator[tuple[Job, Out
         threads = sum(client.nthreads().values())
         if not threads:
             log.info("The cluster has no worker yet. Waiting for one: dask worker %s", address)
+        work = _portable_work()
         pending: dict[Any, Job] = {}
         ended = distributed.as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
             for job in itertools.islice(jobs, count):
-                future = client.submit(_work, _Parcel(job), pure=False)
+                future = client.submit(work, pickle.dumps(job), pure=False)
                 pending[future] = job
                 ended.add(future)
 
@@ -48,20 +50,35 @@ def run_on_cluster(jobs: Iterator[Job], address: str) -> Iterator[tuple[Job, Out
             submit(1)
 
 
-class _Parcel:
-    """Hides a job from Dask, which would search the dataclass for its own objects: slow for a saved state."""
+def _portable_work() -> Callable[[bytes], bytes | str]:
+    """What a worker runs: it gives the pickled outcome of a pickled job, or else says why it is unfit.
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    A scheduler or worker that cannot unpickle its task leaves the client waiting for ever. So the task refers to
+    nothing of bmsd: a nested function travels as code, where one at the top of a module travels by name.
+    """
+    wanted = bmsd.__version__
 
+    def bmsd_work(job: bytes) -> bytes | str:
+        from importlib import import_module
 
-def _work(parcel: _Parcel) -> Outcome:
-    return work(parcel.job)
+        address = import_module("distributed").get_worker().address
+        try:
+            if (found := import_module("bmsd").__version__) != wanted:
+                return f"{address} has bmsd {found}"
+            work = import_module("bmsd.fleet.work").work
+        except (ImportError, AttributeError) as error:  # a folder named bmsd can be imported, and holds nothing
+            return f"{address} cannot import bmsd ({error})"
+        return pickle.dumps(work(pickle.loads(job)))
+
+    return bmsd_work
 
 
 def _result(future: Any) -> Outcome | str:
     try:
-        outcome: Outcome = future.result()
-    except Exception as error:  # the job killed one worker after another, or the workers lack bmsd
+        answer = future.result()
+    except Exception as error:  # the job killed one worker after another
         return f"the cluster could not do it ({type(error).__name__}: {error})"
+    if isinstance(answer, str):
+        raise BmsdError(f"the Dask worker at {answer}; install bmsd {bmsd.__version__} on every worker, and run again")
+    outcome: Outcome = pickle.loads(answer)
     return outcome

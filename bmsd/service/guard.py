@@ -10,6 +10,9 @@ GUARDED = ("/api/", "/metrics")
 """Everything that holds a pack's data is under one of these. Pages, their scripts and the probes are open."""
 MAX_BODY_BYTES = 4096
 """No route reads a body, but some clients send `{}` with a POST."""
+MAX_HEAD_BYTES = 64 * 1024
+"""Of a request's line and headers. h11 applies it only while they are incomplete, so not if they come in one read."""
+HEAD_TOO_LONG = f"a request's line and headers may take at most {MAX_HEAD_BYTES:,} bytes"
 
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; base-uri 'none'"
 
@@ -31,6 +34,8 @@ class Guard:
         )
 
     def _refusal(self, scope: Scope) -> JSONResponse | None:
+        if _head_bytes(scope) > MAX_HEAD_BYTES:
+            return _refuse(400, HEAD_TOO_LONG)
         headers = Headers(scope=scope)
         host, origin, authorization = headers.get("host"), headers.get("origin"), headers.get("authorization")
         if not self._access.accepts_host(host):
@@ -55,6 +60,13 @@ class Guard:
             (b"x-content-type-options", b"nosniff"),
             (b"cache-control", b"no-store" if path.startswith(GUARDED) else b"no-cache"),
         ]
+
+
+def _head_bytes(scope: Scope) -> int:
+    """The request's line and headers, as a client usually writes them."""
+    query = scope["query_string"]
+    line = len(f"{scope.get('method', 'GET')}  HTTP/1.1\r\n") + len(scope["raw_path"]) + bool(query) + len(query)
+    return line + sum(len(name) + len(": \r\n") + len(value) for name, value in scope["headers"]) + len("\r\n")
 
 
 def _refuse(status: int, detail: str) -> JSONResponse:

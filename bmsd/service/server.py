@@ -11,6 +11,7 @@ import uvicorn
 from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
+from bmsd.service.guard import HEAD_TOO_LONG, MAX_HEAD_BYTES
 from bmsd.service.listener import Listener
 
 MAX_CONNECTIONS = 512
@@ -19,7 +20,6 @@ ACCEPTS_A_TURN = 16
 """Connections accepted in one turn of the event loop. Refusing one takes a few turns, and holds a file meanwhile."""
 MAX_MESSAGE_BYTES = 4096
 """The longest WebSocket message from a client. The only message that bmsd uses is the one with the token."""
-MAX_HEAD_BYTES = 64 * 1024
 REQUEST_WAIT_S = 10
 """How long a connection may take to send a request, or may idle between two."""
 STOP_WAIT_S = 1.0
@@ -51,6 +51,9 @@ class _Http(H11Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self._timer.cancel()
         super().connection_lost(exc)
+
+    def send_400_response(self, msg: str) -> None:
+        super().send_400_response(HEAD_TOO_LONG if len(self.conn.trailing_data[0]) > MAX_HEAD_BYTES else msg)
 
     def _drop_if_idle(self) -> None:
         if self.cycle is self._answered and self in self.connections:  # a WebSocket has left `connections`

@@ -52,12 +52,14 @@ class Table:
         self.lines = Lines(self.path)
         """Has `bytes_read` and `bytes_total`, for progress."""
         head = self._head()
-        if any(line.count(separator) > MAX_COLUMNS for line in head for separator in ",;\t|"):
+        if any(line.removesuffix(separator).count(separator) >= MAX_COLUMNS for line in head for separator in ",;\t|"):
             raise BmsdError(f"{self.path}: more than {MAX_COLUMNS:,} columns; a table has a row for each time")
         self._indent = record_indent(head)
         layout = find_layout(self._records(without_toa5_extras(head)))
         if layout is None:
             found = "the file is empty" if not any(map(str.strip, head)) else "no rows of numbers near its top"
+            if len(head) > MAX_TITLE_LINES:
+                found += f", where the limit is {MAX_TITLE_LINES:,} lines down to the heading"
             raise BmsdError(f"{self.path}: {found}; a table has a heading, then a row of numbers for each time")
         self._lists = Lists(with_runs_numbered(layout))
         self._layout = self._lists.layout

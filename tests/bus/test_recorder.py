@@ -76,3 +76,30 @@ def test_a_file_that_is_no_candump_log_is_not_added_to(tmp_path):
     with pytest.raises(BmsdError, match="record to a new file"):
         Recorder(path)
     assert path.read_text() == "cell_count = 96\n"
+
+
+def test_a_pipe_is_recorded_to_whenever_it_has_a_reader(tmp_path, monkeypatch):
+    monkeypatch.setattr(recorder, "WRITE_EVERY_S", 0.01)
+    os.mkfifo(path := tmp_path / "pipe")
+    frames = from_rows(traffic(10))
+    with Recorder(path) as piped:
+        for lost in (10, 20):  # before the first reader, and after it has left
+            piped.write(frames)
+            wait_for(lambda lost=lost: piped.dropped == lost)
+            assert "no program reads this pipe" in piped.problem
+            reader = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+            piped.write(frames)
+            wait_for(lambda: piped.problem is None)
+            assert os.read(reader, 10_000).decode() == recorder.candump_text(frames)
+            os.close(reader)
+
+
+def test_a_reader_that_has_stalled_does_not_hold_up_a_stop(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(recorder, "STOP_WAIT_S", 0.05)
+    os.mkfifo(path := tmp_path / "pipe")
+    stalled = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    with Recorder(path) as slow:
+        slow.write(from_rows(traffic(5000)))
+    assert "the last frames are not in it" in caplog.text
+    os.close(stalled)
+    wait_for(lambda: slow.dropped)

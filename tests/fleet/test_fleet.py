@@ -213,20 +213,48 @@ def test_a_process_that_dies_costs_one_pack_which_the_next_run_makes_good(folder
         assert "(failed: 0). Logs: 9 (new: 3)" in second.communicate()[1]
 
 
+ON_LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+
+def dask_worker(folder, address, env=None):
+    options = (*ON_LOOPBACK, "--nthreads", 1, "--no-nanny", "--local-directory", folder / ".dask")
+    return process("distributed.cli.dask_worker", address, *options, stderr=subprocess.DEVNULL, cwd=folder, env=env)
+
+
 @contextlib.contextmanager
-def cluster(folder, worker_count):
+def cluster(folder, worker_count, scheduler_env=None):
     """A real scheduler and workers on loopback."""
-    address, quiet = f"tcp://127.0.0.1:{free_port()}", {"stderr": subprocess.DEVNULL, "cwd": folder}
-    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    options = {"stderr": subprocess.DEVNULL, "cwd": folder, "env": scheduler_env}
     with contextlib.ExitStack() as stack:
-        port = address.rpartition(":")[2]
-        scheduler = stack.enter_context(process("distributed.cli.dask_scheduler", *local, "--port", port, **quiet))
+        command = ("distributed.cli.dask_scheduler", *ON_LOOPBACK, "--port", port)
+        scheduler = stack.enter_context(process(*command, **options))
         for _ in range(worker_count):
-            options = ("--nthreads", 1, "--no-nanny", "--local-directory", folder / ".dask")
-            stack.enter_context(process("distributed.cli.dask_worker", address, *local, *options, **quiet))
+            stack.enter_context(dask_worker(folder, address))
         client = stack.enter_context(library("distributed").Client(address, timeout=180))
         wait_for(lambda: len(client.nthreads()) == worker_count)
         yield address, client, scheduler
+
+
+@pytest.mark.slow
+def test_the_scheduler_needs_no_bmsd_and_a_worker_without_it_is_named(folder, tmp_path):
+    def with_bmsd(code):
+        (place := tmp_path / str(len(code))).mkdir(exist_ok=True)
+        (place / "bmsd.py").write_text(code)
+        return os.environ | {"PYTHONPATH": str(place)}
+
+    def replay():
+        (fleet := Fleet(folder, SETTINGS, tmp_path / "a.csv")).replay(address, None, lambda: None)
+        return [row["status"] for row in fleet.write()]
+
+    lacking, older = with_bmsd("raise ModuleNotFoundError('none here')"), with_bmsd("__version__ = '0.0.1'")
+    with cluster(folder, 0, lacking) as (address, client, _):
+        for env, said in ((lacking, "cannot import bmsd .none here"), (older, "has bmsd 0.0.1")):
+            with dask_worker(folder, address, env), pytest.raises(BmsdError, match=f"worker at tcp.* {said}"):
+                replay()
+            wait_for(lambda: not client.nthreads())
+        with dask_worker(folder, address):
+            assert replay() == ["ok"] * 3
 
 
 @pytest.mark.slow

@@ -146,3 +146,17 @@ def test_the_docs_page_works_with_no_outside_request(drive):
         page.get_by_role("button", name="Execute").click()
         assert '"bmsd"' in page.locator(".live-responses-table .highlight-code").inner_text()
     assert (outside, errors) == ([], [])
+
+
+def test_a_requests_head_has_one_limit_however_it_arrives():
+    def answer(size, end="\r\n\r\n"):
+        start = "GET /healthz?a=b HTTP/1.1\r\nHost: 127.0.0.1\r\nConnection: close\r\nCookie: "
+        with dial(service) as line:
+            line.sendall((start + "x" * (size - len(start) - len(end)) + end).encode())
+            return line.makefile("rb").read().decode()
+
+    with serving("demo", "--cell-count", 4) as service:
+        assert answer(65_536).startswith("HTTP/1.1 200")
+        for text in (answer(65_537), answer(65_537, end="")):
+            assert text.startswith("HTTP/1.1 400")
+            assert "at most 65,536 bytes" in text

@@ -33,12 +33,13 @@ def read_blf(source: Source) -> Iterator[Frames]:
         raise source.error(f"byte {len(head)}: the BLF file is cut short in its header, and holds no frame")
     header = MAGIC + struct.pack("<L", FILE_HEADER.size) + head[8:]
     batch: list[bytes] = []
+    channels: set[str] = set()
     for raw in _frame_objects(source, *FILE_HEADER.unpack(head)[1:]):
         batch.append(raw)
         if len(batch) == BATCH_FRAMES:
-            yield _decode(header, batch)
+            yield _decode(header, batch, source, channels)
             batch = []
-    yield _decode(header, batch)
+    yield _decode(header, batch, source, channels)
 
 
 class _Objects:
@@ -83,7 +84,9 @@ def _frame_objects(source: Source, header_bytes: int, stated_bytes: int) -> Iter
                 payload, whole = _unpack(raw)
                 yield from _frames_among(inner.feed(payload), source, offset)
                 if not whole:
-                    source.damaged(f"byte {offset}", "a block of frames is damaged, and skipped")
+                    too_large = len(payload) == MAX_OBJECT_BYTES
+                    why = f"is past the limit of {MAX_OBJECT_BYTES >> 20} MiB" if too_large else "is damaged"
+                    source.damaged(f"byte {offset}", f"a block of frames {why}, and skipped")
                     inner.start_afresh()
             else:
                 yield from _frames_among([(offset, kind, raw)], source, offset)
@@ -122,7 +125,8 @@ def _frames_among(objects: Iterable[tuple[int, int | None, bytes]], source: Sour
             source.damaged(f"byte {offset}", "damaged; going on at the next whole frame")
 
 
-def _decode(header: bytes, objects: list[bytes]) -> Frames:
+def _decode(header: bytes, objects: list[bytes], source: Source, channels: set[str]) -> Frames:
+    """`channels` holds those met so far, and is added to."""
     import can  # other formats have no need of it
 
     payload = b"".join(objects)
@@ -131,6 +135,10 @@ def _decode(header: bytes, objects: list[bytes]) -> Frames:
     file = io.BytesIO(header + container + CONTAINER_HEADER.pack(STORED, len(payload)) + payload)
     rows = []
     for message in can.BLFReader(file):
-        channel = (int(message.channel) + 1) % MAX_CHANNELS  # type: ignore[arg-type]  # from 1, as Vector counts
-        rows.append(message_row(message, message.timestamp, str(channel)))
+        channel = str(int(message.channel) + 1)  # type: ignore[arg-type]  # from 1, as Vector counts
+        if channel in channels or len(channels) < MAX_CHANNELS:
+            channels.add(channel)
+            rows.append(message_row(message, message.timestamp, channel))
+        else:
+            source.damaged(f"channel {channel}", f"a frame is skipped, as past the limit of {MAX_CHANNELS} channels")
     return from_rows(rows)

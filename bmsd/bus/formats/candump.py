@@ -185,6 +185,10 @@ class Candump(TextFormat):
     def recognises(self, line: str) -> bool:
         return _FRAME.match(line) is not None
 
+    @property
+    def channel_count(self) -> int:
+        return int(np.count_nonzero(self._names[:, 0]))
+
     def read(self, block: bytes) -> tuple[Frames, list[int]]:
         text, lines = np.frombuffer(block, np.uint8), count_lines(block)
         time_s, can_id, damaged = np.empty(lines), np.empty(lines, np.uint32), np.empty(lines, np.int64)

@@ -37,7 +37,7 @@ TEXT_FORMATS: tuple[type[TextFormat], ...] = (
 """Of two that read a file equally well, the earlier is taken."""
 
 CONVINCING_FRAMES = 20
-MAX_LINES_TO_TRY = 5000
+MAX_LINES_BEFORE_FRAMES = 5000
 """Headers, comments and status lines before the first frames are far fewer."""
 MAGIC_BYTES = 64
 HEAD_BYTES = 32768
@@ -84,10 +84,10 @@ def open_log(source: Source) -> OpenLog:
 
 def _first_lines(blocks: Iterator[bytes], seen: list[bytes]) -> Iterator[str]:
     """The first lines, for as long as they are asked for. The blocks that they came from are put in `seen`."""
-    left = MAX_LINES_TO_TRY
+    left = MAX_LINES_BEFORE_FRAMES + 1
     for block in blocks:
         seen.append(block)
-        for line in block.split(b"\n", left)[:left]:
+        for line in block.removesuffix(b"\n").split(b"\n", left)[:left]:
             left -= 1
             if len(line) > MAX_LINE_BYTES:
                 return
@@ -116,8 +116,11 @@ def _what_else(head: bytes) -> str:
     lines = head.decode(errors="replace").split("\n")
     for number, line in enumerate(lines, 1):
         if len(line) > MAX_LINE_BYTES:
-            return f"line {number} is longer than the limit of {MAX_LINE_BYTES} bytes; is it a CAN log?"
+            return f"line {number} is longer than the limit of {MAX_LINE_BYTES:,} bytes; is it a CAN log?"
     if any(line.startswith(("BO_ ", "NS_ ")) for line in lines):
         return "a DBC, where a CAN log was expected; a DBC is named in the pack file"
     number, line = next(((n, line) for n, line in enumerate(lines, 1) if line.strip()), (1, ""))
-    return f"no CAN frame found in any known format (line {number} is {excerpt(line.strip())}); {known}"
+    found = f"no CAN frame found in any known format (line {number} is {excerpt(line.strip())})"
+    if head.count(b"\n") > MAX_LINES_BEFORE_FRAMES:
+        found += f", and the limit is {MAX_LINES_BEFORE_FRAMES:,} lines before the first frame"
+    return f"{found}; {known}"

@@ -65,6 +65,11 @@ class TextFormat(ABC):
     def read(self, block: bytes) -> tuple[Frames, list[int]]:
         """The frames in some whole lines, and the indices of the lines that are not understood."""
 
+    @property
+    @abstractmethod
+    def channel_count(self) -> int:
+        """The channels met so far. Once there are `MAX_CHANNELS`, a line on yet another is not understood."""
+
 
 class LineFormat(TextFormat):
     """A format that is parsed a line at a time."""
@@ -85,6 +90,10 @@ class LineFormat(TextFormat):
     def read(self, block: bytes) -> tuple[Frames, list[int]]:
         rows, damaged = self._rows(block.decode(errors="replace").split("\n"))
         return from_rows(rows), damaged
+
+    @property
+    def channel_count(self) -> int:
+        return len(self._channels)
 
     def _rows(self, lines: list[str]) -> tuple[list[Row], list[int]]:
         rows, damaged = [], []
@@ -223,10 +232,19 @@ def read_text_log(source: Source, reader: TextFormat, blocks: Iterable[bytes]) -
         for index in damaged:
             line = lines[index].decode(errors="replace").strip()
             if not _REMARK.match(line):
-                source.damaged(f"line {first_line + index}", f"skipped, as no {reader.name} frame: {excerpt(line)}")
+                why = _why_not_understood(reader, lines[index])
+                source.damaged(f"line {first_line + index}", f"skipped, as {why}: {excerpt(line)}")
         first_line += count_lines(block)
         latest = concatenate([latest, frames[-RECENT_FRAMES:]])[-RECENT_FRAMES:]
         yield frames
+
+
+def _why_not_understood(reader: TextFormat, line: bytes) -> str:
+    if len(line) > MAX_LINE_BYTES:
+        return f"longer than the limit of {MAX_LINE_BYTES:,} bytes"
+    if reader.channel_count == MAX_CHANNELS:
+        return f"on a channel past the limit of {MAX_CHANNELS} channels, or no {reader.name} frame"
+    return f"no {reader.name} frame"
 
 
 def _last_line(source: Source, reader: TextFormat, text: bytes, line_number: int, earlier: Frames) -> Frames:
