@@ -3,6 +3,7 @@
 from typing import TypedDict
 
 from bmsd.errors import BmsdError
+from bmsd.monitor import checkpoint
 from bmsd.store.archive import Archive
 
 
@@ -28,13 +29,13 @@ def overview(archive: Archive) -> list[PackOverview]:
 
 
 def _of_pack(archive: Archive, name: str) -> PackOverview:
-    saved = archive.saved(name) or {}
-    totals, times_s = saved["screen"]["pack"], archive.history_times(name)
+    saved = checkpoint.upgraded(archive.saved(name) or {})
+    totals, times_s = saved["integrator"], archive.history_times(name)
     return {
         "name": name,
-        "cell_count": len(saved["screen"]["voltage_v"]),
+        "cell_count": checkpoint.cell_count(saved),
         "rated_capacity_ah": saved["cell"]["capacity_ah"],
-        "time_s": totals["time_s"],
+        "time_s": saved["schedule"]["time_s"],
         "discharged_ah": totals["discharged_as"] / 3600,
         "charged_ah": totals["charged_as"] / 3600,
         "history_samples": len(times_s),
