@@ -28,7 +28,7 @@ from bmsd.store.store import HISTORY_MB, Store
 log = logging.getLogger(__name__)
 
 FEED_SHARE = 0.15
-"""Of a core, for feeding. Each batch costs each pack a fixed time, so many packs get fewer and larger batches."""
+"""The share of a core for feeding packs. A batch has a fixed cost for each pack, so many packs get larger batches."""
 LONGEST_PAUSE_S = 0.5
 CLOCK_STEP_S = 60.0
 """The least step of the system's clock that is worth a warning."""
@@ -117,7 +117,9 @@ class _Feed:
         self._share = share
         for first, second in _repeats(self.packs, lambda pack: (pack.ids, pack.spec.estimator, pack.spec.cell.digest)):
             log.warning(
-                "Packs %s and %s read the same frames; like packs on one bus need id_offset.", first.name, second.name
+                "Packs %s and %s read the same frames; identical packs on one bus need id_offset.",
+                first.name,
+                second.name,
             )
 
     async def run(self) -> None:
@@ -159,7 +161,7 @@ def _check(plans: list[BusPlan]) -> None:
 
 
 def _repeats(items: Iterable[Any], key: Callable[[Any], object]) -> Iterator[tuple[Any, Any]]:
-    """Each item whose key an earlier one had, after that earlier one."""
+    """The pairs (earlier, later) of items that have the same key."""
     seen: dict[object, Any] = {}
     for item in items:
         if key(item) in seen:
