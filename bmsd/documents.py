@@ -3,10 +3,12 @@
 import math
 from typing import Any, NotRequired, cast
 
+import numpy as np
 from typing_extensions import TypedDict  # pydantic cannot read typing's before Python 3.12
 
 from bmsd.analytics.answers import Power, balance, equivalent_full_cycles, forecast
 from bmsd.json_numbers import DECIMALS, number, numbers
+from bmsd.packfile.spec import MEAN
 from bmsd.snapshot.alarm import Alarm, AlarmKind
 from bmsd.snapshot.fade_trend import Trend
 from bmsd.snapshot.pack import CELL_STATUSES, CellStatus, PackStatus, Snapshot
@@ -70,6 +72,15 @@ class CellDocument(CellHealthDocument):
     balancing: bool
 
 
+class FollowedCellDocument(TypedDict):
+    """The mean, the lowest or the highest cell of a pack that does not tell each cell."""
+
+    status: CellStatus
+    voltage_v: float | None
+    soc: float | None
+    soc_std: float | None
+
+
 class PackDocument(TypedDict):
     """Current is positive on discharge. SOC runs from 0 to 1, as a share of the present capacity."""
 
@@ -83,13 +94,15 @@ class PackDocument(TypedDict):
     soc_std: float | None
     bms_soc: float | None
     bms_voltage_v: float | None
+    bms_soh: float | None
+    odometer_km: float | None
     capacity_ah: float | None
     capacity_std_ah: float | None
     rated_capacity_ah: float
     capacity_fade: float | None
-    discharged_ah: float
-    charged_ah: float
-    equivalent_full_cycles: float
+    discharged_ah: float | None
+    charged_ah: float | None
+    equivalent_full_cycles: float | None
     energy_wh: float | None
     energy_std_wh: float | None
     time_to_empty_s: float | None
@@ -99,6 +112,7 @@ class PackDocument(TypedDict):
     balancing_gain_ah: float | None
     alarms: list[AlarmDocument]
     alarms_raised: dict[AlarmKind, int]
+    followed_cells: dict[str, FollowedCellDocument] | None
     cells: NotRequired[list[CellDocument]]
 
 
@@ -115,7 +129,9 @@ class SohDocument(TypedDict):
     r0_std_ohm: float | None
     resistance_growth: float | None
     balancing_gain_ah: float | None
-    equivalent_full_cycles: float
+    equivalent_full_cycles: float | None
+    bms_soh: float | None
+    odometer_km: float | None
     fade_trend: TrendDocument | None
     cells: list[CellHealthDocument]
 
@@ -136,20 +152,22 @@ def pack_document(snapshot: Snapshot, cells: bool = True) -> PackDocument:
         "name": snapshot.name,
         "time_s": number(snapshot.time_s),
         "status": snapshot.status,
-        "cell_count": len(snapshot.cells),
+        "cell_count": snapshot.spec.series_count,
         "current_a": number(snapshot.current_a),
         "voltage_v": number(snapshot.voltage_v),
         "soc": number(snapshot.soc),
         "soc_std": number(snapshot.soc_std),
         "bms_soc": number(snapshot.bms_soc),
         "bms_voltage_v": number(snapshot.bms_voltage_v),
+        "bms_soh": number(snapshot.bms_soh),
+        "odometer_km": number(snapshot.odometer_km, 1),
         "capacity_ah": number(snapshot.capacity_ah),
         "capacity_std_ah": number(snapshot.capacity_std_ah),
         "rated_capacity_ah": round(snapshot.spec.cell.capacity_ah, DECIMALS),
         "capacity_fade": number(snapshot.capacity_fade),
-        "discharged_ah": round(snapshot.discharged_ah, DECIMALS),
-        "charged_ah": round(snapshot.charged_ah, DECIMALS),
-        "equivalent_full_cycles": round(equivalent_full_cycles(snapshot), DECIMALS),
+        "discharged_ah": number(snapshot.discharged_ah),
+        "charged_ah": number(snapshot.charged_ah),
+        "equivalent_full_cycles": number(equivalent_full_cycles(snapshot)),
         "energy_wh": number(ahead.energy_wh, 2),
         "energy_std_wh": number(ahead.energy_std_wh, 2),
         "time_to_empty_s": number(ahead.time_to_empty_s, 0),
@@ -159,6 +177,7 @@ def pack_document(snapshot: Snapshot, cells: bool = True) -> PackDocument:
         "balancing_gain_ah": number(balance(snapshot).gain_ah),
         "alarms": [alarm_document(alarm) for alarm in snapshot.alarms],
         "alarms_raised": dict(snapshot.alarms_raised),
+        "followed_cells": _followed_documents(snapshot.followed) if snapshot.followed else None,
     }
     if cells:
         document["cells"] = cell_documents(snapshot)
@@ -182,13 +201,22 @@ def cell_documents(snapshot: Snapshot) -> list[CellDocument]:
     return cast(list[CellDocument], _rows(columns))
 
 
+def _followed_documents(followed: Snapshot) -> dict[str, FollowedCellDocument]:
+    return {
+        name: {"status": cell["status"], "voltage_v": cell["voltage_v"], "soc": cell["soc"], "soc_std": cell["soc_std"]}
+        for name, cell in zip(followed.spec.stand_ins, cell_documents(followed), strict=True)
+    }
+
+
 def soh_document(snapshot: Snapshot) -> SohDocument:
-    cells, counted = snapshot.cells, snapshot.counted
+    cells, counted, count = snapshot.basis.cells, snapshot.basis.counted, snapshot.spec.series_count
+    if snapshot.followed and counted[MEAN]:  # the pack's resistance is its mean cell's, whatever the extremes do
+        counted = np.arange(len(cells)) == MEAN
     r0_ohm = r0_std_ohm = growth = math.nan
     if counted.any():
         # A cell that is not counted is taken to be like the rest. The cells share one model, and so its error.
-        r0_ohm = cells.r0_ohm[counted].mean() * len(cells)
-        r0_std_ohm = cells.r0_std_ohm[counted].mean() * len(cells)
+        r0_ohm = cells.r0_ohm[counted].mean() * count
+        r0_std_ohm = cells.r0_std_ohm[counted].mean() * count
         growth = cells.resistance_growth[counted].mean()
     return {
         "name": snapshot.name,
@@ -201,9 +229,13 @@ def soh_document(snapshot: Snapshot) -> SohDocument:
         "r0_std_ohm": number(r0_std_ohm, OHM_DECIMALS),
         "resistance_growth": number(growth),
         "balancing_gain_ah": number(balance(snapshot).gain_ah),
-        "equivalent_full_cycles": round(equivalent_full_cycles(snapshot), DECIMALS),
+        "equivalent_full_cycles": number(equivalent_full_cycles(snapshot)),
+        "bms_soh": number(snapshot.bms_soh),
+        "odometer_km": number(snapshot.odometer_km, 1),
         "fade_trend": _trend_document(snapshot.memory.fade_trend),
-        "cells": cast(list[CellHealthDocument], _rows({"index": range(len(cells)), **_health_columns(snapshot)})),
+        "cells": cast(
+            list[CellHealthDocument], _rows({"index": range(len(snapshot.cells)), **_health_columns(snapshot)})
+        ),
     }
 
 

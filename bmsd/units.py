@@ -4,13 +4,23 @@ import re
 import unicodedata
 from typing import Literal, NamedTuple, TypeAlias
 
-from bmsd.readings import BMS_SOC, CELL_VOLTAGE, CURRENT, PACK_VOLTAGE, TEMPERATURE
+from bmsd.readings import (
+    BMS_SOC,
+    BMS_SOH,
+    CELL_VOLTAGE,
+    CURRENT,
+    MAX_CELL_VOLTAGE,
+    MIN_CELL_VOLTAGE,
+    ODOMETER,
+    PACK_VOLTAGE,
+    TEMPERATURE,
+)
 
-Quantity: TypeAlias = Literal["time", "current", "voltage", "temperature", "soc", "other"]
+Quantity: TypeAlias = Literal["time", "current", "voltage", "temperature", "soc", "distance", "other"]
 
 
 class Unit(NamedTuple):
-    """A value in this unit, times `scale`, plus `offset`, is in s, A, V, °C or a share of 1."""
+    """A value in this unit, times `scale`, plus `offset`, is in s, A, V, °C, km or a share of 1."""
 
     quantity: Quantity
     scale: float = 1.0
@@ -24,7 +34,14 @@ class Conversion(NamedTuple):
     offset: float = 0.0
 
 
-SYMBOLS: dict[Quantity, str] = {"time": "s", "current": "A", "voltage": "V", "temperature": "°C", "soc": "%"}
+SYMBOLS: dict[Quantity, str] = {
+    "time": "s",
+    "current": "A",
+    "voltage": "V",
+    "temperature": "°C",
+    "soc": "%",
+    "distance": "km",
+}
 """The unit that is assumed for each quantity where none is stated."""
 QUANTITIES: dict[int, Quantity] = {
     CURRENT: "current",
@@ -32,6 +49,10 @@ QUANTITIES: dict[int, Quantity] = {
     PACK_VOLTAGE: "voltage",
     TEMPERATURE: "temperature",
     BMS_SOC: "soc",
+    MIN_CELL_VOLTAGE: "voltage",
+    MAX_CELL_VOLTAGE: "voltage",
+    BMS_SOH: "soc",
+    ODOMETER: "distance",
 }
 USUAL = {kind: SYMBOLS[quantity] for kind, quantity in QUANTITIES.items()}
 """The same, for each kind of reading."""
@@ -81,6 +102,9 @@ _ONLY_AS_UNITS = {  # at the end of a heading these are words of its name, as in
     **_spelled(Unit("temperature"), "degree degrees cdeg"),
     **_spelled(Unit("soc", 0.01), "%soc soc% perc percentage"),
     **_spelled(Unit("soc"), "ratio"),
+    **_spelled(Unit("distance"), "km kilometer kilometers kilometre kilometres"),
+    **_spelled(Unit("distance", 1e-3), "m meter meters metre metres"),
+    **_spelled(Unit("distance", 1.609344), "mi mile miles"),
 }
 _NO_UNIT = {"", "none", "na", "n/a", "null", "nounit", "less"}  # "unitless", once its prefix is gone
 _MAX_GARBLED_CHARS = 5  # of "°C", saved twice in the wrong code page

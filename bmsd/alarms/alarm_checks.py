@@ -28,6 +28,8 @@ class AlarmChecks:
         self.bounds = limits.bounds(spec)
         """A reading outside these calls for `check_limits`."""
         self._drift = SelfDischarge(spec.cell_count)
+        self._comparable = not spec.stand_ins
+        """The lowest and the highest are other cells at each load, and the mean includes the wiring."""
         self._fade = FadeRecord()
         self._memory = Memory()
         self._slow_turn = math.nan
@@ -46,7 +48,7 @@ class AlarmChecks:
         sound = (cells.status == OK) & snapshot.counted & snapshot.current_trusted
         if np.count_nonzero(sound) >= peers.MIN_PEERS:
             self._drift.observe(snapshot, sound, peers.median(cells.soc[sound]))
-            peers.check_resistance(snapshot, sound, book)
+            peers.check_resistance(snapshot, sound & self._comparable, book)
         if (turn := snapshot.now_s // SLOW_EVERY_S) != self._slow_turn:
             self._slow_turn = turn
             self._check_slow_changes(snapshot, sound, book)
@@ -54,7 +56,7 @@ class AlarmChecks:
 
     def _check_slow_changes(self, snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
         cells = snapshot.cells
-        peers.check_capacity(snapshot, sound, book)
+        peers.check_capacity(snapshot, sound & self._comparable, book)
         peers.check_leak(snapshot, sound, self._drift, book)
         limits.check_balance(snapshot, book)
         if sound.any() and self._fade.is_due(snapshot.now_s):

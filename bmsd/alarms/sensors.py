@@ -21,7 +21,7 @@ def raise_sensor_alarm(event: Event, spec: PackSpec, book: AlarmBook) -> None:
             book.end("voltage_sensor", event.cell, event.since_s)
         else:
             book.begin("voltage_sensor", event.cell, _voltage_message(event), event.since_s)
-    elif isinstance(event, CurrentFault):
+    elif isinstance(event, CurrentFault) and spec.has_current:
         if event.before != state.SOUND and (event.fault == state.SOUND or _kind(event.fault) != _kind(event.before)):
             book.end(_kind(event.before), None, event.time_s)
         if event.fault != state.SOUND:

@@ -16,6 +16,7 @@ from bmsd.analytics.power_energy import (
     look_ahead,
 )
 from bmsd.arrays import Floats, Records, new_records
+from bmsd.packfile.spec import LOWEST
 from bmsd.snapshot.pack import Snapshot
 from bmsd.snapshot.recent_load import IDLE_C_RATE
 
@@ -30,6 +31,7 @@ class Power(NamedTuple):
     power_w: float
     current_a: float
     limiting_cell: int | None
+    """Also None for a pack that does not tell each cell."""
 
 
 class Forecast(NamedTuple):
@@ -50,17 +52,23 @@ class Balance(NamedTuple):
 
 def forecast(snapshot: Snapshot) -> Forecast:
     """Energy, power and time left. Cells that are unheard or faulty are assumed to be like the rest."""
+    snapshot = snapshot.basis
     indices = snapshot.counted.nonzero()[0]
-    if not len(indices):
+    if not len(indices) or not snapshot.spec.has_current:
         return Forecast()
     conditions, use = _conditions(snapshot), snapshot.memory.use
     answer = look_ahead(snapshot.model, _states(snapshot), snapshot.load, conditions)
-    count = len(snapshot.cells)
+    count, unnamed = snapshot.spec.series_count, bool(snapshot.spec.stand_ins)
 
     def powers(way: int) -> tuple[Power, ...]:
         columns = (answer[name][way].tolist() for name in ("current_a", "mean_v", "cell"))
         return tuple(
-            Power(seconds, current_a * mean_v * count, current_a, None if cell == BY_CURRENT else int(indices[cell]))
+            Power(
+                seconds,
+                current_a * mean_v * count,
+                current_a,
+                None if cell == BY_CURRENT or unnamed else int(indices[cell]),
+            )
             for seconds, current_a, mean_v, cell in zip(HORIZONS_S, *columns, strict=True)
         )
 
@@ -85,6 +93,9 @@ def balance(snapshot: Snapshot) -> Balance:
     A balanced string holds what its smallest cell holds. For that, the emptiest cell must be able to charge up to the
     smallest capacity. Every other cell is bled until it has room for that same charge.
     """
+    if snapshot.followed:  # the mean cell alone says nothing of balance
+        gain_ah = balance(snapshot.followed).gain_ah if snapshot.followed.counted[LOWEST:].sum() == 2 else math.nan
+        return Balance(gain_ah, np.zeros(0))
     counted, capacity_ah = snapshot.counted, capacities_ah(snapshot)
     if not counted.any():
         return Balance(math.nan, np.full(len(counted), math.nan))

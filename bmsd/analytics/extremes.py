@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsd.arrays import Floats
+from bmsd.packfile.spec import HIGHEST, LOWEST
 from bmsd.snapshot.pack import Snapshot
 
 
@@ -23,6 +24,8 @@ class Extremes(NamedTuple):
 
 
 def extremes(snapshot: Snapshot) -> Extremes:
+    if snapshot.followed:
+        return _of_stand_ins(snapshot.followed)
     cells, counted = snapshot.cells, snapshot.counted
     return Extremes(
         *_span(cells.voltage_v[counted]),
@@ -30,6 +33,23 @@ def extremes(snapshot: Snapshot) -> Extremes:
         *_span(cells.soc[counted]),
         _span(cells.capacity_fade[counted])[1],
         _span(cells.resistance_growth[counted])[1],
+    )
+
+
+def _of_stand_ins(followed: Snapshot) -> Extremes:
+    """The lowest and the highest are other cells from moment to moment, so they tell nothing of the most worn one."""
+
+    def of(index: int, values: Floats) -> float:
+        return float(values[index]) if index < len(values) and followed.counted[index] else math.nan
+
+    cells = followed.cells
+    return extremes(followed)._replace(
+        min_cell_voltage_v=of(LOWEST, cells.voltage_v),
+        max_cell_voltage_v=of(HIGHEST, cells.voltage_v),
+        min_cell_soc=of(LOWEST, cells.soc),
+        max_cell_soc=of(HIGHEST, cells.soc),
+        max_capacity_fade=math.nan,
+        max_resistance_growth=math.nan,
     )
 
 

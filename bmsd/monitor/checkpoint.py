@@ -21,6 +21,11 @@ def cell_count(saved: dict[str, Any]) -> int:
     return len(upgraded(saved)["diagnostics"]["voltage_v"])
 
 
+def series_count(saved: dict[str, Any]) -> int:
+    """The cells in series. Fewer are saved of a pack that does not tell each."""
+    return int(saved.get("stands_for") or cell_count(saved))
+
+
 def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
     """It kept the schedule, the diagnostics and the integrator in one section."""
     screen = saved["screen"]

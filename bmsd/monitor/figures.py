@@ -10,8 +10,9 @@ from bmsd.arrays import Bools, Record, Records
 from bmsd.diagnostics.diagnostics import Diagnostics
 from bmsd.diagnostics.state import SOUND
 from bmsd.diagnostics.tuning import PLACEHOLDER_S
+from bmsd.monitor.no_current import without_health
 from bmsd.monitor.string import String
-from bmsd.packfile.spec import PackSpec
+from bmsd.packfile.spec import MEAN, PackSpec
 from bmsd.snapshot.memory import Memory
 from bmsd.snapshot.pack import FAULTY, OK, STALE, WAITING, Cells, PackStatus, Snapshot
 
@@ -42,11 +43,15 @@ def take_snapshot(
     """`time_s` is that of the last reading, and `soc_doubt` what a faulty current adds to each SOC's own."""
     rated_ah, totals = spec.cell.capacity_ah, string.integrator.state
     cells = _cell_figures(diagnostics, string, now_s, silent, soc_doubt)
+    cells = cells if spec.has_current else without_health(cells)
     counted = counted_cells(cells)
     whole = string_figures(cells, counted, rated_ah)
     current_a = diagnostics.current_a(time_s)
     trusted = not (math.isnan(current_a) or silent) and diagnostics.current_fault == SOUND
-    status: PackStatus = "ok" if trusted and (cells.status == OK).all() else "degraded"
+    sound = cells.status == OK
+    if spec.stand_ins:  # some makes of one protocol send no extremes
+        sound[MEAN + 1 :] |= cells.status[MEAN + 1 :] == WAITING
+    status: PackStatus = "ok" if (trusted or not spec.has_current) and sound.all() else "degraded"
     if silent:
         status = "waiting" if math.isnan(time_s) else "stale"
     load, sensors_c = string.integrator.load(), diagnostics.sensors["screened_c"].copy()
@@ -59,16 +64,18 @@ def take_snapshot(
         status=status,
         current_a=current_a,
         current_trusted=trusted,
-        voltage_v=float(cells.voltage_v.sum()),
+        voltage_v=float(cells.voltage_v[MEAN] * spec.series_count if spec.stand_ins else cells.voltage_v.sum()),
         soc=whole.soc,
         soc_std=whole.soc_std,
         capacity_ah=whole.capacity_ah,
         capacity_std_ah=whole.capacity_std_ah,
         capacity_fade=1 - whole.capacity_ah / rated_ah,
-        discharged_ah=float(totals["discharged_as"]) / 3600,
-        charged_ah=float(totals["charged_as"]) / 3600,
+        discharged_ah=float(totals["discharged_as"]) / 3600 if spec.has_current else math.nan,
+        charged_ah=float(totals["charged_as"]) / 3600 if spec.has_current else math.nan,
         bms_soc=float(reported["soc"]),
         bms_voltage_v=float(reported["voltage_v"]),
+        bms_soh=float(reported["soh"]),
+        odometer_km=float(reported["odometer_km"]),
         sensor_temperature_c=sensors_c,
         sensor_age_s=now_s - diagnostics.sensors["heard_s"],
         cells=cells,

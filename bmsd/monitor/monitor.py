@@ -17,9 +17,11 @@ from bmsd.estimators.interface import STEP
 from bmsd.monitor import checkpoint
 from bmsd.monitor.figures import take_snapshot
 from bmsd.monitor.kernel import CATCH_UP, take_readings
+from bmsd.monitor.no_current import Stillness
 from bmsd.monitor.recovery import Recovery
 from bmsd.monitor.reported import nothing_reported
 from bmsd.monitor.schedule import LOOK_S, UNHEARD_PACK_S, Schedule
+from bmsd.monitor.stand_ins import StandIns, outward, outward_alarm
 from bmsd.monitor.string import String
 from bmsd.packfile.spec import PackSpec
 from bmsd.readings import MAX_TABLE_STEP_S, READING
@@ -71,11 +73,15 @@ class Monitor:
         self._string = String(spec, self._table, initial_soc)
         self._checks, self._book, self._reported = AlarmChecks(spec), AlarmBook(), nothing_reported()
         self._schedule = Schedule(spec.cell_count, self._checks.bounds, *self._paces, self._trace is not None)
-        self._recovery = Recovery(self._string, initial_soc)
+        self._recovery = Recovery(self._string, initial_soc, spec.has_current)
+        self._stand_ins = StandIns(spec.series_count) if spec.stand_ins else None
+        self._stillness = None if spec.has_current else Stillness()
         self._now_s, self._silent = math.nan, True
 
     def feed(self, readings: Records) -> None:
         """Take READING records."""
+        if self._stand_ins:
+            readings = self._stand_ins.translate(readings)
         while len(readings):
             time_s = float(readings["time_s"][0])
             self._pass_time(time_s)
@@ -93,7 +99,7 @@ class Monitor:
         self._now_s = max(time_s, self._now_s)
 
     def snapshot(self) -> Snapshot:
-        return self._snapshot(self._schedule.time_s if math.isnan(self._now_s) else self._now_s)
+        return outward(self._snapshot(self._schedule.time_s if math.isnan(self._now_s) else self._now_s))
 
     def take_samples(self) -> list[Snapshot]:
         """The snapshots at each multiple of `sample_every_s` that had new readings, since the last call."""
@@ -101,7 +107,7 @@ class Monitor:
         return samples
 
     def take_alarm_events(self) -> list[Alarm]:
-        return self._book.take_events()
+        return [outward_alarm(alarm, self.spec) for alarm in self._book.take_events()]
 
     def replace_model(self, model: Cell) -> None:
         """As `String.replace_model`."""
@@ -122,6 +128,7 @@ class Monitor:
         time_s, diagnostics = self._schedule.time_s, self._diagnostics
         return {
             "format": checkpoint.FORMAT,
+            "stands_for": self.spec.stands_for,
             "schedule": self._schedule.save(),
             "diagnostics": diagnostics.save(time_s),
             **self._string.save(time_s, diagnostics.gap_s, diagnostics.polarity),
@@ -154,7 +161,7 @@ class Monitor:
         self._schedule.restore(saved["schedule"])
         self._diagnostics.restore(saved["diagnostics"], self._schedule.time_s)
         self._string.restore(saved, self._schedule.time_s)
-        self._recovery = Recovery(self._string, None)
+        self._recovery = Recovery(self._string, None, self.spec.has_current)
         if checkpoint.cell_count(saved) == self.spec.cell_count:
             self._checks.restore(saved["watch"])
         self._book.restore(saved["alarms"])
@@ -212,7 +219,7 @@ class Monitor:
             if duty == "look":
                 self._look(due_s)
             elif duty == "sample":
-                self._samples.append(self._snapshot(due_s))
+                self._samples.append(outward(self._snapshot(due_s)))
             else:
                 self._fall_silent(due_s)
 
@@ -223,6 +230,10 @@ class Monitor:
         snapshot = self._snapshot(now_s)
         self._checks.check_limits(snapshot, self._book)
         if ordinary := self._schedule.take_ordinary_look(now_s):
+            if self._stillness:
+                snapshot = self._stillness.for_comparing(
+                    snapshot, float(self._recovery.soc_doubt(self._diagnostics.blind_a))
+                )
             self._checks.check_peers(snapshot, self._book)
         beginning = any(self._book.is_beginning(kind) for kind in _LIMIT_KINDS)
         # A value that stays out of bounds is looked at once between ordinary looks, and not every second.

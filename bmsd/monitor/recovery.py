@@ -27,14 +27,14 @@ REVERSED_SOC_STD = 0.03
 
 
 class Recovery:
-    def __init__(self, string: String, guess: float | None) -> None:
+    def __init__(self, string: String, guess: float | None, has_current: bool = True) -> None:
         """`guess` is the user's, of the SOC at the start."""
         self._guess = (math.nan, math.nan) if guess is None else (guess, GUESS_STD)
         self._string, self._bank = string, string.bank
         self._past = [(-math.inf, self._bank.latest.copy())]
         self._unconfirmed_s = np.full(len(self._bank.latest), math.nan)
         """For a cell with a fault: since when most cells have had one, so that no voltage confirmed the current."""
-        self.current_fault = SOUND
+        self.current_fault = SOUND if has_current else UNHEARD
 
     def remember(self, time_s: float) -> None:
         """Keep the estimates, and thin out the older ones so that their spacing grows with their age."""

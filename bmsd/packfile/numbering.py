@@ -151,6 +151,8 @@ def _by_module(found: dict[Numbers, Item], bits: int) -> list[dict[int, tuple[It
 def check_cells(numbering: Numbering[Item], shape: Shape, container: str) -> None:
     """Refuse too few cells, and warn of gaps, in the DBC or table called `container`."""
     slots = [slot for slot in numbering.slots if slot.source.kind == CELL_VOLTAGE]
+    if not slots:  # the pack does not tell each cell
+        return
     source = slots[-1].source
     if numbering.cells_reached < shape.cell_count:
         raise BmsdError(

@@ -171,18 +171,38 @@ class BalancingEntry(_Numbered):
 
 
 class SignalsTable(Table):
-    cell_voltage: OneOrMore[CellVoltageEntry] = Field(
-        min_length=1, description='add a line like cell_voltage = "CellVoltage{n}"'
-    )
-    current: OneOrMore[CurrentEntry] = Field(
-        min_length=1, description='add a line like current = { signal = "PackCurrent", positive = "discharge" }'
-    )
+    cell_voltage: OneOrMore[CellVoltageEntry] = []
+    min_cell_voltage: OneOrMore[SingleEntry] = []
+    max_cell_voltage: OneOrMore[SingleEntry] = []
+    current: OneOrMore[CurrentEntry] = []
     temperature: OneOrMore[TemperatureEntry] = []
     balancing: OneOrMore[BalancingEntry] = []
     pack_voltage: OneOrMore[SingleEntry] = []
     bms_soc: OneOrMore[SingleEntry] = []
+    bms_soh: OneOrMore[SingleEntry] = []
+    odometer: OneOrMore[SingleEntry] = []
     time: QuotedText | None = None
     """The heading of a table's column of times."""
+
+    @model_validator(mode="after")
+    def _tells_the_cells_one_way(self) -> Self:
+        extremes = [key for key in ("min_cell_voltage", "max_cell_voltage") if getattr(self, key)]
+        if self.cell_voltage and extremes:
+            raise ValueError(
+                f"{extremes[0]} is for a pack that does not tell each cell; beside cell_voltage, remove it"
+            )
+        if len(extremes) == 1:
+            raise ValueError(f"{extremes[0]} needs its counterpart; give both min_cell_voltage and max_cell_voltage")
+        if extremes and not self.pack_voltage:
+            raise ValueError('the lowest and highest cell need the mean cell beside them; add pack_voltage = "NAME"')
+        if not (self.cell_voltage or self.pack_voltage):
+            raise ValueError(
+                'cell_voltage is missing; add a line like cell_voltage = "CellVoltage{n}". If the BMS does not tell'
+                " each cell, give pack_voltage, with min_cell_voltage and max_cell_voltage if it has them"
+            )
+        if self.balancing and not self.cell_voltage:
+            raise ValueError("balancing has a flag for each cell, and needs cell_voltage; remove it")
+        return self
 
     def sources(self, file: str) -> tuple[Source, ...]:
         found = []

@@ -5,7 +5,18 @@ from dataclasses import dataclass
 
 from bmsd import units
 from bmsd.errors import BmsdError
-from bmsd.readings import BALANCING, BMS_SOC, CELL_VOLTAGE, CURRENT, PACK_VOLTAGE, TEMPERATURE
+from bmsd.readings import (
+    BALANCING,
+    BMS_SOC,
+    BMS_SOH,
+    CELL_VOLTAGE,
+    CURRENT,
+    MAX_CELL_VOLTAGE,
+    MIN_CELL_VOLTAGE,
+    ODOMETER,
+    PACK_VOLTAGE,
+    TEMPERATURE,
+)
 from bmsd.validation import shown
 
 log = logging.getLogger(__name__)
@@ -18,12 +29,18 @@ KINDS = {
     "temperature": TEMPERATURE,
     "balancing": BALANCING,
     "cell_voltage": CELL_VOLTAGE,
+    "min_cell_voltage": MIN_CELL_VOLTAGE,
+    "max_cell_voltage": MAX_CELL_VOLTAGE,
     "pack_voltage": PACK_VOLTAGE,
     "bms_soc": BMS_SOC,
+    "bms_soh": BMS_SOH,
+    "odometer": ODOMETER,
 }
 """The keys of [signals]. One frame's readings come in this order, so that a cell's voltage is judged with the current
 and the temperature of the same frame."""
 NUMBERED = (CELL_VOLTAGE, TEMPERATURE, BALANCING)
+SHARES = (BMS_SOC, BMS_SOH)
+"""The kinds that come as a percentage or as a fraction."""
 
 ONLY_IF, VALID_IF, NEGATE_IF = range(3)
 """The roles of a condition: it decides whether there is a reading, whether it is valid, or its sign."""

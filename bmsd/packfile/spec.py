@@ -29,6 +29,11 @@ log = logging.getLogger(__name__)
 
 MAX_NAME_CHARACTERS = 64
 _KEYS_OF_A_BUS = ("isotp", "id_offset", "channel", "j1939", "source_address", "poll")
+_KEYS_OF_CELLS = ("cells_per_module", "sensors_per_module", "sensors_of_cell")
+
+STAND_INS = ("mean", "lowest", "highest")
+MEAN, LOWEST, HIGHEST = range(len(STAND_INS))
+"""The cells that are followed in a pack that does not tell each of its own."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +41,7 @@ class PackSpec:
     name: str
     """Safe as it stands in a URL's path and an MQTT topic."""
     cell_count: int
+    """The cells that have a filter: the pack's own, or its stand-ins. For those in series, see `series_count`."""
     cell: Cell
     """Scaled to the pack's rated capacity."""
     limits: Limits
@@ -56,6 +62,18 @@ class PackSpec:
     """What `run --poll` asks it."""
     path: Path | None = None
     """The pack file."""
+    has_current: bool = True
+    stands_for: int | None = None
+    """The number of cells in series, if the pack does not tell each cell's voltage."""
+
+    @property
+    def series_count(self) -> int:
+        return self.stands_for or self.cell_count
+
+    @property
+    def stand_ins(self) -> tuple[str, ...]:
+        """The names of the cells that are followed, or none if they are the pack's own."""
+        return STAND_INS[: self.cell_count] if self.stands_for else ()
 
     @property
     def is_table(self) -> bool:
@@ -97,7 +115,7 @@ def load_pack(
     file = check_pack_file(overruled, str(path))
     cell = _cell(file.cell_model, base if cell_model else path.parent, None if cell_model else path)
     cell = cell.scaled(file.capacity_ah)
-    shape = _shape(file, str(path))
+    shape = _shape(file, str(path)) if file.signals.cell_voltage else _shape_of_stand_ins(file, str(path))
     sources = file.signals.sources(str(path))
     if file.signals.balancing and file.bleed_current_a is None:
         raise BmsdError(
@@ -116,6 +134,8 @@ def load_pack(
         has_balancing=bool(file.signals.balancing),
         sensors_of_cell=((),) * shape.cell_count,
         path=path,
+        has_current=bool(file.signals.current),
+        stands_for=None if file.signals.cell_voltage else file.cell_count,
     )
     if file.dbc:
         return _on_bus(spec, file, path, _with_channels(sources, spec.channel, channel == ""), shape)
@@ -186,6 +206,12 @@ def _shape(file: PackFile, where: str) -> Shape:
             " for each cell"
         )
     return Shape(where, count, cells, sensors[: len(cells)], tuple(map(tuple, (stated or [])[:count])))
+
+
+def _shape_of_stand_ins(file: PackFile, where: str) -> Shape:
+    for key in filter(file.model_fields_set.__contains__, _KEYS_OF_CELLS):
+        raise _wrong(where, key, getattr(file, key), "it needs signals.cell_voltage, which this pack lacks; remove it")
+    return Shape(where, len(STAND_INS) if file.signals.min_cell_voltage else 1)
 
 
 def _module_sizes(sizes: int | list[int], most_modules: int) -> tuple[int, ...]:

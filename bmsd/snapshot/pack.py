@@ -1,5 +1,6 @@
 """A pack's state at one moment. Immutable, so any thread may hold it. What is unknown is NaN."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
@@ -87,6 +88,15 @@ class Snapshot:
     """The active ones, oldest first."""
     past_alarms: tuple[Alarm, ...]
     alarms_raised: Mapping[AlarmKind, int]
+    bms_soh: float = math.nan
+    odometer_km: float = math.nan
+    followed: "Snapshot | None" = None
+    """For a pack that does not tell each cell, and so has none here: the same moment, with its stand-ins as cells."""
+
+    @property
+    def basis(self) -> "Snapshot":
+        """The snapshot whose cells the pack's figures are worked out from. Never show those as the pack's cells."""
+        return self.followed or self
 
     @property
     def name(self) -> str:

@@ -33,7 +33,7 @@ def _of_pack(archive: Archive, name: str) -> PackOverview:
     totals, times_s = saved["integrator"], archive.history_times(name)
     return {
         "name": name,
-        "cell_count": checkpoint.cell_count(saved),
+        "cell_count": checkpoint.series_count(saved),
         "rated_capacity_ah": saved["cell"]["capacity_ah"],
         "time_s": saved["schedule"]["time_s"],
         "discharged_ah": totals["discharged_as"] / 3600,

@@ -10,13 +10,32 @@ from bmsd.bus.recording import Recording
 from bmsd.decode.decoder import Decoder
 from bmsd.packfile.bundled import bundled_packs
 from bmsd.packfile.spec import load_pack
-from bmsd.readings import BMS_SOC, CELL_VOLTAGE, CURRENT, PACK_VOLTAGE, TEMPERATURE
+from bmsd.readings import (
+    BMS_SOC,
+    BMS_SOH,
+    CELL_VOLTAGE,
+    CURRENT,
+    MAX_CELL_VOLTAGE,
+    MIN_CELL_VOLTAGE,
+    PACK_VOLTAGE,
+    TEMPERATURE,
+)
 from tests.packfile.layouts import read, words
 from tests.support import ROOT, shared
 
 RECORDED = ["ingo", "mitsubishi-imiev", "nissan-leaf", "orion", "prohelion", "tesla-model-s"]
-RECORDED_CARS = ["bmw-i3", "ford-mach-e", "kia-e-niro", "mg5", "opel-frontera", "porsche-taycan", "volvo-ex30"]
-NAMES = sorted(["bmsd", "foxbms", *RECORDED, *RECORDED_CARS])
+RECORDED_CARS = [
+    "bmw-i3",
+    "chevrolet-bolt",
+    "chevrolet-volt",
+    "ford-mach-e",
+    "kia-e-niro",
+    "mg5",
+    "opel-frontera",
+    "porsche-taycan",
+    "volvo-ex30",
+]
+NAMES = sorted(["bmsd", "daly", "foxbms", "jk", "jk-v1", "pylontech", *RECORDED, *RECORDED_CARS])
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -108,6 +127,50 @@ def test_foxbms_frames_decode_as_its_own_dbc_says():
             assert read(spec, (can_id, data), kind=kind) == [
                 (0, round(database.decode_message(can_id, data)[name] * scale, 6))
             ]
+
+
+def test_jk_frames_decode_as_an_owners_dbc_says():
+    database = cantools.database.load_file(shared("data/dbc/bms_jikong_v2_1.dbc"), strict=False)
+    cells, extremes, rng = load_pack("jk", cell_count=24), load_pack("jk-v1"), random.Random(0)
+    singles = [
+        (cells, 0x2F4, "BattCurr", CURRENT, -1),
+        (cells, 0x2F4, "BattVolt", PACK_VOLTAGE, 1),
+        (cells, 0x2F4, "SOC", BMS_SOC, 0.01),
+        (cells, 0x18F428F4, "SOH", BMS_SOH, 0.01),
+        (extremes, 0x4F4, "MinCellVolt", MIN_CELL_VOLTAGE, 0.001),
+        (extremes, 0x4F4, "MaxCellVolt", MAX_CELL_VOLTAGE, 0.001),
+    ]
+    for group in range(6):
+        data, can_id = rng.randbytes(8), 0x18E028F4 + 0x10000 * group
+        told = database.decode_message(can_id, data, force_extended_id=True)
+        assert read(cells, (can_id, data)) == [(int(name[-2:]) - 1, mv / 1000) for name, mv in told.items()]
+        told = database.decode_message(0x5F4, data)
+        assert read(cells, (0x5F4, data), kind=TEMPERATURE) == [(0, told["MinCellTemp"]), (1, told["MaxCellTemp"])]
+        for spec, can_id, name, kind, scale in singles:
+            value = database.decode_message(can_id, data, force_extended_id=can_id > 0x7FF)[name]
+            assert read(spec, (can_id, data), kind=kind) == [(0, round(value * scale, 6))]
+
+
+@pytest.mark.parametrize(
+    ("name", "can_id", "data", "kind", "values"),
+    [
+        ("pylontech", 0x355, "3e006300", BMS_SOC, [0.62]),
+        ("pylontech", 0x355, "3e006300", BMS_SOH, [0.99]),
+        ("pylontech", 0x356, "4e139cffecff", PACK_VOLTAGE, [49.42]),
+        ("pylontech", 0x356, "4e139cffecff", CURRENT, [10.0]),
+        ("pylontech", 0x356, "4e139cffecff", TEMPERATURE, [-2.0]),
+        ("pylontech", 0x373, "da0ce40c25012801", MIN_CELL_VOLTAGE, [3.29]),
+        ("pylontech", 0x373, "da0ce40c25012801", MAX_CELL_VOLTAGE, [3.3]),
+        ("pylontech", 0x373, "da0ce40c25012801", TEMPERATURE, [19.85, 22.85]),
+        ("daly", 0x18904001, "02120000759403e8", CURRENT, [-10.0]),
+        ("daly", 0x18902001, "02120000759403e8", PACK_VOLTAGE, [53.0]),
+        ("daly", 0x18904002, "02120000759403e8", PACK_VOLTAGE, []),
+        ("daly", 0x18924001, "41013c0200000000", TEMPERATURE, [20.0, 25.0]),
+        ("daly", 0x18954001, "060ce40000000000", CELL_VOLTAGE, [3.3]),
+    ],
+)
+def test_a_house_batterys_frame_reads_as_its_description_says(name, can_id, data, kind, values):
+    assert [value for _, value in read(load_pack(name), (can_id, bytes.fromhex(data)), kind=kind)] == values
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,8 @@ def test_every_key_of_the_pack_file_is_documented():
 @pytest.mark.parametrize("example", blocks(REFERENCE, "toml"), ids=lambda example: example.split()[0])
 def test_an_example_uses_the_keys_as_the_reader_wants_them(example):
     content = tomllib.loads(example)
-    signals = SMALLEST_FILE["signals"] | content.get("signals", {})
+    signals = content.get("signals", {})
+    signals = signals if "pack_voltage" in signals else SMALLEST_FILE["signals"] | signals
     read = schema.check_pack_file(SMALLEST_FILE | content | {"signals": signals}, "example").signals.sources("example")
     assert {source.kind for source in read} == {sources.KINDS[key] for key in signals if key != "time"}
 
