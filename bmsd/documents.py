@@ -7,9 +7,10 @@ import numpy as np
 from typing_extensions import TypedDict  # pydantic cannot read typing's before Python 3.12
 
 from bmsd.analytics.answers import Power, balance, equivalent_full_cycles, forecast
+from bmsd.analytics.extremes import extremes
 from bmsd.json_numbers import DECIMALS, number, numbers
 from bmsd.packfile.spec import MEAN
-from bmsd.snapshot.alarm import Alarm, AlarmKind
+from bmsd.snapshot.alarm import Alarm, AlarmKind, Severity
 from bmsd.snapshot.fade_trend import Trend
 from bmsd.snapshot.pack import CELL_STATUSES, CellStatus, PackStatus, Snapshot
 
@@ -17,13 +18,20 @@ OHM_DECIMALS = 9
 
 
 class AlarmDocument(TypedDict):
-    """`cell` is null for an alarm of the whole pack, and `until_s` while the alarm is active."""
+    """`cell` is null for an alarm of the whole pack, and `until_s` while the alarm is active.
+
+    Entries of one cause share an `id`. `worst` is the worst value so far, in the unit of the kind's limit.
+    """
 
     kind: AlarmKind
     cell: int | None
     message: str
     since_s: float
     until_s: float | None
+    id: str
+    severity: Severity
+    worst: float | None
+    acknowledged_s: float | None
 
 
 class PowerDocument(TypedDict):
@@ -90,6 +98,11 @@ class PackDocument(TypedDict):
     cell_count: int
     current_a: float | None
     voltage_v: float | None
+    min_cell_voltage_v: float | None
+    max_cell_voltage_v: float | None
+    temperatures_c: list[float | None]
+    min_temperature_c: float | None
+    max_temperature_c: float | None
     soc: float | None
     soc_std: float | None
     bms_soc: float | None
@@ -143,11 +156,15 @@ def alarm_document(alarm: Alarm) -> AlarmDocument:
         "message": alarm.message,
         "since_s": alarm.since_s,
         "until_s": alarm.until_s,
+        "id": alarm.id,
+        "severity": alarm.severity,
+        "worst": alarm.worst,
+        "acknowledged_s": alarm.acknowledged_s,
     }
 
 
 def pack_document(snapshot: Snapshot, cells: bool = True) -> PackDocument:
-    ahead = forecast(snapshot)
+    ahead, span = forecast(snapshot), extremes(snapshot)
     document: PackDocument = {
         "name": snapshot.name,
         "time_s": number(snapshot.time_s),
@@ -155,6 +172,11 @@ def pack_document(snapshot: Snapshot, cells: bool = True) -> PackDocument:
         "cell_count": snapshot.spec.series_count,
         "current_a": number(snapshot.current_a),
         "voltage_v": number(snapshot.voltage_v),
+        "min_cell_voltage_v": number(span.min_cell_voltage_v),
+        "max_cell_voltage_v": number(span.max_cell_voltage_v),
+        "temperatures_c": numbers(snapshot.sensor_temperature_c, 2),
+        "min_temperature_c": number(span.min_temperature_c, 2),
+        "max_temperature_c": number(span.max_temperature_c, 2),
         "soc": number(snapshot.soc),
         "soc_std": number(snapshot.soc_std),
         "bms_soc": number(snapshot.bms_soc),

@@ -11,7 +11,11 @@ from bmsd.snapshot.pack import Snapshot
 
 
 class Extremes(NamedTuple):
-    """Over the cells that the pack's own figures come from. What is unknown is NaN."""
+    """What is unknown is NaN.
+
+    Voltages and temperatures are those read, even by a sensor in doubt. The estimates are those of the cells that the
+    pack's own figures come from.
+    """
 
     min_cell_voltage_v: float
     max_cell_voltage_v: float
@@ -26,10 +30,11 @@ class Extremes(NamedTuple):
 def extremes(snapshot: Snapshot) -> Extremes:
     if snapshot.followed:
         return _of_stand_ins(snapshot.followed)
-    cells, counted = snapshot.cells, snapshot.counted
+    cells, counted, sensors_c = snapshot.cells, snapshot.counted, snapshot.sensor_temperature_c
     return Extremes(
-        *_span(cells.voltage_v[counted]),
-        *_span(cells.temperature_c),  # all cells: a faulty voltage leaves the temperature valid
+        *_span(cells.voltage_v),
+        # Just after a restart no sensor has been read, and only the cells' saved temperatures are known.
+        *_span(sensors_c if np.isfinite(sensors_c).any() else cells.temperature_c),
         *_span(cells.soc[counted]),
         _span(cells.capacity_fade[counted])[1],
         _span(cells.resistance_growth[counted])[1],
@@ -40,14 +45,14 @@ def _of_stand_ins(followed: Snapshot) -> Extremes:
     """The lowest and the highest are other cells from moment to moment, so they tell nothing of the most worn one."""
 
     def of(index: int, values: Floats) -> float:
-        return float(values[index]) if index < len(values) and followed.counted[index] else math.nan
+        return float(values[index]) if index < len(values) else math.nan
 
-    cells = followed.cells
+    cells, soc = followed.cells, np.where(followed.counted, followed.cells.soc, math.nan)
     return extremes(followed)._replace(
         min_cell_voltage_v=of(LOWEST, cells.voltage_v),
         max_cell_voltage_v=of(HIGHEST, cells.voltage_v),
-        min_cell_soc=of(LOWEST, cells.soc),
-        max_cell_soc=of(HIGHEST, cells.soc),
+        min_cell_soc=of(LOWEST, soc),
+        max_cell_soc=of(HIGHEST, soc),
         max_capacity_fade=math.nan,
         max_resistance_growth=math.nan,
     )

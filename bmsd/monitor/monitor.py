@@ -25,7 +25,7 @@ from bmsd.monitor.stand_ins import StandIns, outward, outward_alarm
 from bmsd.monitor.string import String
 from bmsd.packfile.spec import PackSpec
 from bmsd.readings import MAX_TABLE_STEP_S, READING
-from bmsd.snapshot.alarm import Alarm, AlarmKind
+from bmsd.snapshot.alarm import Alarm, AlarmKind, Notice
 from bmsd.snapshot.pack import Snapshot
 
 STEPS_A_CALL = 4096
@@ -109,6 +109,18 @@ class Monitor:
     def take_alarm_events(self) -> list[Alarm]:
         return [outward_alarm(alarm, self.spec) for alarm in self._book.take_events()]
 
+    def take_alarm_notices(self) -> list[Notice]:
+        return [
+            Notice(event, tuple(outward_alarm(alarm, self.spec) for alarm in entries))
+            for event, entries in self._book.take_notices()
+        ]
+
+    def acknowledge(self, alarm_id: str) -> list[Alarm]:
+        """Note that a person has seen an alarm. Gives its entries, or none if it is not active."""
+        entries = self._book.acknowledge(alarm_id, self.snapshot().now_s)
+        self.revision += bool(entries)
+        return [outward_alarm(alarm, self.spec) for alarm in entries]
+
     def replace_model(self, model: Cell) -> None:
         """As `String.replace_model`."""
         self._string.replace_model(model)
@@ -134,6 +146,7 @@ class Monitor:
             **self._string.save(time_s, diagnostics.gap_s, diagnostics.polarity),
             "watch": self._checks.save(),
             "alarms": self._book.save(),
+            "ended_alarms": self._book.save_ended(time_s),
         }
 
     def restore(self, saved: dict[str, Any], now_s: float | None = None) -> None:
@@ -164,7 +177,7 @@ class Monitor:
         self._recovery = Recovery(self._string, None, self.spec.has_current)
         if checkpoint.cell_count(saved) == self.spec.cell_count:
             self._checks.restore(saved["watch"])
-        self._book.restore(saved["alarms"])
+        self._book.restore(saved["alarms"], saved.get("ended_alarms", ()))
 
     def _take(self, readings: Records) -> int:
         """Take readings until something falls due, and say how many were taken."""
