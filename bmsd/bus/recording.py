@@ -4,12 +4,14 @@ import dataclasses
 import logging
 import math
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from bmsd.bus.formats.detect import open_log
+from bmsd.arrays import Floats
+from bmsd.bus.formats.detect import OpenLog, open_log
 from bmsd.bus.frames import Frames
 from bmsd.bus.source import STANDARD_INPUT, Source
 from bmsd.bus.timeline import CALENDAR_FROM_S, Timeline
@@ -22,6 +24,14 @@ MIN_RATE_HZ, MAX_RATE_HZ = 1e-3, 1e6
 FROZEN_CLOCK_FRAMES = 100
 """More frames than this with one and the same timestamp are a log whose logger had no clock."""
 RATE_REMEDY = "record with timestamps (`candump -l`), or state how many frames it has a second with --rate"
+
+Batch = TypeVar("Batch")
+Sift: TypeAlias = Callable[[str, bool, Iterator[tuple[Batch, Floats]]], Iterator[Batch]]
+"""Given a file's name, whether it is a regular file, and its batches with their stamps, it yields those to use."""
+
+
+def unsifted(_name: str, _is_file: bool, batches: Iterator[tuple[Batch, Floats]]) -> Iterator[Batch]:
+    return (batch for batch, _ in batches)
 
 
 class Recording:
@@ -45,11 +55,15 @@ class Recording:
         """The names of the formats met so far."""
 
     def __iter__(self) -> Iterator[Frames]:
+        return self.sifted(unsifted)
+
+    def sifted(self, sift: Sift[Frames]) -> Iterator[Frames]:
+        """Every frame that `sift` lets through, in its order."""
         self.bytes_read = self._frames_read = 0
         timeline = Timeline()
         for path in self._in_order():
             with Source(path) as source:
-                yield from filter(len, self._read(source, timeline))
+                yield from filter(len, self._read(source, timeline, sift))
 
     def _in_order(self) -> list[Path]:
         if len(self.paths) < 2 or self.bytes_total is None or self._rate_hz:
@@ -62,23 +76,27 @@ class Recording:
             log.info("Reading the logs in the order of their timestamps, %s first.", ordered[0])
         return ordered
 
-    def _read(self, source: Source, timeline: Timeline) -> Iterator[Frames]:
+    def _read(self, source: Source, timeline: Timeline, sift: Sift[Frames]) -> Iterator[Frames]:
         opened = open_log(source)
         if opened.name not in self.formats:
             self.formats.append(opened.name)
         timeline.begin_file(source.name, opened.wrap_s)
+        for frames in sift(source.name, source.is_file, self._stamped(source, opened)):
+            yield self._space_evenly(frames, self._rate_hz) if self._rate_hz else timeline.mend(frames)
+        yield timeline.end_file()
+
+    def _stamped(self, source: Source, opened: OpenLog) -> Iterator[tuple[Frames, Floats]]:
         bytes_before, count, earliest_s, latest_s = self.bytes_read, 0, math.inf, -math.inf
         for frames in filter(len, opened.batches):
             self.bytes_read = bytes_before + source.bytes_read
             count += len(frames)
             if self._rate_hz:
-                yield self._space_evenly(frames, self._rate_hz)
+                yield frames, np.full(len(frames), np.nan)
                 continue
             earliest_s, latest_s = min(frames.time_s.min(), earliest_s), max(frames.time_s.max(), latest_s)
             if math.isnan(earliest_s):
                 raise source.error(f"this {opened.name} log has no timestamps to count charge by; {RATE_REMEDY}")
-            yield timeline.mend(frames)
-        yield timeline.end_file()
+            yield frames, frames.time_s
         self.bytes_read = bytes_before + source.bytes_read
         source.sum_up()
         if not count:

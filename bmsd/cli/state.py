@@ -2,7 +2,6 @@
 
 import json
 import logging
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -80,22 +79,17 @@ def _named(packs: list[str]) -> str:
 
 
 def _lines(pack: "PackOverview") -> list[tuple[str, str]]:
+    from bmsd.bus.moments import moment_text
+
+    def moment(time_s: float | None) -> str:
+        return "none" if time_s is None else moment_text(time_s)
+
     history = f"{pack['history_samples']:,} samples"
     if pack["history_samples"]:
-        history += f", from {_moment(pack['history_since_s'])} to {_moment(pack['history_until_s'])}"
+        history += f", from {moment(pack['history_since_s'])} to {moment(pack['history_until_s'])}"
     return [
-        ("Last reading", _moment(pack["time_s"])),
+        ("Last reading", moment(pack["time_s"])),
         ("Charge moved", f"{pack['discharged_ah']:.3f} Ah out, {pack['charged_ah']:.3f} Ah in"),
         ("History", history),
         ("Alarms", f"{pack['active_alarms']:,} active, {pack['past_alarms']:,} past"),
     ]
-
-
-def _moment(time_s: float | None) -> str:
-    from bmsd.bus.timeline import CALENDAR_FROM_S
-
-    if time_s is None:
-        return "none"
-    if time_s < CALENDAR_FROM_S:
-        return f"{time_s:,.0f} s on a clock with no date"
-    return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M:%S} UTC"

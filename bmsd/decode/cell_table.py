@@ -12,7 +12,7 @@ import numpy as np
 
 from bmsd.arrays import Bools, Floats, Ints, Records
 from bmsd.bus.dbc import is_dbc
-from bmsd.bus.recording import is_log
+from bmsd.bus.recording import Sift, is_log, unsifted
 from bmsd.bus.timeline import CALENDAR_FROM_S
 from bmsd.errors import BmsdError
 from bmsd.files import os_error
@@ -67,19 +67,48 @@ class CellTable:
         )
         self.bytes_total = self.binding.table.lines.bytes_total + sum(map(_size, self.paths[1:]))
         self.bytes_read = 0
+        self._probes: Ints | None = None
 
     def __iter__(self) -> Iterator[Records]:
-        name, binding = str(self.paths[0]), self.binding
+        return self.sifted(unsifted)
+
+    def sifted(self, sift: Sift[Records]) -> Iterator[Records]:
+        """Every reading that `sift` lets through. A file whose clock starts anew follows without a pause."""
+        self.bytes_read, last_times_s = 0, np.array([-math.inf])
+        for path in self._by_date():
+            shift_s = None
+            for readings in sift(str(path), True, self._stamped(path)):
+                if shift_s is None:
+                    shift_s = _shift_to_follow(last_times_s, float(readings["time_s"][0]), path)
+                if shift_s:
+                    readings = readings.copy()
+                    readings["time_s"] += shift_s
+                last_times_s = readings["time_s"]
+                yield readings
+
+    def _stamped(self, path: Path) -> Iterator[tuple[Records, Floats]]:
+        """One file's readings in order. Their stamps stay within its own, though a rejoined clock runs past them."""
+        name, binding = str(path), self.binding if path == self.paths[0] else self._bind(path)
+        if binding.targets != self.binding.targets:
+            raise BmsdError(f"{path}: it has other cells or sensors than {self.paths[0]}; replay it on its own")
+        bytes_before, latest_s = self.bytes_read, -math.inf
+
+        def rows() -> Iterator[_Rows]:
+            nonlocal latest_s
+            for block in binding.table.blocks(binding.time, binding.columns):
+                self.bytes_read = bytes_before + binding.table.lines.bytes_read
+                latest_s = max(latest_s, block.time_s.max())
+                yield block.time_s, binding.convert(block.values)
+
         physics = Physics(name, self.spec.cell.capacity_ah, self._remedies())
         kinds = np.array([kind for kind, _ in binding.targets])
-        probes = None
-        for time_s, values in in_order(self._rows(), name, binding.time[-1].name):
+        for time_s, values in in_order(rows(), name, binding.time[-1].name):
             physics.feed(time_s, _first_of(values, kinds == CURRENT), _first_of(values, kinds == CELL_VOLTAGE))
-            if probes is None:
-                probes = self._unconnected(values, np.flatnonzero(kinds == TEMPERATURE))
+            if (probes := self._probes) is None:
+                probes = self._probes = self._unconnected(values, np.flatnonzero(kinds == TEMPERATURE))
             values[:, probes] = np.where(values[:, probes] == 0, np.nan, values[:, probes])
             if len(readings := self.binding.readings(time_s, values)):
-                yield readings
+                yield readings, np.minimum(readings["time_s"], latest_s)
 
     def _remedies(self) -> Remedies:
         binding, file = self.binding, self._layout.shape.file
@@ -107,17 +136,6 @@ class CellTable:
         check_cells(binding.numbering, self._layout.shape, path.name)
         return binding
 
-    def _rows(self) -> Iterator[_Rows]:
-        self.bytes_read = 0
-        for path in self._by_date():
-            binding = self.binding if path == self.paths[0] else self._bind(path)
-            if binding.targets != self.binding.targets:
-                raise BmsdError(f"{path}: it has other cells or sensors than {self.paths[0]}; replay it on its own")
-            bytes_before = self.bytes_read
-            for block in binding.table.blocks(binding.time, binding.columns):
-                self.bytes_read = bytes_before + binding.table.lines.bytes_read
-                yield block.time_s, binding.convert(block.values)
-
     def _by_date(self) -> list[Path]:
         """Files that all tell the date are read in the order of their dates, others in the order given."""
         if len(self.paths) == 1:
@@ -127,6 +145,14 @@ class CellTable:
             binding = self._bind(path)
             starts_s[path] = next(binding.table.blocks(binding.time, [])).time_s[0]
         return sorted(self.paths, key=starts_s.__getitem__) if min(starts_s.values()) > CALENDAR_FROM_S else self.paths
+
+
+def _shift_to_follow(before_s: Floats, first_s: float, path: Path) -> float:
+    if first_s >= before_s[-1]:
+        return 0.0
+    log.warning("%s: the time steps back from the table before it; taking it to follow without a pause", path)
+    steps_s = np.diff(np.unique(before_s))
+    return float(before_s[-1] - first_s + (np.median(steps_s) if len(steps_s) else 0.0))
 
 
 def _first_of(values: Floats, columns: Bools) -> Floats:

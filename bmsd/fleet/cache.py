@@ -9,7 +9,7 @@ from pathlib import Path
 from bmsd.files import os_error, replacing
 from bmsd.fleet.jobs import Outcome
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Cache:

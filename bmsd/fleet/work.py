@@ -57,12 +57,12 @@ def _replay(job: Job, problems: list[str], warnings: list[str]) -> Outcome:
     )
     [pipeline] = replay.pipelines
     if earlier and earlier.state:
-        pipeline.monitor.restore(earlier.state)
+        pipeline.restore(earlier.state)
         pipeline.heard = True
     for _ in replay.play():
         pipeline.monitor.take_alarm_events()
     rows = health_rows(job.folder, pipeline.monitor.snapshot(), len(used))
-    return Outcome(rows, job.digest, used, pipeline.monitor.save(), warnings=warnings)
+    return Outcome(rows, job.digest, used, pipeline.save(), warnings=warnings)
 
 
 def _start_s(path: Path, spec: PackSpec, rate_hz: float | None) -> float:

@@ -1,23 +1,24 @@
 """Frames to a monitor, and recordings through that."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any
 
 import numpy as np
 
-from bmsd.arrays import Floats, Records, new_records
+from bmsd.arrays import Floats, new_records
 from bmsd.bus.frames import NO_FRAMES, Frames
 from bmsd.bus.recording import Recording
 from bmsd.decode.cell_table import CellTable, is_cell_table
 from bmsd.decode.decoder import Counts, Decoder
 from bmsd.errors import BmsdError
+from bmsd.monitor import checkpoint, sieve
+from bmsd.monitor.coverage import Coverage
+from bmsd.monitor.fingerprints import Batch as Batch
 from bmsd.monitor.monitor import Monitor
 from bmsd.packfile.spec import PackSpec
 from bmsd.readings import CELL_VOLTAGE, MAX_TABLE_STEP_S, READING
-
-Batch: TypeAlias = Frames | Records
-"""Frames of a log, or READING records of a table. Both can be sliced."""
 
 
 class Pipeline:
@@ -38,6 +39,7 @@ class Pipeline:
         )
         self.heard = False
         """Whether any reading has come."""
+        self.coverage = Coverage()
 
     @property
     def decoder(self) -> Decoder:
@@ -52,6 +54,18 @@ class Pipeline:
         readings = self.decoder.decode(batch) if isinstance(batch, Frames) else batch
         self.heard = self.heard or len(readings) > 0
         self.monitor.feed(readings)
+
+    def save(self) -> dict[str, Any]:
+        """The monitor's state, with what it has counted."""
+        return self.monitor.save() | {"coverage": self.coverage.save()}
+
+    def restore(self, saved: dict[str, Any], now_s: float | None = None) -> None:
+        """As `Monitor.restore`. Of a state that did not record what it has counted, only its end is known."""
+        self.monitor.restore(saved, now_s)
+        try:
+            self.coverage = Coverage.restored(saved["coverage"])
+        except (LookupError, TypeError, ValueError):
+            self.coverage = Coverage(checkpoint.upgraded(saved)["schedule"]["time_s"] or -math.inf)
 
 
 def warm_up(spec: PackSpec) -> None:
@@ -72,6 +86,7 @@ def batch_times(batch: Batch) -> Floats:
 class Replay:
     """Logs, or tables with a column for each cell, through a pipeline for each pack.
 
+    What a pipeline has counted before, in a restored state or in an earlier log, is skipped.
     `play` does it all. `batches`, `feed` and `finish` are its parts, for whoever reads on another thread.
     """
 
@@ -94,6 +109,9 @@ class Replay:
         else:
             self._source = Recording(self.paths, rate_hz)
         self.pipelines = [Pipeline(spec, sample_every_s=sample_every_s, max_step_s=max_step_s) for spec in specs]
+        self._listeners = [None if spec.is_table else Decoder(spec) for spec in specs]
+        """Decoders for the thread that reads, which tell whether a log holds anything of each pack."""
+        self._sieve = sieve.Sieve(())
 
     @property
     def bytes_read(self) -> int:
@@ -104,9 +122,10 @@ class Replay:
         return self._source.bytes_total
 
     def batches(self, span_s: float | None = None) -> Iterator[Batch]:
-        """Reads, and touches no monitor. With `span_s`, no batch covers more time than that."""
+        """Reads, and touches no monitor. Feed it all, in order. With `span_s`, no batch covers more time than that."""
+        self._sieve = sieve.Sieve([*map(self._for_sieve, self.pipelines, self._listeners)])
         batch: Batch
-        for batch in self._source:
+        for batch in self._source.sifted(self._sieve.sift):
             if span_s is None:
                 yield batch
                 continue
@@ -117,16 +136,18 @@ class Replay:
                 start = end
 
     def feed(self, batch: Batch) -> None:
-        for pipeline in self.pipelines:
-            pipeline.feed(batch)
+        for pipeline, skipped in zip(self.pipelines, self._sieve.count(len(batch)), strict=True):
+            if skipped == len(batch):
+                continue
+            pipeline.feed(batch[skipped:] if skipped else batch)
             if pipeline.heard:  # the other frames of the log show its silences
                 pipeline.monitor.tick(float(batch_times(batch)[-1]))
 
     def finish(self) -> None:
         """Raises if the recording held nothing of a pack."""
-        for pipeline in self.pipelines:
-            if not pipeline.heard:
-                why = "its columns are empty" if pipeline.spec.is_table else pipeline.decoder.why_silent()
+        for pipeline, sifted, listener in zip(self.pipelines, self._sieve.packs, self._listeners, strict=True):
+            if not (pipeline.heard or sifted.heard):
+                why = listener.why_silent() if listener else "its columns are empty"
                 others = f" and {len(self.paths) - 1} more" if len(self.paths) > 1 else ""
                 raise BmsdError(f"{self.paths[0]}{others}: no reading of the pack {pipeline.spec.name}: {why}")
 
@@ -139,3 +160,9 @@ class Replay:
             self.feed(batch)
             yield time_s
         self.finish()
+
+    def _for_sieve(self, pipeline: Pipeline, listener: Decoder | None) -> sieve.Pack:
+        def hears(batch: Batch) -> bool:
+            return len(listener.decode(batch) if listener and isinstance(batch, Frames) else batch) > 0
+
+        return sieve.Pack(f" (pack {pipeline.spec.name})" * (len(self.pipelines) > 1), pipeline.coverage, hears)

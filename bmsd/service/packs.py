@@ -88,6 +88,7 @@ class ServedPack:
         revision = monitor.revision
         self._pipeline.feed(frames)
         if monitor.revision != revision:
+            self._pipeline.coverage.add_times(frames.time_s)
             self.changed()
 
     def changed(self) -> list[Snapshot]:
@@ -110,13 +111,13 @@ class ServedPack:
     def checkpoint(self) -> None:
         monitor = self._pipeline.monitor
         if monitor.revision != self._saved_revision:
-            self._store.checkpoint(self.name, monitor.save())
+            self._store.checkpoint(self.name, self._pipeline.save())
             self._saved_revision = monitor.revision
 
     def _restore(self, now_s: float | None) -> None:
         if (saved := self._store.saved(self.name)) is not None:
             try:
-                self._pipeline.monitor.restore(saved, now_s)
+                self._pipeline.restore(saved, now_s)
             except BmsdError as error:
                 raise BmsdError(f'the saved state of pack "{self.name}" is left as it is: {error}') from None
         self._saved_revision = self._pipeline.monitor.revision

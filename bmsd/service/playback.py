@@ -39,7 +39,8 @@ class Playback:
 
     @property
     def duration_s(self) -> float:
-        return self._reached_s - self._first_s
+        """Of what was fed, which is nothing if all had been counted before."""
+        return 0.0 if math.isnan(self._first_s) else self._reached_s - self._first_s
 
     async def run(self, out: TextIO | None, progressed: Callable[[], None]) -> None:
         """Each batch is read on another thread while the one before is fed."""

@@ -102,7 +102,7 @@ def test_a_stop_in_a_pipe_that_stays_open_keeps_the_results_and_the_state(drive,
         assert "State of charge" in service.output
     assert (tmp_path / "o.csv").read_text().count("\n") > 12 * 490
     again = strict_json(run_bmsd("replay", *drive, *state, "--json").stdout)
-    assert again["discharged_ah"] == pytest.approx(2 * full_speed[0]["discharged_ah"], rel=0.01)
+    assert again["discharged_ah"] == pytest.approx(full_speed[0]["discharged_ah"], rel=0.001)
 
 
 @pytest.mark.slow
