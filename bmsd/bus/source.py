@@ -2,6 +2,7 @@
 
 import io
 import logging
+import lzma
 import os
 import stat
 import sys
@@ -25,6 +26,7 @@ GZIP_MAGIC = b"\x1f\x8b"
 GZIP_RESTART = b"\x1f\x8b\x08\0\0\0\0\0"
 """How the recorder's gzip members begin. Reading goes on from here after a member that is cut or damaged."""
 GZIP_WINDOW = zlib.MAX_WBITS + 16
+XZ_MAGIC = b"\xfd7zXZ"
 
 
 class Source:
@@ -48,6 +50,9 @@ class Source:
         if self.peek(len(GZIP_MAGIC)).startswith(GZIP_MAGIC):
             self.zipped = True
             self._peeked, self._blocks = b"", self._unzip(self._peeked, self._blocks)
+        elif self._peeked.startswith(XZ_MAGIC):
+            self.zipped = True
+            self._peeked, self._blocks = b"", self._unxz(self._peeked, self._blocks)
 
     def __enter__(self) -> Self:
         return self
@@ -106,6 +111,25 @@ class Source:
                     place = f"byte {offset - len(piece)}"
                     self.damaged(place, "the gzip data is damaged at or before this place; using what can be read")
         yield from self._leave(member, offset)
+
+    def _unxz(self, data: bytes, rest: Iterator[bytes]) -> Iterator[bytes]:
+        """Several xz streams may follow each other. Nothing can be read past damage."""
+        stream, block = lzma.LZMADecompressor(), b"\n"
+        try:
+            while data or not stream.needs_input or (data := next(rest, b"")):
+                if unpacked := stream.decompress(data, BLOCK_BYTES):
+                    yield (block := unpacked)
+                data = b""
+                if stream.eof:
+                    data = stream.unused_data.lstrip(b"\0") or next(rest, b"").lstrip(b"\0")
+                    if not data:
+                        return
+                    stream = lzma.LZMADecompressor()
+        except lzma.LZMAError:
+            pass
+        self.damaged(f"byte {self.bytes_read}", "the xz data is cut or damaged by this place; using what came before")
+        if not block.endswith((b"\n", b"\r")):
+            yield b"\0\n"  # so that half a line is not taken as whole
 
     def _leave(self, member: "_Member", offset: int) -> Iterator[bytes]:
         if member.begun and not member.ended:

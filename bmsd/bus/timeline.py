@@ -8,6 +8,7 @@ import numpy as np
 from bmsd.arrays import Floats, Record, Records, new_records, record_dtype
 from bmsd.bus.frames import NO_FRAMES, Frames, concatenate
 from bmsd.jit import compiled, kernel
+from bmsd.tables.times import CALENDAR_FROM_S as CALENDAR_FROM_S
 
 log = logging.getLogger(__name__)
 
@@ -17,8 +18,6 @@ WRAPS_S = (60.0, 2**16 / 1e3, 2**32 / 1e6, 86400.0, 2**32 / 1e4, 2**32 / 1e3)
 """A minute, a day, and counters of 16 and 32 bits."""
 WRAP_SLACK_S = 5.0
 """A step back is a wrap if it falls short of one of those periods by no more than a pause in the traffic."""
-CALENDAR_FROM_S = 1e9
-"""A clock beyond this, the year 2001, tells the date; one below it counts from when the logger started."""
 LOST_DATE_S = 30 * 86400.0
 """A logger that steps back by more than this has lost the date, and may later jump forward to it again."""
 BETWEEN_FILES_S = 3600.0

@@ -65,6 +65,9 @@ def init(
             keep_when_replaced(out)
         with replacing(out) as file:
             file.write(draft.text())
+        for signal in draft.signals:
+            if signal.active:
+                log.info("Taking %s = %s. %s", signal.key, signal.value, " ".join(signal.notes))
         for doubt in draft.doubts:
             log.info("Check %s", doubt)
     if draft.missing:

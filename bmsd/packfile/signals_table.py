@@ -159,7 +159,7 @@ class CurrentEntry(SingleEntry):
 
 
 class CellVoltageEntry(_Numbered, _Measured):
-    pass
+    negate_if: OneOrMore[ConditionTable] = []
 
 
 class TemperatureEntry(_Numbered, _Measured):

@@ -9,7 +9,9 @@ import numpy as np
 from bmsd.arrays import Floats
 from bmsd.tables.times import DAY_S
 
-_UNIX_UNITS = ((1e17, "ns", 1e-9), (1e14, "µs", 1e-6), (1e11, "ms", 1e-3), (1e9, "s", 1.0))  # from this size on
+_UNIX_UNITS = (("ns", 1e-9), ("µs", 1e-6), ("ms", 1e-3), ("s", 1.0))
+_UNIX_TIMES_S = (1e9, 5e9)  # 2001 to 2128
+_UPTIME_STEPS_MS = (100, 1100)  # after 12 days, a count of milliseconds is as large as Unix time
 _UNITS = {"µs": 1e-6, "ms": 1e-3, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": float(DAY_S)}
 _SAME_PACE = 1.3  # the dates may be in whole seconds, and a cycler's time stops while its test is paused
 _MIN_DATED_S = 5.0
@@ -40,10 +42,16 @@ def tell_counter(numbers: Floats, dates_s: Floats | None, named_date: bool) -> C
         return counter
     if dates_s is not None and (counter := _by_dates(numbers, dates_s)):
         return counter
-    for size, name, scale in _UNIX_UNITS:
-        if len(known) and np.median(known) > size:
-            return scaled(scale, f"Unix time in {name}")
-    return scaled(1.0, "seconds", assumed=True)
+    name, scale = unix_unit(float(np.median(known)) if len(known) else 0.0)
+    step = np.median(np.diff(known)) if len(known) > 1 else 0
+    may_be_uptime = name == "s" and _UPTIME_STEPS_MS[0] <= step <= _UPTIME_STEPS_MS[1]
+    return scaled(scale, f"Unix time in {name}", bool(may_be_uptime)) if name else scaled(1.0, "seconds", assumed=True)
+
+
+def unix_unit(number: float) -> tuple[str, float]:
+    """The unit in which a number is a Unix time, and its seconds; "" and NaN if there is none."""
+    low_s, high_s = _UNIX_TIMES_S
+    return next(((name, scale) for name, scale in _UNIX_UNITS if low_s < number * scale <= high_s), ("", np.nan))
 
 
 def _by_dates(numbers: Floats, dates_s: Floats) -> Counter | None:

@@ -1,5 +1,6 @@
 """A column's heading, taken apart into words and a unit."""
 
+import math
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -43,22 +44,23 @@ def parse_heading(index: int, heading: str, unit_below: str = "") -> Column:
     name = " ".join(heading[:MAX_HEADING_CHARS].split())
     stem, unit_text = _split_unit(_DEGREES.sub(r"\1", unicodedata.normalize("NFKC", name)))
     unit_below = unit_below[:MAX_HEADING_CHARS].strip("()[] -")
-    if parse_unit(unit_below) or not unit_text:
+    if _unit(unit_below) or not unit_text:
         unit_text = unit_below
     unit_text = "" if _LOST_UNIT.fullmatch(unit_text) else unit_text
     words = tuple(word.casefold() for word in _WORD.findall(in_english(stem)))
-    return Column(index, name, words, parse_unit(unit_text) or _resolution(unit_text), unit_text)
+    return Column(index, name, words, _unit(unit_text), unit_text)
 
 
-def _resolution(unit_text: str) -> Unit | None:
-    """A unit such as `0.1 A`. A larger multiple, as in `Current (10 A)`, may be the instrument's range instead."""
-    unit = stated_unit(unit_text) if unit_text[:1].isdigit() else None
-    return unit if unit and unit.scale < 1 else None
+def _unit(text: str) -> Unit | None:
+    """Also tenths, hundredths and so on. Another multiple, as in `Current (5 A)`, may be the instrument's range."""
+    multiple = stated_unit(text) if text[:1].isdigit() else None
+    is_fraction = multiple and multiple.scale < 1 and abs(math.remainder(math.log10(multiple.scale), 1)) < 1e-9
+    return multiple if is_fraction else parse_unit(text)
 
 
 def _split_unit(heading: str) -> tuple[str, str]:
     brackets = list(_BRACKETED.finditer(heading))
-    known = [match for match in brackets if parse_unit(match[1]) and not match[1].isdigit()]
+    known = [match for match in brackets if _unit(match[1].strip()) and not match[1].isdigit()]
     if known:
         return f"{heading[: known[-1].start()]} {heading[known[-1].end() :]}", known[-1][1].strip()
     if (parts := _LAST_PART.fullmatch(heading)) and ("/" in parts[2] or (parse_unit(parts[3]) and parts[3] != "1")):

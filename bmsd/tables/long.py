@@ -18,6 +18,7 @@ from bmsd.tables.layout import SAMPLE_ROWS
 from bmsd.tables.numbers import is_number, parse_number
 from bmsd.tables.roles import cell_columns, find_columns, find_time
 from bmsd.tables.table import MAX_COLUMNS, Block, Table
+from bmsd.tables.times import CALENDAR_FROM_S
 from bmsd.units import Unit
 
 log = logging.getLogger(__name__)
@@ -45,7 +46,6 @@ _HELD_TIME_KEYS = ("lastchanged", "lastupdated")  # Home Assistant writes a valu
 _SAME_MOMENT_S = 0.9  # the values of one poll are stamped one after the other
 _TAKING_TURNS_SHARE = 0.9
 _BLOCK_VALUES = 2**16
-_UNDATED_BELOW_S = 1e9
 
 
 class _Entries(NamedTuple):
@@ -222,7 +222,7 @@ def _refuse_restarts(path: Path, entries: _Entries) -> None:
     """Sorting by time would shuffle together what was logged before and after a clock's restart."""
     order = np.argsort(entries.owner, kind="stable")
     steps_s = np.diff(entries.time_s[order])[np.diff(entries.owner[order]) == 0]
-    if entries.time_s.max() < _UNDATED_BELOW_S and (steps_s < 0).any() and (steps_s > 0).any():
+    if entries.time_s.max() < CALENDAR_FROM_S and (steps_s < 0).any() and (steps_s > 0).any():
         raise BmsdError(f"{path}: the time steps back, in a table with a row for each sensor or cell; split it there")
 
 

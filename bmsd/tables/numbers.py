@@ -24,7 +24,9 @@ def is_missing(field: str) -> bool:
 
 def is_number(field: str) -> bool:
     match = _match(field)
-    return bool(match and (not match["unit"] or parse_unit(match["unit"])))
+    if not match or (match["unit"] and not parse_unit(match["unit"])):
+        return False
+    return _plain_digits(match["digits"], "").replace(".", "", 1).isdigit()
 
 
 def decimal_mark(fields: Iterable[str]) -> str:

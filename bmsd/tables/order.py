@@ -6,11 +6,13 @@ import numpy as np
 
 from bmsd.arrays import Floats, Ints
 from bmsd.errors import BmsdError
+from bmsd.tables.times import CALENDAR_FROM_S
 
 log = logging.getLogger(__name__)
 
 _SHUFFLED_SHARE = 0.25  # more steps back than this are a sorted sheet, not a clock that restarts
 _COARSE_SHARE = 0.5  # more rows than this with the time of the one before are a clock that lost its last digits
+_CUTS_PER_STRETCH = 3  # before it, after it, and where it belongs
 MAX_STILL_ROWS = 20
 """A cycler writes a few rows at the moment when a step ends. More with one time are a clock that has stopped."""
 
@@ -28,6 +30,7 @@ def in_time_order(time_s: Floats, name: str) -> tuple[Ints, Floats]:
         rows = np.argsort(time_s, kind="stable")
     elif back:
         rows = _without_strays(time_s, name)
+        rows = rows[_late_stretches_in_place(time_s[rows], name)]
     return rows, _spread(_rejoined(time_s[rows], name), name)
 
 
@@ -44,6 +47,15 @@ def _without_strays(time_s: Floats, name: str) -> Ints:
         first_s = time_s[stray][0]
         log.warning("%s: left out %d rows whose time is out of line, the first at %g s", name, stray.sum(), first_s)
     return np.flatnonzero(~stray)
+
+
+def _late_stretches_in_place(time_s: Floats, name: str) -> Ints:
+    """Telematics upload some stretches of rows late. Those fit into holes, and what a clock repeats does not."""
+    order, back = np.argsort(time_s, kind="stable"), np.count_nonzero(np.diff(time_s) < 0)
+    if back and time_s.min() > CALENDAR_FROM_S and np.count_nonzero(np.diff(order) != 1) <= _CUTS_PER_STRETCH * back:
+        log.warning("%s: %d stretches of rows are not in the order of their dates; sorting them", name, back)
+        return order
+    return np.arange(len(time_s))
 
 
 def _rejoined(time_s: Floats, name: str) -> Floats:

@@ -4,7 +4,10 @@ import dataclasses
 import re
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from bmsd.errors import BmsdError, suggestion
+from bmsd.tables.counters import unix_unit
 from bmsd.tables.headings import Column, parse_heading
 from bmsd.tables.table import Table
 from bmsd.tables.times import match_time
@@ -39,6 +42,7 @@ _KEYS: dict[Quantity, tuple[str, ...]] = {  # patterns of `Column.key`, the like
 _NEVER_BY_UNIT = {"pack", "total", "set", "setpoint", "limit", "step", "bms", "ocv", "delta", "d"}
 _UNCLEAR_DEGREES = ("c", "f", "k", "deg", "°")  # also of "Cycle C", a C-rate and a phase angle
 _PROBE = re.compile(r"temp|therm|cell|bat|surf|case|probe|sensor|ntc|aux|ambient|chamber|^tc?\d*$")
+_UNIX_SPAN_SHARE = 0.01  # half a year, for the first rows
 _LISTED_COLUMNS = 12
 
 
@@ -80,7 +84,7 @@ def cell_columns(table: Table) -> list[Column]:
 def find_time(table: Table, chosen: Column | None = None) -> list[Column]:
     """What `Table.blocks` takes as its time: one column, or a date and a time of day."""
     clocks = [column for column in table.columns if table.holds_clock(column)]
-    time = chosen or find_column(table, "time") or next(iter(clocks), None)
+    time = chosen or find_column(table, "time") or next(iter(clocks), None) or _unix_time(table)
     if time is None:
         raise no_column(table, "time")
     if time.index not in [column.index for column in clocks]:
@@ -125,6 +129,15 @@ def named_column(table: Table, name: str) -> Column:
 
 def no_column(table: Table, role: Quantity) -> BmsdError:
     return BmsdError(f"{table.path}: found no {role} among {_listed(table)}; name it with --column {role}=NAME")
+
+
+def _unix_time(table: Table) -> Column | None:
+    """The first column that has no unit and counts on like Unix time, whatever it is called."""
+    for column in table.columns:
+        values = np.zeros(0) if column.unit else table.sample_values(column)
+        if len(values) > 1 and 0 < np.ptp(values) < _UNIX_SPAN_SHARE * values.min() and unix_unit(values.min())[0]:
+            return column
+    return None
 
 
 def _has(table: Table, name: str) -> bool:

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable
 from datetime import date
 
 DAY_S = 86400
+CALENDAR_FROM_S = 1e9
+"""A clock beyond this, the year 2001, tells the date; one below it counts from when the logger started."""
 MAX_TIME_CHARS = 80
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

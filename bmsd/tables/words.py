@@ -33,7 +33,9 @@ _SPELLINGS = {  # these languages join their words, so each is looked for inside
     "": "号 值 探针",  # "number", "value" and "probe" tell nothing
 }
 _ENGLISH = {spelling: word for word, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_FOREIGN = re.compile("(?!batteries)(?:" + "|".join(sorted(_ENGLISH, key=len, reverse=True)) + ")", re.IGNORECASE)
+_FOREIGN = re.compile(
+    r"(?!batteries(?![tp]))(?:" + "|".join(sorted(_ENGLISH, key=len, reverse=True)) + ")", re.IGNORECASE
+)
 _CODE_PAGES = ("cp1252", "gb18030", "cp950", "cp932")
 """Of Windows in Western Europe, China, Taiwan and Japan. The first wins a tie."""
 _LEGIBLE = re.compile("|".join([r"° ?[CF]|℃|[µμ][AVs]|\d[年月日]", *(word for word in _ENGLISH if not word.isascii())]))

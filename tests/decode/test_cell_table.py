@@ -141,3 +141,36 @@ def test_a_car_s_telematics_read_as_numpy_reads_them(tmp_path):
     spec = load_pack(write_pack(tmp_path, signals, 96, dbc=""))
     values = np.concatenate([readings["value"] for readings in CellTable(spec, [path])]).reshape(-1, 98)
     np.testing.assert_array_equal(values, np.loadtxt(path, delimiter=",", skiprows=1)[:, [1, *range(6, 102), 5]])
+
+
+def steady(stamp, rows=40):
+    return "timestamp,cell2_v,cell1_v,current_a,temp1_c\n" + "".join(
+        f"{stamp(k)},3.7,3.6,-50,20\n" for k in range(rows)
+    )
+
+
+def test_milliseconds_with_no_unit_are_refused_until_the_pack_file_says_so(tmp_path):
+    with pytest.raises(BmsdError, match=r'Ah flow one way .* put time = "timestamp \[ms\]" under \[signals\]'):
+        list(table(tmp_path, steady(lambda k: 1000 * k)))
+    stated = table(tmp_path, steady(lambda k: 1000 * k), signals=SIGNALS + 'time = "timestamp [ms]"')
+    assert [each[0] for each in rows(stated, CURRENT)] == list(range(40))
+
+
+def test_a_time_that_stands_still_is_refused(tmp_path):
+    with pytest.raises(BmsdError, match="the time in 'timestamp' stands still"):
+        list(table(tmp_path, steady(lambda k: 5)))
+
+
+def test_an_input_with_no_probe_gives_no_zeros_but_is_heard_once_it_reads(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("bmsd.tables.text.BLOCK_BYTES", 500)
+    text = HEADING.replace("\n", ",temp2_c\n") + "".join(f"{k},3.7,3.6,1,25,{90 * (k == 99)}\n" for k in range(100))
+    assert [each[3] for each in rows(table(tmp_path, text), TEMPERATURE) if each[2] == 1] == [90]
+    assert "'temp2_c': exactly 0 °C" in caplog.text
+    frost = text.replace(",25,", ",1,")
+    assert len(rows(table(tmp_path, frost), TEMPERATURE)) == 200
+
+
+def test_a_temperature_in_an_unknown_unit_costs_only_the_temperature(tmp_path, caplog):
+    found = rows(table(tmp_path, CLEAN.replace("temp1_c", "temp1 (counts)")))
+    assert found == [each for each in rows(table(tmp_path, CLEAN)) if each[1] != TEMPERATURE]
+    assert "Going on without this temperature" in caplog.text

@@ -12,39 +12,7 @@ from bmsd.tables import record as record_module
 from bmsd.tables import text
 from bmsd.tables.record import read_record, read_records
 from tests.support import shared
-
-TIME = np.arange(40.0) * 30
-CURRENT = np.tile([0, 0, 1.5, 1.5, 1.5, -0.75, -0.75, 0], 5)
-VOLTAGE = np.round(3.9 - 0.04 * CURRENT - TIME / 30000, 4)
-CELSIUS = 20 + np.arange(40) % 4 * 0.5
-START = datetime(2024, 3, 4, 23, 50)
-PLAIN = "time_s,current_a,voltage_v,temperature_c"
-
-
-def table(heading=PLAIN, row=lambda t, i, v, c: f"{t:g},{i:g},{v:g},{c:g}"):
-    return "\n".join([heading, *map(row, TIME, CURRENT, VOLTAGE, CELSIUS), ""]).lstrip("\n")
-
-
-def timed(heading, stamp):
-    return table(
-        f"{heading},I (A),U (V),T (°C)", lambda t, i, v, c: f"{stamp(START + timedelta(seconds=t))},{i},{v},{c}"
-    )
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "cell.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_record(path, **options)
-
-    return read
-
-
-def assert_is_the_sample(record):
-    found = record.time_s - record.time_s[0], record.current_a, record.voltage_v, record.temperature_c
-    np.testing.assert_allclose(found, (TIME, CURRENT, VOLTAGE, CELSIUS), atol=1e-4)
-
+from tests.tables.sample import CELSIUS, CURRENT, PLAIN, TIME, assert_is_the_sample, table, timed
 
 GERMAN = table(
     "Zeit [s];Strom [A];Spannung [V];Temperatur [°C]", lambda *row: ";".join(map(str, row)).replace(".", ",")
@@ -215,7 +183,7 @@ FLAT = table(row=lambda t, i, v, c: f"{t},-0.5,3.3,{c}")
 def test_the_sign_is_said_and_a_slow_constant_current_shows_it(read, caplog):
     caplog.set_level(logging.INFO)
     assert read(table(row=lambda t, i, v, c: f"{t},-0.1,{3.9 - t / 20000},{c}")).current_a[0] == 0.1
-    assert "positive on charge, because of the way the voltage drifts" in caplog.text
+    assert "positive on charge, because the voltage drifts up" in caplog.text
 
 
 def test_a_resistor_as_the_load_is_a_discharge_though_current_and_voltage_fall_together(read):

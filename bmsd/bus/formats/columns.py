@@ -54,7 +54,7 @@ class ColumnFormat(LineFormat):
     def parse(self, line: str) -> Row | None:
         if self._at:
             try:
-                return self._frame(_split(line, self._separator))
+                return self._frame(split_row(line, self._separator))
             except (ValueError, LookupError):
                 pass  # it may be the header of a second log, appended to the first
         self._header(line)
@@ -62,13 +62,13 @@ class ColumnFormat(LineFormat):
 
     def _header(self, line: str) -> None:
         layout, separator = self.layout, max(SEPARATORS, key=line.count)
-        at = {re.sub("[^a-z0-9]", "", name.lower()): index for index, name in enumerate(_split(line, separator))}
+        at = {re.sub("[^a-z0-9]", "", name.lower()): index for index, name in enumerate(split_row(line, separator))}
         at.pop("", None)
         if not {layout.can_id, layout.data, layout.time, layout.length} - {""} <= at.keys():
             raise ValueError(line)
         marks = ((layout.extended, EXTENDED), (layout.remote, REMOTE), (layout.error, ERROR))
         self._separator, self._at, self._marks = separator, at, [(at[name], bit) for name, bit in marks if name in at]
-        self._byte_columns = _byte_columns(at, layout.data)
+        self._byte_columns = byte_columns(at, layout.data)
 
     def _frame(self, fields: list[str]) -> Row:
         layout, at = self.layout, self._at
@@ -83,7 +83,7 @@ class ColumnFormat(LineFormat):
         )
 
 
-def _byte_columns(at: dict[str, int], first: str) -> list[int]:
+def byte_columns(at: dict[str, int], first: str) -> list[int]:
     """The columns `d0`, `d1` and on; and past the header's end if they reach it, where CAN FD frames go on."""
     columns = [at[first]]
     while first[1:].isdecimal() and (name := f"{first[0]}{int(first[1:]) + len(columns)}") in at:
@@ -93,7 +93,7 @@ def _byte_columns(at: dict[str, int], first: str) -> list[int]:
     return columns
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_row(line: str, separator: str) -> list[str]:
     if '"' not in line and " " not in line:
         return line.split(separator)
     try:
@@ -110,7 +110,8 @@ class Gvret(ColumnFormat):
 
     def time_s(self, text: str) -> float:
         if text.lstrip("-").isdecimal():
-            return int(text) / 1e6
+            micros = int(text)
+            return (micros - 2**64 * (2**63 <= micros < 2**64)) / 1e6  # some versions write negative times unsigned
         if "e" in text.lower():
             raise ValueError("rounded by a spreadsheet")
         return number(text)

@@ -12,6 +12,7 @@ from bmsd.bus.formats.canhacker import CanHacker
 from bmsd.bus.formats.columns import Gvret, IdAndData, ParserFlags, PythonCan, Semicolon
 from bmsd.bus.formats.crtd import Crtd
 from bmsd.bus.formats.elm327 import Elm327
+from bmsd.bus.formats.named_columns import NamedColumns
 from bmsd.bus.formats.screen import BatteryEmulator, CandumpScreen
 from bmsd.bus.formats.text import MAX_LINE_BYTES, TextFormat, excerpt, line_blocks, read_text_log
 from bmsd.bus.formats.trc import Trc
@@ -32,6 +33,7 @@ TEXT_FORMATS: tuple[type[TextFormat], ...] = (
     ParserFlags,
     PythonCan,
     IdAndData,
+    NamedColumns,
     Elm327,
 )
 """Of two that read a file equally well, the earlier is taken."""
@@ -45,7 +47,7 @@ HEAD_BYTES = 32768
 
 _OTHER_FILES = {
     b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
-    b"\xfd7zXZ": "compressed with xz; unpack it, or pipe it in: xzcat FILE | bmsd replay - ...",
+    b"\xfd7zXZ": "compressed twice; unpack it once",
     b"BZh": "compressed with bzip2; unpack it, or pipe it in: bzcat FILE | bmsd replay - ...",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or pipe it in: zstdcat FILE | bmsd replay - ...",
     b"\x1f\x8b": "gzipped twice; unpack it once",
@@ -119,6 +121,11 @@ def _what_else(head: bytes) -> str:
             return f"line {number} is longer than the limit of {MAX_LINE_BYTES:,} bytes; is it a CAN log?"
     if any(line.startswith(("BO_ ", "NS_ ")) for line in lines):
         return "a DBC, where a CAN log was expected; a DBC is named in the pack file"
+    if heading := NamedColumns(head[:HEAD_BYTES]).unitless_time:
+        return (
+            f"no frame has a time that bmsd can read; if the time in {excerpt(heading)} has no unit, add one to the"
+            f" heading, as in {excerpt(heading + ' [ms]')}"
+        )
     number, line = next(((n, line) for n, line in enumerate(lines, 1) if line.strip()), (1, ""))
     found = f"no CAN frame found in any known format (line {number} is {excerpt(line.strip())})"
     if head.count(b"\n") > MAX_LINES_BEFORE_FRAMES:

@@ -8,6 +8,7 @@ import struct
 import sys
 import tempfile
 from collections.abc import Iterator
+from datetime import UTC
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from bmsd.bus.frames import (
     EXTENDED,
     FD,
     FD_BYTES,
+    FD_LENGTHS,
     MAX_EXTENDED_ID,
     MAX_STANDARD_ID,
     NO_FRAMES,
@@ -40,6 +42,12 @@ BLOCK_HEADER = struct.Struct("<4s12xQ")  # kind, count of links
 LIST_BLOCKS = (b"##DG", b"##CG", b"##CN", b"##DL", b"##LD", b"##FH", b"##AT", b"##EV", b"##CH", b"##SR")
 """Blocks that form linked lists: the first link of each points to the next of its kind."""
 MAX_LINKS = 2**20
+UNFINISHED_FLAGS_AT = 60
+UNFINISHED_LENGTH_OR_LIST = 0x04 | 0x10
+"""Of those flags: the last data block, or the last list of them, is still to be brought up to date."""
+NUMBER_FIELDS = ("ID", "IDE", "EDL", "BusChannel", "DLC", "DataLength")
+VIRTUAL_CHANNEL = 6
+"""The type of a channel that has no bits: its raw value is the record's number."""
 
 
 def read_mdf(source: Source) -> Iterator[Frames]:
@@ -81,10 +89,14 @@ def _hushed() -> Iterator[None]:
 
 
 def _refuse_endless_lists(source: Source, path: Path) -> None:
-    """If damage has turned a linked list of blocks into a loop, asammdf would follow it for ever."""
+    """If damage has turned a linked list of blocks into a loop, asammdf would follow it for ever.
+
+    It never returns from a chain of lists of data blocks either, in a file that was not finalised.
+    """
     following: dict[int, int] = {}
     pending, size = [HEADER_BLOCK_AT], path.stat().st_size
     with path.open("rb") as file:
+        flags = int.from_bytes(file.read(HEADER_BLOCK_AT)[UNFINISHED_FLAGS_AT:][:2], "little")
         while pending:
             at = pending.pop()
             if at in following or not 0 < at <= size - BLOCK_HEADER.size:
@@ -95,6 +107,11 @@ def _refuse_endless_lists(source: Source, path: Path) -> None:
             links = np.frombuffer(file.read(8 * count), "<u8").tolist()
             following[at] = links[0] if links and kind in LIST_BLOCKS else 0
             pending += links
+            if kind == b"##DL" and following[at] and flags & UNFINISHED_LENGTH_OR_LIST:
+                raise source.error(
+                    "the MDF file was not finalised, and its data lies in a chain of lists, which asammdf cannot"
+                    " finalise; finalise it with the logger's own tool, or convert it to another format with that"
+                )
     while following:
         at, walked = next(iter(following)), set()
         while at in following:
@@ -124,9 +141,11 @@ def _group(source: Source, mdf: Any, name: str, group: int, index: int) -> Itera
     def fetch(first: int, count: int) -> Frames:
         with contextlib.suppress(Exception), _hushed():  # as above; the caller finds the records missing
             signal = mdf.get(group=group, index=index, record_offset=first, record_count=count, raw=True)
-            return _frames(name, signal.samples, signal.timestamps + mdf.header.start_time.timestamp())
+            fields = _fields(name, signal.samples, mdf.groups[group].channels, first)
+            return _frames(name, fields, signal.timestamps + start.replace(tzinfo=start.tzinfo or UTC).timestamp())
         return NO_FRAMES
 
+    start = mdf.header.start_time  # with no zone it is read as UTC, as in every log, and not in this computer's zone
     total = mdf.groups[group].channel_group.cycles_nr
     for first in range(0, total, BATCH_FRAMES):
         count = min(BATCH_FRAMES, total - first)
@@ -140,14 +159,29 @@ def _group(source: Source, mdf: Any, name: str, group: int, index: int) -> Itera
             return
 
 
-def _frames(name: str, records: Any, time_s: Any) -> Frames:
+def _fields(name: str, records: Any, channels: list[Any], first: int) -> dict[str, Any]:
+    """A CANedge stores no bits for what a group's frames share, and a code for the length: conversions give both."""
     fields = {field.rpartition(".")[2]: records[field] for field in records.dtype.names}
-    zeros = np.zeros(len(records), np.uint8)
+    for channel in channels:
+        parent, _, field = channel.name.rpartition(".")
+        if parent not in (name, "") or field not in NUMBER_FIELDS:
+            continue
+        if channel.channel_type == VIRTUAL_CHANNEL:
+            fields[field] = np.arange(first, first + len(records))
+        if channel.conversion and field in fields:
+            values = np.asarray(channel.conversion.convert(fields[field]))
+            if values.dtype.kind in "iuf":  # a conversion to text only names the raw values
+                fields[field] = values
+    return fields
+
+
+def _frames(name: str, fields: dict[str, Any], time_s: Any) -> Frames:
+    zeros = np.zeros(len(time_s), np.uint8)
     word = fields.get("ID", zeros).astype(np.uint32)
     can_id = word & MAX_EXTENDED_ID
     extended = (fields.get("IDE", zeros) != 0) | (word > MAX_STANDARD_ID)
-    data = np.zeros((len(records), 0), np.uint8) if FRAME_CHANNELS[name] else _byte_rows(fields["DataBytes"])
-    length = np.minimum(fields.get("DataLength", fields.get("DLC", zeros)), data.shape[1]).astype(np.uint8)
+    data = np.zeros((len(time_s), 0), np.uint8) if FRAME_CHANNELS[name] else _byte_rows(fields["DataBytes"])
+    length = np.minimum(fields.get("DataLength", _by_code(fields, zeros)), data.shape[1]).astype(np.uint8)
     is_fd = (fields.get("EDL", zeros) != 0) | (length > CLASSIC_BYTES)
     width = FD_BYTES if length.max(initial=0) > CLASSIC_BYTES else CLASSIC_BYTES
     data = np.pad(data[:, :width], ((0, 0), (0, max(width - data.shape[1], 0)))) * (np.arange(width) < length[:, None])
@@ -155,6 +189,12 @@ def _frames(name: str, records: Any, time_s: Any) -> Frames:
     flags = (FRAME_CHANNELS[name] | extended * EXTENDED | is_fd * FD).astype(np.uint8)
     names = tuple(map(str, numbers))
     return Frames(time_s.astype(np.float64), can_id, flags, length, data, channel.astype(np.uint8), names)
+
+
+def _by_code(fields: dict[str, Any], zeros: Any) -> Any:
+    """The lengths that the DLCs stand for. Above 8, those of classic CAN all mean 8 bytes."""
+    lengths = np.array(FD_LENGTHS)[fields.get("DLC", zeros).astype(np.uint8) & 0xF]
+    return np.where(fields.get("EDL", zeros) != 0, lengths, np.minimum(lengths, CLASSIC_BYTES))
 
 
 def _byte_rows(column: Any) -> Any:

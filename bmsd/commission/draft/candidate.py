@@ -1,9 +1,10 @@
 """A signal, or a numbered run of them, that may be one of a pack's readings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 from bmsd.arrays import Records
+from bmsd.commission.draft.text import Setting
 from bmsd.packfile.numbering import Shape
 from bmsd.packfile.program import Transport
 from bmsd.packfile.sources import MAX_CELLS, Source
@@ -24,6 +25,13 @@ class Candidate:
     one_signed: bool = False
     """True if the signal cannot be negative."""
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    first: str = ""
+    """The heading of a run's first member, where it does not fit the run's pattern."""
+
+    @property
+    def sources(self) -> list[Source]:
+        return [replace(self.source, signal=self.first), self.source] if self.first else [self.source]
 
     @property
     def in_modules(self) -> bool:
@@ -62,3 +70,6 @@ class Evidence(Protocol):
 
     def read(self, candidate: Candidate) -> Records:
         """The candidate's READING records; empty if there is no data."""
+
+    def settle_time(self, currents: Records, capacity_ah: float) -> Setting | None:
+        """The setting `time`, if the time's unit is a guess. What is read afterwards has that unit."""

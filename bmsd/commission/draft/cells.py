@@ -10,6 +10,7 @@ from bmsd.commission.draft.candidate import Candidate, Evidence, Found
 from bmsd.commission.draft.extent import Extent, extent, in_volts, usual_values
 from bmsd.commission.draft.text import Setting, numbers_toml, sources_toml
 from bmsd.commission.survey.findings import runs
+from bmsd.commission.survey.ranges import is_possible
 from bmsd.errors import BmsdError
 from bmsd.readings import CELL_VOLTAGE, TEMPERATURE
 
@@ -75,6 +76,21 @@ def rivals_note(rivals: list[Candidate]) -> list[str]:
     return [f"The next best: {names}."] if rivals else []
 
 
+def _setting(key: str, run: Run, unit: str) -> Setting:
+    notes = [*run.candidate.notes, *_range_note(run, unit), *rivals_note(run.rivals)]
+    return Setting(key, sources_toml(run.candidate.sources), notes, list(run.candidate.doubts))
+
+
+def _range_note(run: Run, unit: str) -> list[str]:
+    """What was found, for the user to hold against what the BMS shows."""
+    values = run.found.readings["value"]
+    values = values[is_possible(run.candidate.source.kind, values)]
+    if not len(values):
+        return []
+    low, high = np.percentile(values, [1, 99])
+    return [f"Most readings are from {low:.4g} to {high:.4g} {unit}."]
+
+
 def cell_settings(evidence: Evidence, run: Run, given_count: int | None) -> tuple[list[Setting], Setting]:
     """The settings cell_count and, if needed, cells_per_module; and the signal cell_voltage."""
     candidate, seen = run.candidate, run.extent
@@ -96,9 +112,8 @@ def cell_settings(evidence: Evidence, run: Run, given_count: int | None) -> tupl
             count.doubts.append(
                 f"Cells {runs(~seen.live)} were not heard, or had no plausible voltage; cell_count includes them."
             )
-    signal = Setting(
-        "cell_voltage", sources_toml([candidate.source]), [*candidate.notes, *rivals_note(run.rivals)], needed=True
-    )
+    signal = _setting("cell_voltage", run, "V")
+    signal.needed = True
     if "*" in candidate.source.signal:
         signal.doubts.append("Each signal that matches the pattern is taken as one cell, in the order of their names.")
     if candidate.source.unit and not evidence.has_data:
@@ -126,9 +141,10 @@ def temperature_settings(evidence: Evidence, cells: Run) -> tuple[list[Setting],
         return [], Setting(
             "temperature",
             sources_toml([each.source for each in alike]),
-            ["Each cell takes their mean."] * (len(alike) > 1),
+            [*candidate.notes, *_range_note(run, "°C"), *["Each cell takes their mean."] * (len(alike) > 1)],
+            list(candidate.doubts),
         )
-    signal = Setting("temperature", sources_toml([candidate.source]), [*candidate.notes, *rivals_note(run.rivals)])
+    signal = _setting("temperature", run, "°C")
     cell_sizes = cells.extent.sizes if cells.extent and cells.candidate.in_modules else ()
     if seen and candidate.in_modules and 0 < len(cell_sizes) <= len(seen.sizes):
         return [Setting("sensors_per_module", numbers_toml(seen.sizes[: len(cell_sizes)]))], signal

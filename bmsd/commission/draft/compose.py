@@ -27,6 +27,9 @@ def draft_pack(
     counts, cell_voltage = cell_settings(evidence, cells, cell_count)
     sensors, temperature = temperature_settings(evidence, cells)
     current = choose_current(evidence, cells.found, capacity_ah)
+    if time := evidence.settle_time(current.readings, capacity_ah):
+        cells = choose_cells(evidence)
+        current = choose_current(evidence, cells.found, capacity_ah)
     model = Setting("cell_model", toml_string(cell_model or ""))
     if cell_model is None:
         chemistry = tell_chemistry(cells.found.readings, current.readings, capacity_ah)
@@ -39,7 +42,9 @@ def draft_pack(
     head += transport_settings(evidence.transport)
     settings = [*head, Setting("capacity_ah", repr(capacity_ah)), *counts, *sensors, model, *current.lag, *bleed]
     optional = [*_pack_voltage(evidence, cells), *_bms_soc(evidence), *balancing]
-    return Draft(evidence.origin, settings, [cell_voltage, temperature, current.signal, *optional])
+    return Draft(
+        evidence.origin, settings, [*filter(None, [time]), cell_voltage, temperature, current.signal, *optional]
+    )
 
 
 def _pack_voltage(evidence: Evidence, cells: Run) -> Iterator[Setting]:

@@ -9,10 +9,10 @@ from bmsd.arrays import Records
 from bmsd.commission.draft.candidate import Candidate, Evidence, Found
 from bmsd.commission.draft.cells import NEAR_SCORE, rivals_note
 from bmsd.commission.draft.text import Setting, sources_toml
-from bmsd.commission.survey.findings import MAX_RATE_C
 from bmsd.commission.survey.response import Response, Verdict
 from bmsd.digits import rounded
 from bmsd.readings import CURRENT, READING
+from bmsd.tables.physics import MAX_RATE_C
 
 ANSWER_BONUS = 20.0  # times the correlation with the voltages, so that a clear correlation outweighs any name
 DRIFT_BONUS = 1.0  # if the voltages show the sign at all, even if only by a slow drift
@@ -55,10 +55,12 @@ def choose_current(evidence: Evidence, cells: Found, capacity_ah: float) -> Curr
         setting.notes.append(f"Positive on {verdict.positive}, as {verdict.reason}.")
     else:
         setting.doubts.append(f"The signal and its sign are guesses, as {verdict.reason}. Record a change of load.")
-    setting.notes += rivals_note(rivals)
     _doubt_one_sign(found.candidate, setting)
     readings = found.readings.copy()
     readings["value"] *= sign
+    low_a, high_a = np.nanpercentile(readings["value"], [1, 99]) + 0
+    setting.notes.append(f"Most readings are from {rounded(low_a)} to {rounded(high_a)} A of discharge.")
+    setting.notes += rivals_note(rivals)
     return Current(setting, _lag(readings, voltages, cells.candidate.room) if verdict.positive else [], readings)
 
 

@@ -61,6 +61,9 @@ class DbcEvidence:
             log.warning("%s", error)
             return _NO_READINGS
 
+    def settle_time(self, currents: Records, capacity_ah: float) -> None:
+        """Each log format has its own unit of time."""
+
     def _decode(self, slots: Sequence[Slot[Entry]]) -> Records:
         if not any(self._sought(slot.item.message.frame_id) in self._heard for slot in slots):
             return _NO_READINGS

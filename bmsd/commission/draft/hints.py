@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from bmsd import units
 from bmsd.readings import BALANCING, BMS_SOC, CELL_VOLTAGE, CURRENT, PACK_VOLTAGE, TEMPERATURE
+from bmsd.tables.words import in_english
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _BATTERY = r"pack\w*|bat\w*|bms|bmu|ams|accu\w*|hv\w*|string|ess"
@@ -70,6 +71,29 @@ _SERIES_BONUS = 0.7  # for each doubling of a run's length: long runs of voltage
 _COUNTER = r"id|index|idx|group|page|mux|block|frame|addr|address|(?:no|nr|num|number|cell|sensor)$"
 _MODULE = r"module|mod|cmu|cmc|slave|ic|chip|asic|afe|board|segment|bank|node"
 _NO_COUNTER = rf"count|counter|crc|checksum|status|state|alive|flag|{_SUMMARY}"
+_STEMS = {  # of names that are written as one word, such as vehbmscellmaxvol
+    **{word: word for word in ("bms", "cell", "pack", "battery", "batt", "probe", "max", "min", "avg", "soc", "index")},
+    **dict.fromkeys(("voltage", "volt", "vol"), "voltage"),
+    **dict.fromkeys(("current", "curr", "crnt"), "current"),
+    **dict.fromkeys(("temperature", "temp", "tem"), "temp"),
+    "indx": "index",
+    "outside": "ambient",
+}
+_STEM = re.compile("|".join(sorted(_STEMS, key=len, reverse=True)), re.IGNORECASE | re.ASCII)
+_GLUED = re.compile(f"(?:{_STEM.pattern}){{2,}}", _STEM.flags)
+
+
+def spelled_out(heading: str) -> str:
+    """A table's heading in English words that stand apart."""
+    return _GLUED.sub(
+        lambda glued: " ".join(["", *(_STEMS[stem.lower()] for stem in _STEM.findall(glued[0])), ""]),
+        in_english(heading),
+    )
+
+
+def is_summary(name: str) -> bool:
+    """Whether it is the highest, the lowest or the mean of several."""
+    return has(name, _SUMMARY)
 
 
 def has(name: str, words: str) -> bool:

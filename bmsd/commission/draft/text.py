@@ -1,11 +1,12 @@
 """A draft as a commented pack file."""
 
+import math
 import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from bmsd.files import toml_string
-from bmsd.packfile.sources import Condition, Counter, Source
+from bmsd.packfile.sources import NEGATE_IF, VALID_IF, Condition, Counter, Source
 from bmsd.readings import CURRENT
 
 _COMMENT_WIDTH = 110
@@ -77,17 +78,23 @@ def sources_toml(sources: list[Source]) -> str:
 
 
 def _source_toml(source: Source) -> str:
-    conditions = list(map(_condition_toml, source.conditions))
     return _table(
         signal=toml_string(source.signal),
         positive=toml_string("discharge" if source.sign > 0 else "charge") if source.kind == CURRENT else None,
         unit=source.unit and toml_string(source.unit),
+        offset=source.offset,
         module=_counter_toml(source.module),
         index=_counter_toml(source.index),
         count=source.count,
         bits=source.bits,
-        valid_if=conditions[0] if len(conditions) == 1 else conditions and f"[{', '.join(conditions)}]",
+        valid_if=_conditions_toml(source, VALID_IF),
+        negate_if=_conditions_toml(source, NEGATE_IF),
     )
+
+
+def _conditions_toml(source: Source, role: int) -> str:
+    tables = [_condition_toml(condition) for condition in source.conditions if condition.role == role]
+    return f"[{', '.join(tables)}]" if len(tables) > 1 else "".join(tables)
 
 
 def _counter_toml(counter: Counter | None) -> str | None:
@@ -97,7 +104,10 @@ def _counter_toml(counter: Counter | None) -> str | None:
 
 
 def _condition_toml(condition: Condition) -> str:
-    test = {"is_not" if condition.inverted else "is": numbers_toml(condition.values)}
+    if condition.span:
+        test = {key: f"{end:g}" for key, end in zip(("min", "max"), condition.span, strict=True) if math.isfinite(end)}
+    else:
+        test = {"is_not" if condition.inverted else "is": numbers_toml(condition.values)}
     return _table(signal=condition.signal and toml_string(condition.signal), **test)
 
 

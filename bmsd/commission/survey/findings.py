@@ -14,11 +14,11 @@ from bmsd.digits import rounded
 from bmsd.packfile.program import NONE, id_text
 from bmsd.packfile.sources import KINDS, NUMBERED
 from bmsd.readings import CELL_VOLTAGE, CURRENT, TEMPERATURE
+from bmsd.tables.physics import MAX_RATE_C
 
 NOTABLE_SHARE = 0.02  # of readings or frames; fewer bad ones are the usual noise of a real bus
 MOSTLY = 0.5
 MOVING_V = 0.02  # a cell that never changes is stuck only if the others moved by this much
-MAX_RATE_C = 50.0  # no pack carries more for long enough to be read
 MODEL_MARGIN_V = 0.15  # beyond the cell model's highest voltage: more than any charger overshoots
 MAX_OHM_AH = 2.0  # a cell's resistance times its capacity: 0.02 to 0.3 when sound, and several times that when cold
 MIN_OHM_AH = 0.003
