@@ -9,10 +9,9 @@ import numpy as np
 from bmsd.alarms import limits, peers
 from bmsd.alarms.book import AlarmBook
 from bmsd.alarms.self_discharge import SelfDischarge
-from bmsd.analytics.answers import equivalent_full_cycles
+from bmsd.analytics.fade import FadeWatch
 from bmsd.arrays import Bools
 from bmsd.packfile.spec import PackSpec
-from bmsd.snapshot.fade_trend import FadeRecord
 from bmsd.snapshot.memory import Memory
 from bmsd.snapshot.pack import OK, Snapshot
 from bmsd.snapshot.recent_load import RecentLoad
@@ -30,7 +29,7 @@ class AlarmChecks:
         self._drift = SelfDischarge(spec.cell_count)
         self._comparable = not spec.stand_ins
         """The lowest and the highest are other cells at each load, and the mean includes the wiring."""
-        self._fade = FadeRecord()
+        self._fade = FadeWatch(spec)
         self._memory = Memory()
         self._slow_turn = math.nan
         self._last_load = (math.nan, math.nan, math.nan)
@@ -55,15 +54,10 @@ class AlarmChecks:
         self._memory = Memory(self._use_until(snapshot), self._fade.trend)
 
     def _check_slow_changes(self, snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
-        cells = snapshot.cells
         peers.check_capacity(snapshot, sound & self._comparable, book)
         peers.check_leak(snapshot, sound, self._drift, book)
         limits.check_balance(snapshot, book)
-        if sound.any() and self._fade.is_due(snapshot.now_s):
-            # The cells' mean, not the string's capacity: that also falls with imbalance, which is no ageing.
-            fade_std = float(cells.capacity_std_ah[sound].mean()) / snapshot.spec.cell.capacity_ah
-            fade = float(cells.capacity_fade[sound].mean())
-            self._fade.note(snapshot.now_s, equivalent_full_cycles(snapshot), fade, fade_std)
+        self._fade.observe(snapshot, sound)
 
     def _use_until(self, snapshot: Snapshot) -> RecentLoad:
         load, use = snapshot.load[0], self._memory.use
@@ -78,15 +72,17 @@ class AlarmChecks:
 
     def reset_cell(self, cell: int) -> None:
         self._drift.reset_cell(cell)
+        self._fade.reset_cell(cell)
 
     def save(self) -> dict[str, Any]:
         return {
             "drift": self._drift.save(),
-            "fade": {"spacing_days": self._fade.spacing_days, "points": [list(point) for point in self._fade.points]},
+            "fade": self._fade.save(),
             "use": asdict(self._memory.use.interrupted()),
         }
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self._drift.restore(saved["drift"])
-        self._fade = FadeRecord(**saved["fade"])
+    def restore(self, saved: dict[str, Any], same_cells: bool) -> None:
+        if same_cells:
+            self._drift.restore(saved["drift"])
+        self._fade.restore(saved["fade"])
         self._memory = Memory(RecentLoad(**saved["use"]), self._fade.trend)

@@ -84,6 +84,9 @@ def _lines(pack: "PackOverview") -> list[tuple[str, str]]:
     def moment(time_s: float | None) -> str:
         return "none" if time_s is None else moment_text(time_s)
 
+    def when(time_s: float | None) -> str:
+        return "" if time_s is None else f", at {moment_text(time_s)}"
+
     history = f"{pack['history_samples']:,} samples"
     if pack["history_samples"]:
         history += f", from {moment(pack['history_since_s'])} to {moment(pack['history_until_s'])}"
@@ -92,4 +95,5 @@ def _lines(pack: "PackOverview") -> list[tuple[str, str]]:
         ("Charge moved", f"{pack['discharged_ah']:.3f} Ah out, {pack['charged_ah']:.3f} Ah in"),
         ("History", history),
         ("Alarms", f"{pack['active_alarms']:,} active, {pack['past_alarms']:,} past"),
+        *(("Change", change["what"] + when(change["time_s"])) for change in pack["changes"]),
     ]

@@ -32,6 +32,7 @@ def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
     pack = screen["pack"]
     return {name: section for name, section in saved.items() if name != "screen"} | {
         "format": FORMAT,
+        "watch": saved["watch"] | {"fade": _fade_from_format_1(saved)},
         "schedule": {"time_s": pack["time_s"], "unstepped_s": screen["age_s"]},
         "diagnostics": {
             "gate": {name: pack[name] for name in ("current_s", "current_a", "period_s", "gap_s", "peak_a")},
@@ -44,3 +45,13 @@ def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
             **{name: screen[name] for name in ("load", "owed", "bled_as")},
         },
     }
+
+
+def _fade_from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
+    """It kept cycles and shares of the rating, and no changes."""
+    fade, rated_ah = saved["watch"]["fade"], saved["cell"]["capacity_ah"]
+    points = [
+        [day, 2 * rated_ah * cycles, rated_ah * (1 - lost), rated_ah * std] for day, cycles, lost, std in fade["points"]
+    ]
+    basis = {"capacity_ah": rated_ah, "cell_count": len(saved["screen"]["voltage_v"]), "model": saved["cell"]["digest"]}
+    return {"record": fade | {"era": 0, "points": points}, "basis": basis, "changes": [], "newcomers": []}

@@ -175,8 +175,7 @@ class Monitor:
         self._diagnostics.restore(saved["diagnostics"], self._schedule.time_s)
         self._string.restore(saved, self._schedule.time_s)
         self._recovery = Recovery(self._string, None, self.spec.has_current)
-        if checkpoint.cell_count(saved) == self.spec.cell_count:
-            self._checks.restore(saved["watch"])
+        self._checks.restore(saved["watch"], same_cells=checkpoint.cell_count(saved) == self.spec.cell_count)
         self._book.restore(saved["alarms"], saved.get("ended_alarms", ()))
 
     def _take(self, readings: Records) -> int:

@@ -7,6 +7,11 @@ from bmsd.monitor import checkpoint
 from bmsd.store.archive import Archive
 
 
+class Change(TypedDict):
+    time_s: float | None
+    what: str
+
+
 class PackOverview(TypedDict):
     name: str
     cell_count: int
@@ -19,6 +24,8 @@ class PackOverview(TypedDict):
     history_until_s: float | None
     active_alarms: int
     past_alarms: int
+    changes: list[Change]
+    """What the trend of fade allows for, oldest first."""
 
 
 def overview(archive: Archive) -> list[PackOverview]:
@@ -43,4 +50,5 @@ def _of_pack(archive: Archive, name: str) -> PackOverview:
         "history_until_s": max(times_s, default=None),
         "active_alarms": len(saved["alarms"]),
         "past_alarms": len(archive.past_alarms(name)),
+        "changes": [{"time_s": time_s, "what": what} for time_s, what in saved["watch"]["fade"]["changes"]],
     }

@@ -132,10 +132,10 @@ def test_cycles_and_the_bms_own_soc_are_shown():
 
 
 def record_of(fades, std=0.01, cycles_a_day=1):
-    record = FadeRecord()
+    record = FadeRecord(rated_ah=50)
     for day, fade in enumerate(fades):
         if record.is_due(day * DAY_S):
-            record.note(day * DAY_S, cycles_a_day * day, fade, std)
+            record.note(day * DAY_S, 100 * cycles_a_day * day, 50 * (1 - fade), 50 * std)
     return record
 
 
