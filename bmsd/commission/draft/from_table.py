@@ -23,7 +23,7 @@ from bmsd.packfile.columns import TableLayout
 from bmsd.packfile.headings import Binding
 from bmsd.packfile.names import Pattern, families
 from bmsd.packfile.program import Transport
-from bmsd.packfile.sources import KINDS, MAX_CELLS, NEGATE_IF, NUMBERED, Condition, Source
+from bmsd.packfile.sources import MAX_CELLS, NEGATE_IF, NUMBERED, Condition, Source
 from bmsd.readings import BALANCING, BMS_SOC, CELL_VOLTAGE, TEMPERATURE
 from bmsd.tables.headings import Column
 from bmsd.tables.long import open_table
@@ -57,7 +57,7 @@ class TableEvidence:
         except BmsdError:
             raise BmsdError(f'{path}: found no column of time; head it "time_s", or "date" if it holds dates') from None
         self._candidates = {
-            kind: sorted(self._all_candidates(kind), key=lambda candidate: -candidate.score) for kind in KINDS.values()
+            kind: sorted(self._all_candidates(kind), key=lambda candidate: -candidate.score) for kind in hints.KINDS
         }
         self._columns = list(
             dict.fromkeys(

@@ -66,6 +66,8 @@ _HINTS = {
     BMS_SOC: _Hints(r"soc", _NOT_MEASURED, {"soc|state of charge": 3, _BATTERY: 1, _OTHER_PART: -4, r"max\w*": -1}, {}),
     BALANCING: _Hints(r"bal|balan\w*|bleed\w*", r"time|thresh\w*|req|request\w*|err|error|fault", {_CELL: 1}, {}),
 }
+KINDS = tuple(_HINTS)
+"""The kinds of reading that a draft looks for."""
 _LONGEST_SYMBOL = 4  # "degC"; a longer word, such as "voltage", names the quantity and not its unit
 _SERIES_BONUS = 0.7  # for each doubling of a run's length: long runs of voltages or temperatures are a battery's
 _COUNTER = r"id|index|idx|group|page|mux|block|frame|addr|address|(?:no|nr|num|number|cell|sensor)$"
