@@ -6,7 +6,8 @@ from bmsd.cli.page import Page
 
 _LISTED_SERIES = 12
 _LISTED_CELLS = 8
-_UNITS = {"current": "A", "temperature": "°C", "cell_voltage": "V", "pack_voltage": "V"}
+_VOLTAGES = ("cell_voltage", "min_cell_voltage", "max_cell_voltage", "pack_voltage")
+_UNITS = {"current": "A", "temperature": "°C", "odometer": "km"} | dict.fromkeys(_VOLTAGES, "V")
 
 
 def show(document: dict[str, Any]) -> None:

@@ -104,8 +104,9 @@ def _check_flags(config: Path | None, flags: dict[str, object]) -> None:
 def _by_channel(specs: "list[PackSpec]", interface: str, channel: str | None) -> "dict[str, list[PackSpec]]":
     groups: dict[str, list[PackSpec]] = {}
     for spec in specs:
-        name = channel or spec.channel or (USUAL_CHANNEL if interface == USUAL_INTERFACE else None)
-        if name is None:
-            raise BmsdError(f'the interface "{interface}" needs --channel, such as /dev/ttyACM0 or PCAN_USBBUS1')
-        groups.setdefault(name, []).append(spec)
+        usual = spec.channel or (USUAL_CHANNEL if interface == USUAL_INTERFACE else None)
+        for name in [channel] if channel else (interface == USUAL_INTERFACE and spec.channels) or [usual]:
+            if name is None:
+                raise BmsdError(f'the interface "{interface}" needs --channel, such as /dev/ttyACM0 or PCAN_USBBUS1')
+            groups.setdefault(name, []).append(spec)
     return groups

@@ -16,9 +16,14 @@ LEARNED_SHARE = 0.05
 
 
 def summary(snapshot: Snapshot, counts: Counts, duration_s: float) -> str:
-    heading = f"{snapshot.name}: {len(snapshot.cells)} cells, {snapshot.status} after {_duration(duration_s)}"
+    heading = f"{snapshot.name}: {snapshot.spec.series_count} cells, {snapshot.status} after {_duration(duration_s)}"
     pack = (f"  {label:<17}{text}" for label, text in _pack_lines(snapshot, counts) if text)
-    blocks = ([heading], pack, _cell_lines(snapshot), _alarm_lines(snapshot))
+    blocks = (
+        [heading],
+        pack,
+        _followed_lines(snapshot.followed) if snapshot.followed else _cell_lines(snapshot),
+        _alarm_lines(snapshot),
+    )
     return "\n\n".join(filter(None, map("\n".join, blocks)))
 
 
@@ -29,12 +34,15 @@ def _pack_lines(snapshot: Snapshot, counts: Counts) -> Iterator[tuple[str, str]]
     unlearned = snapshot.capacity_std_ah > LEARNED_SHARE * snapshot.capacity_ah
     caveat = "; too little charge has moved to narrow it" if unlearned else ""
     yield "Capacity", f"{capacity}, rated {snapshot.spec.cell.capacity_ah:g} Ah{caveat}"
-    yield "Charge moved", f"{snapshot.discharged_ah:.3f} Ah out, {snapshot.charged_ah:.3f} Ah in"
+    yield "BMS's own SOH", f"{100 * snapshot.bms_soh:.0f} %" if snapshot.bms_soh > 0 else ""
+    yield "Odometer", f"{snapshot.odometer_km:,.0f} km" if snapshot.odometer_km >= 0 else ""
+    moved = f"{snapshot.discharged_ah:.3f} Ah out, {snapshot.charged_ah:.3f} Ah in"
+    yield "Charge moved", moved if snapshot.spec.has_current else "unknown, as the pack file names no current"
     last = ((snapshot.voltage_v, "V"), (snapshot.current_a, "A"))
     yield "Last reading", ", ".join(f"{value:.1f} {unit}" for value, unit in last if math.isfinite(value))
     words = {"frames": "in all", "unknown": "not this pack's"}
     yield "Frames", ", ".join(f"{n:,} {words.get(kind, kind)}" for kind, n in asdict(counts).items() if n)
-    rejected = int(snapshot.cells.rejected.sum())
+    rejected = int(snapshot.basis.cells.rejected.sum())
     yield "Rejected", f"{rejected:,} cell readings, as impossible or as spikes" if rejected else ""
     by_status = enumerate(np.bincount(snapshot.cells.status).tolist())
     yield "Cells not ok", ", ".join(f"{n} {CELL_STATUSES[status]}" for status, n in by_status if n and status != OK)
@@ -44,6 +52,15 @@ def _with_band(value: float, std: float, unit: str) -> str:
     if math.isnan(value):
         return "unknown"
     return f"{value:.1f} {unit}" if math.isnan(std) else f"{value:.1f} ± {std:.1f} {unit} (1σ)"
+
+
+def _followed_lines(followed: Snapshot) -> Iterator[str]:
+    cells = followed.cells
+    for index, name in enumerate(followed.spec.stand_ins):
+        soc = _with_band(100 * cells.soc[index], 100 * cells.soc_std[index], "%")
+        state = "" if cells.status[index] == OK else f", {CELL_STATUSES[cells.status[index]]}"
+        text = f"{cells.voltage_v[index]:.3f} V, {soc}{state}" if cells.voltage_v[index] > 0 else "not heard"
+        yield f"  {name.capitalize() + ' cell':<17}{text}"
 
 
 def _cell_lines(snapshot: Snapshot) -> Iterator[str]:

@@ -70,7 +70,9 @@ def health_rows(folder: Path, snapshot: Snapshot, logs: int) -> list[Row]:
     cells.sort(key=worst_first)
     pack: Row = {**soh_document(snapshot), **pack_document(snapshot, cells=False), "logs": logs}
     pack["alarms"] = " ".join(sorted({alarm.kind for alarm in snapshot.alarms})) or None
-    if cells[0]["wear"] is not None:
+    if not cells:  # the pack does not tell each
+        pack["wear"] = _wear(pack)
+    elif cells[0]["wear"] is not None:
         pack["wear"], pack["worst_cell"] = cells[0]["wear"], cells[0]["cell"]
     return [_row(folder, **pack), *cells]
 

@@ -23,6 +23,7 @@ from bmsd.packfile.poll_table import poll_plan
 from bmsd.packfile.program import BusLayout, Transport
 from bmsd.packfile.schema import PackFile, check_pack_file
 from bmsd.packfile.sources import Source
+from bmsd.readings import CELL_VOLTAGE, CURRENT
 from bmsd.validation import shown
 
 log = logging.getLogger(__name__)
@@ -62,9 +63,14 @@ class PackSpec:
     """What `run --poll` asks it."""
     path: Path | None = None
     """The pack file."""
-    has_current: bool = True
+    kinds: frozenset[int] = frozenset((CURRENT, CELL_VOLTAGE))
+    """The kinds of reading that its pack file names."""
     stands_for: int | None = None
     """The number of cells in series, if the pack does not tell each cell's voltage."""
+
+    @property
+    def has_current(self) -> bool:
+        return CURRENT in self.kinds
 
     @property
     def series_count(self) -> int:
@@ -74,6 +80,15 @@ class PackSpec:
     def stand_ins(self) -> tuple[str, ...]:
         """The names of the cells that are followed, or none if they are the pack's own."""
         return STAND_INS[: self.cell_count] if self.stands_for else ()
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The buses that its signals name, if they do."""
+        return self.layout.channels if isinstance(self.layout, BusLayout) else ()
+
+    @property
+    def is_j1939(self) -> bool:
+        return isinstance(self.layout, BusLayout) and self.layout.transport.j1939
 
     @property
     def is_table(self) -> bool:
@@ -134,7 +149,7 @@ def load_pack(
         has_balancing=bool(file.signals.balancing),
         sensors_of_cell=((),) * shape.cell_count,
         path=path,
-        has_current=bool(file.signals.current),
+        kinds=frozenset(source.kind for source in sources),
         stands_for=None if file.signals.cell_voltage else file.cell_count,
     )
     if file.dbc:

@@ -8,7 +8,7 @@ import numpy as np
 from bmsd.analytics.answers import equivalent_full_cycles
 from bmsd.estimators.names import checked_name
 from bmsd.report.evidence import Evidence
-from bmsd.report.judgement import Judgement, why_no_current
+from bmsd.report.judgement import NO_CELLS, Judgement, why_no_current
 from bmsd.report.words import cells_are, counted, date, duration, is_date, listed, percent, quantity
 from bmsd.snapshot.fade_trend import MIN_CYCLES, MIN_DAYS
 from bmsd.snapshot.pack import FAULTY, WAITING
@@ -40,6 +40,10 @@ def unknowns(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, st
 
 def _unanswered(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, str]]:
     mend = "Repair the current reading and record again." if why_no_current(evidence) else None
+    if not evidence.end.spec.has_current:
+        mend = "Add a current sensor to the pack and its pack file, and record again."
+    if evidence.end.followed:
+        yield "Single cells", "The pack does not tell each cell’s voltage, so a weak cell cannot be named."
     questions = (
         (
             "Capacity",
@@ -52,7 +56,7 @@ def _unanswered(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str,
         ("Self-discharge", judgement.leak.why_not, ""),
     )
     for topic, reason, remedy in questions:
-        if reason:
+        if reason and reason != NO_CELLS:
             yield topic, f"{reason[0].upper()}{reason[1:]}. {mend or remedy}".strip()
     if seen := list(_detection_limits(judgement)):
         yield "Small faults", f"A cell is not singled out for less than about {listed(seen)}."
@@ -77,7 +81,8 @@ def quality(evidence: Evidence) -> Iterator[tuple[str, str]]:
         gaps = f"{np.count_nonzero(gaps_s):,}, {duration(gaps_s.sum())} in all; no charge is counted over a silence"
         yield "Silences", gaps if gaps_s.any() else "none in the samples"
     moved = f"{quantity(end.discharged_ah, 'Ah')} out and {quantity(end.charged_ah, 'Ah')} in"
-    yield "Charge moved", f"{moved}, or {equivalent_full_cycles(end):.2f} full cycles"
+    if spec.has_current:
+        yield "Charge moved", f"{moved}, or {equivalent_full_cycles(end):.2f} full cycles"
     spans = (
         ("Current, sampled", "current_a", "current_a", "A", 1),
         ("Cell voltage, sampled", "min_cell_voltage_v", "max_cell_voltage_v", "V", 3),
@@ -89,10 +94,14 @@ def quality(evidence: Evidence) -> Iterator[tuple[str, str]]:
                 label,
                 f"{quantity(np.nanmin(pack[low]), '', decimals)} to {quantity(np.nanmax(pack[high]), unit, decimals)}",
             )
-    yield "Cells heard", f"{np.count_nonzero(end.cells.status != WAITING):,} of {len(end.cells):,}"
-    rejected = int(end.cells.rejected.sum())
+    if end.followed:
+        heard = [name for name, status in zip(spec.stand_ins, end.basis.cells.status, strict=True) if status != WAITING]
+        yield "Cells heard", f"only the {listed(heard)} cell" if heard else "none"
+    else:
+        yield "Cells heard", f"{np.count_nonzero(end.cells.status != WAITING):,} of {len(end.cells):,}"
+    rejected = int(end.basis.cells.rejected.sum())
     yield "Readings rejected", f"{rejected:,}, as impossible or as spikes" if rejected else "none"
-    if math.isfinite(end.bms_voltage_v - end.voltage_v):
+    if math.isfinite(end.bms_voltage_v - end.voltage_v) and not end.followed:
         volts = f"{quantity(end.voltage_v, 'V', 1)}; the BMS said {quantity(end.bms_voltage_v, 'V', 1)}"
         yield "Sum of the cells", volts
     if counts := evidence.counts:

@@ -43,12 +43,16 @@ class Evidence:
 
     @property
     def has_temperature(self) -> bool:
-        return bool(np.isfinite([*self.end.cells.temperature_c, *self.history.pack["max_temperature_c"]]).any())
+        return bool(np.isfinite([*self.end.basis.cells.temperature_c, *self.history.pack["max_temperature_c"]]).any())
+
+    @property
+    def has_voltage(self) -> bool:
+        return bool(self.end.basis.counted.any())
 
     @property
     def lacks_current(self) -> bool:
         heard = np.isfinite([self.end.current_a, *self.history.pack["current_a"]]).any()
-        return not (heard or self.end.discharged_ah or self.end.charged_ah)
+        return not (heard or self.end.discharged_ah > 0 or self.end.charged_ah > 0)
 
     @property
     def span_s(self) -> float:

@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from bmsd.errors import BmsdError, suggestion
-from bmsd.monitor.checkpoint import cell_count
+from bmsd.monitor.checkpoint import series_count
 from bmsd.monitor.figures import counted_cells, string_figures
 from bmsd.monitor.monitor import Monitor
+from bmsd.monitor.stand_ins import outward
 from bmsd.packfile.spec import load_pack, safe_name
 from bmsd.report.evidence import Evidence, cells_of, leaks
 from bmsd.snapshot.alarm import Alarm
@@ -31,11 +32,11 @@ def from_state(state_dir: Path, pack: str, name: str | None, cell_model: str | N
     name = _choose(state_dir, archive.packs(), name, load_pack(pack, cell_model=cell_model).name)
     saved = archive.saved(name) or {}
     try:
-        count, rated_ah = cell_count(saved), float(saved["cell"]["capacity_ah"])
+        count, rated_ah = series_count(saved), float(saved["cell"]["capacity_ah"])
         spec = load_pack(pack, cell_count=count, cell_model=cell_model, capacity_ah=rated_ah, name=name)
         monitor = Monitor(spec)
         monitor.restore(saved)
-        end = _as_it_was_saved(monitor.snapshot(), [Alarm(**fields) for fields in saved["alarms"]])
+        end = outward(_as_it_was_saved(monitor.snapshot().basis, [Alarm(**fields) for fields in saved["alarms"]]))
     except BmsdError as error:
         raise BmsdError(f'{state_dir}: the state of pack "{name}" cannot be used: {error}') from None
     except (LookupError, TypeError, ValueError):
@@ -46,7 +47,7 @@ def from_state(state_dir: Path, pack: str, name: str | None, cell_model: str | N
     for warning in warnings:
         log.warning(warning)
     history, past = archive.history(name, Query()), tuple(archive.past_alarms(name))
-    return Evidence("the state that bmsd has kept", end, history, past, *leaks(saved, count), None, warnings)
+    return Evidence("the state that bmsd has kept", end, history, past, *leaks(saved, spec.cell_count), None, warnings)
 
 
 def _choose(state_dir: Path, names: list[str], wanted: str | None, of_pack_file: str) -> str:

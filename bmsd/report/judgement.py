@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bmsd.alarms import peers
+from bmsd.analytics.answers import balance
 from bmsd.arrays import Floats
 from bmsd.monitor.string import LEARNED_CAPACITY_STD
 from bmsd.report.evidence import Evidence, cells_of, extent
 from bmsd.report.words import SIGMAS, duration, percent, quantity
 from bmsd.snapshot.alarm import AlarmKind
+
+NO_CELLS = "the pack does not tell each cell’s voltage"
 
 LEAST_SWING = 0.25
 """The share of the capacity that the data must span. Over less, the cell model's error swamps the estimate."""
@@ -77,6 +80,8 @@ def judge(evidence: Evidence) -> Judgement:
 
 
 def why_no_current(evidence: Evidence) -> str | None:
+    if not evidence.end.spec.has_current:
+        return "the pack sends no current"
     if evidence.lacks_current:
         return "the current was never heard"
     return "the current reading cannot be trusted" if evidence.active("current_sensor", "current_sign") else None
@@ -104,10 +109,11 @@ def _typical(evidence: Evidence, values: Floats) -> float:
     return peers.median(known) if len(known) else math.nan
 
 
-def _why_no_readings(evidence: Evidence) -> str | None:
-    if not evidence.end.counted.any():
+def _why_no_readings(evidence: Evidence, by_voltage: bool = False) -> str | None:
+    """What can be told `by_voltage` needs no current from a pack that has none to send."""
+    if not evidence.has_voltage:
         return "no cell’s voltage was heard"
-    return why_no_current(evidence)
+    return None if by_voltage and not evidence.end.spec.has_current else why_no_current(evidence)
 
 
 def _why_no_capacity(evidence: Evidence) -> str | None:
@@ -130,7 +136,7 @@ def _why_no_capacity(evidence: Evidence) -> str | None:
 
 
 def _why_no_soc(evidence: Evidence, std: float, most_std: float) -> str | None:
-    if not evidence.end.counted.any():
+    if not evidence.has_voltage:
         return _why_no_readings(evidence)
     if math.isnan(std):
         return "the chosen estimator does not state its error"
@@ -142,9 +148,13 @@ def _why_no_soc(evidence: Evidence, std: float, most_std: float) -> str | None:
 def _why_no_balance(evidence: Evidence) -> str | None:
     if evidence.active("imbalance"):
         return None
+    if followed := evidence.end.followed:
+        if math.isnan(balance(evidence.end).gain_ah):
+            return "it takes readings of the lowest and the highest cell"
+        return _why_no_readings(evidence, True) or _why_no_soc(evidence, followed.soc_std, KNOWN_SOC_STD)
     if np.count_nonzero(evidence.end.counted) < 2:
         return "at least two cells must have readings"
-    return _why_no_readings(evidence) or _why_no_soc(
+    return _why_no_readings(evidence, True) or _why_no_soc(
         evidence, _typical(evidence, evidence.end.cells.soc_std), KNOWN_SOC_STD
     )
 
@@ -176,7 +186,8 @@ def _compare_capacity(evidence: Evidence, why_not: str | None) -> Comparison:
 
 def _compare_leak(evidence: Evidence) -> Comparison:
     """Names no suspects: balancing can look like a leak, and only the alarm corrects for that."""
-    leak, std = evidence.leak_per_day, evidence.leak_std_per_day
+    count = len(evidence.end.cells)
+    leak, std = evidence.leak_per_day[:count], evidence.leak_std_per_day[:count]
     useful = peers.SIGMAS * _typical(evidence, std) <= USEFUL_LEAK_PER_DAY
     why_not = None if useful else "it takes rests that are days apart, with no balancing unaccounted for between them"
     found = _compare(evidence, "self_discharge", leak - _typical(evidence, leak), std, why_not)
@@ -193,7 +204,7 @@ def _compare(evidence: Evidence, kind: AlarmKind, worse_by: Floats, own_std: Flo
     }[kind]
     if np.count_nonzero(end.counted) < peers.MIN_PEERS:
         why_not = f"at least {peers.MIN_PEERS} cells must have readings"
-    why_not = _why_no_readings(evidence) or why_not
+    why_not = NO_CELLS if end.followed else _why_no_readings(evidence, kind == "self_discharge") or why_not
     weak = cells_of(evidence.active(kind))
     if why_not:
         return Comparison(topic, np.full(len(worse_by), math.nan), math.nan, why_not, weak, [])

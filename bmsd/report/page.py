@@ -30,7 +30,7 @@ def write_report(path: Path, evidence: Evidence, name: str | None = None) -> Ver
         markup.facts(caveats.quality(evidence)),
         pages.heading("What this data could not tell"),
         markup.facts(caveats.unknowns(evidence, judgement)),
-        sections.every_cell(evidence, judgement),
+        *([sections.every_cell(evidence, judgement)] if len(evidence.end.cells) else []),
         markup.note(
             f"Made by bmsd {bmsd.__version__} from the pack’s own sensors. Each range, ± and band is two standard "
             "deviations of the estimate, about 95 %. Cells count from 0. This is no safety certificate."
@@ -43,7 +43,7 @@ def write_report(path: Path, evidence: Evidence, name: str | None = None) -> Ver
 def _subject(evidence: Evidence) -> str:
     end, cell = evidence.end, evidence.end.spec.cell
     facts = [
-        f"{counted(len(end.cells), 'cell')} in series, rated {rounded(cell.capacity_ah, 4)} Ah",
+        f"{counted(end.spec.series_count, 'cell')} in series, rated {rounded(cell.capacity_ah, 4)} Ah",
         f"{duration(evidence.span_s)} of data" if evidence.span_s > 0 else "",
         f"as of {date(end.time_s)}" if is_date(end.time_s) else "undated",
     ]

@@ -9,10 +9,11 @@ import numpy as np
 from bmsd import pages
 from bmsd.analytics.answers import balance, capacities_ah
 from bmsd.digits import rounded
+from bmsd.documents import soh_document
 from bmsd.pages import Html
 from bmsd.report import charts, markup
 from bmsd.report.evidence import Evidence, cells_of, extent
-from bmsd.report.judgement import Judgement
+from bmsd.report.judgement import KNOWN_RESISTANCE_STD, Judgement, why_no_current
 from bmsd.report.verdict import WORN_SHARE, health
 from bmsd.report.words import (
     DASH,
@@ -57,6 +58,7 @@ def _health_facts(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[st
     cells, indices = end.cells, end.counted.nonzero()[0]
     if not judgement.why_no_capacity:
         yield "The pack", f"{_banded(end.capacity_ah, end.capacity_std_ah, 'Ah')}, rated {rounded(rated_ah, 4)} Ah"
+    if not (judgement.why_no_capacity or end.followed):
         order = indices[cells.capacity_ah[indices].argsort()]
         for label, cell in ((f"Cell {order[0]}, the smallest", order[0]), ("The median cell", order[len(order) // 2])):
             held_ah, std_ah = cells.capacity_ah[cell], cells.capacity_std_ah[cell]
@@ -65,11 +67,25 @@ def _health_facts(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[st
         scale = 1000 * len(cells)
         total = _banded(scale * cells.r0_ohm[indices].mean(), scale * cells.r0_std_ohm[indices].mean(), "mΩ")
         yield "Resistance", f"{total} for all the cells in series, at their last charge and temperature"
+    elif end.followed and not why_no_current(evidence):
+        yield from _resistance_of_the_pack(evidence)
+    if end.bms_soh > 0:
+        yield "By the BMS", f"It gives the pack’s health as {percent(end.bms_soh)}, which was not used here"
+    if end.odometer_km >= 0:
+        yield "Odometer", quantity(end.odometer_km, "km", 0)
     if trend := end.memory.fade_trend:
         rate = _banded(100 * trend.per_year, 100 * trend.per_year_std, "% of the rating a year")
         clear = abs(trend.per_year) > SIGMAS * trend.per_year_std
         over = f"over {trend.days:.0f} days and {trend.cycles:.0f} cycles"
         yield "Loss of capacity", f"{rate}, {over}" + ("" if clear else ", which is too little to tell from none")
+
+
+def _resistance_of_the_pack(evidence: Evidence) -> Iterator[tuple[str, str]]:
+    health = soh_document(evidence.end)
+    ohm, std_ohm = health["r0_ohm"], health["r0_std_ohm"]
+    if ohm and std_ohm and std_ohm <= KNOWN_RESISTANCE_STD * ohm:
+        total = _banded(1000 * ohm, 1000 * std_ohm, "mΩ")
+        yield "Resistance", f"{total} for the pack with its wiring, at its last charge and temperature"
 
 
 def _banded(value: float, std: float, unit: str) -> str:
@@ -133,7 +149,7 @@ def _cell_table(evidence: Evidence, judgement: Judgement, indices: list[int], re
 
 
 def imbalance(evidence: Evidence, judgement: Judgement) -> Iterator[Html]:
-    end = evidence.end
+    end = evidence.end.basis
     yield pages.heading("Balance")
     spread_v = extent(end.cells.voltage_v[end.counted])
     # Cells are read in turn, so under a load their voltages differ by how the current moved meanwhile.
@@ -148,10 +164,10 @@ def imbalance(evidence: Evidence, judgement: Judgement) -> Iterator[Html]:
     if gain_ah < 0.01 * capacities_ah(end)[end.counted].min():
         text += "Balancing would gain next to nothing."
     else:
-        text += f"Balancing would recover about {quantity(gain_ah, 'Ah')}; "
-        text += f"cell {np.nanargmax(bleed_ah)} has the most to bleed."
+        text += f"Balancing would recover about {quantity(gain_ah, 'Ah')}"
+        text += "." if evidence.end.followed else f"; cell {np.nanargmax(bleed_ah)} has the most to bleed."
     yield pages.paragraph(text)
-    if spread > LEAST_SOC_SPREAD:
+    if spread > LEAST_SOC_SPREAD and not evidence.end.followed:
         yield charts.imbalance(evidence)
 
 

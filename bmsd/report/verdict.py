@@ -1,5 +1,6 @@
 """The verdict, in plain words."""
 
+import math
 from collections import defaultdict
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -78,6 +79,8 @@ def _headline(evidence: Evidence, judgement: Judgement) -> str:
         sentences.append(f"{cells_are(judgement.suspect, 'may', 'may')} be weak.")
     elif not (judgement.resistance.why_not or judgement.capacity.why_not) and evidence.end.counted.all():
         sentences.append("No weak cell was found.")
+    if evidence.end.followed and evidence.active("self_discharge"):
+        sentences.append("A cell loses charge faster than the others.")
     if evidence.active("imbalance"):
         sentences.append("The cells are out of balance.")
     if passed := _passed_limits(evidence):
@@ -111,6 +114,8 @@ def _cells(evidence: Evidence, judgement: Judgement) -> Finding:
         for cells, verbs in ((comparison.weak, ("has", "have")), (comparison.suspect, ("may have", "may have"))):
             if cells:
                 sentences.append(f"{cells_are(cells, *verbs)} {_WEAKNESS_WORDS[comparison.topic]}.")
+    if evidence.end.followed and (leaks := evidence.active("self_discharge")):
+        return Finding("Cells", "concern", leaks[0].message)
     if sentences:
         return Finding("Cells", "concern" if judgement.weak else "unsure", " ".join(sentences))
     told = [comparison.topic for comparison in judgement.comparisons if not comparison.why_not]
@@ -127,7 +132,7 @@ def _balance(evidence: Evidence, judgement: Judgement) -> Finding:
     if judgement.why_no_balance:
         return Finding("Balance", "unknown", f"Not known: {judgement.why_no_balance}.")
     end = evidence.end
-    share = balance(end).gain_ah / float(capacities_ah(end)[end.counted].min())
+    share = balance(end).gain_ah / float(capacities_ah(end.basis)[end.basis.counted].min())
     text = f"Balancing would recover {f'about {percent(share)}' if share >= 0.01 else 'under 1 %'} of the capacity."
     if evidence.active("imbalance"):
         return Finding("Balance", "concern", text)
@@ -163,15 +168,22 @@ def _limits(evidence: Evidence, _: Judgement) -> Finding:
         parts.append(LIMIT_WORDS[kind] + (f" in {counted(len(cells), 'cell')}" if cells else ""))
     if parts:
         return Finding("Limits", "concern", f"The pack was {listed(parts)}. The alarms are listed below.")
-    if not evidence.end.counted.any():
+    if not evidence.has_voltage:
         return Finding("Limits", "unknown", "Not known: no cell’s voltage was heard.")
-    measured = "voltage, current or temperature" if evidence.has_temperature else "voltage or current"
-    return Finding("Limits", "good", f"No limit of {measured} was passed for long enough to raise an alarm.")
+    end = evidence.end
+    *some, last = ["voltage", *["current"] * end.spec.has_current, *["temperature"] * evidence.has_temperature]
+    measured = f"{', '.join(some)} or {last}" if some else last
+    text = f"No limit of {measured} was passed for long enough to raise an alarm."
+    if end.followed and math.isnan(balance(end).gain_ah):
+        return Finding("Limits", "unsure", f"{text} Only the mean cell was seen, so a single cell may have passed one.")
+    return Finding("Limits", "good", text)
 
 
 def _sensors(evidence: Evidence, _: Judgement) -> Finding:
     status = evidence.end.cells.status
     sentences = [alarm.message for alarm in evidence.active("current_sensor", "current_sign")]
+    if evidence.end.followed:
+        sentences += [alarm.message for alarm in evidence.active("voltage_sensor")]
     if faulty := (status == FAULTY).nonzero()[0].tolist():
         sentences.append(f"{cells_are(faulty, 'gives', 'give')} readings that cannot be true.")
     if unheard := (status == WAITING).nonzero()[0].tolist():
@@ -181,6 +193,7 @@ def _sensors(evidence: Evidence, _: Judgement) -> Finding:
     kinds = ("voltage_sensor", "current_sensor", "current_sign")
     if times := sum(alarm.kind in kinds for alarm in evidence.past_alarms):
         return Finding("Sensors", "unsure", f"A sensor was in doubt {counted(times, 'time')}, but none is at the end.")
-    if evidence.lacks_current:
+    if evidence.lacks_current and evidence.end.spec.has_current:
         return Finding("Sensors", "concern", "The current was never heard.")
-    return Finding("Sensors", "good", "Every cell was heard, and no sensor was found faulty.")
+    heard = "No" if evidence.end.followed else "Every cell was heard, and no"
+    return Finding("Sensors", "good", f"{heard} sensor was found faulty.")

@@ -27,8 +27,9 @@ HEADING = ",".join(("pack", "time_s", "cell", "status", "current_a", *_DECIMALS)
 
 
 def csv_rows(sample: Snapshot) -> str:
-    """What is unknown is an empty field."""
-    cells = sample.cells
+    """What is unknown is an empty field. A pack that does not tell each cell has rows for its stand-ins, by name."""
+    cells = sample.basis.cells
+    names = sample.spec.stand_ins or range(len(cells))
     table = np.empty((len(cells), 1 + len(_DECIMALS)))
     table[:, 0] = round(sample.current_a, DECIMALS)
     for column, (name, decimals) in enumerate(_DECIMALS.items(), 1):
@@ -37,5 +38,5 @@ def csv_rows(sample: Snapshot) -> str:
     values = orjson.dumps(table + 0.0, option=orjson.OPT_SERIALIZE_NUMPY).decode()[2:-2].replace("null", "")
     start = io.StringIO()
     csv.writer(start, lineterminator="").writerow((spreadsheet_text(sample.name), round(sample.now_s, DECIMALS)))
-    lead, rows = start.getvalue(), zip(cells.status.tolist(), values.split("],["), strict=True)
-    return "".join(f"{lead},{index},{CELL_STATUSES[status]},{row}\n" for index, (status, row) in enumerate(rows))
+    lead, rows = start.getvalue(), zip(names, cells.status.tolist(), values.split("],["), strict=True)
+    return "".join(f"{lead},{name},{CELL_STATUSES[status]},{row}\n" for name, status, row in rows)

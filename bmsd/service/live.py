@@ -15,6 +15,7 @@ from bmsd.bus.recorder import Recorder
 from bmsd.bus.settings import BusSettings
 from bmsd.errors import BmsdError
 from bmsd.monitor.pipeline import warm_up
+from bmsd.packfile.program import BusLayout
 from bmsd.packfile.spec import PackSpec, load_pack
 from bmsd.service.banks.bank import Bank, watch_banks
 from bmsd.service.daemon import Daemon
@@ -22,6 +23,7 @@ from bmsd.service.packs import LivePack, check_names
 from bmsd.service.polling import prepare_polling, tell_of_polling
 from bmsd.service.settings import BusTable, Config, StateSettings
 from bmsd.service.tasks import first_to_end
+from bmsd.service.two_buses import Hear, Merger, check_listings
 from bmsd.store.folder import default_state_dir
 from bmsd.store.store import HISTORY_MB, Store
 
@@ -40,6 +42,11 @@ class BusPlan:
     settings: BusSettings
     specs: list[PackSpec]
     record: Path | None = None
+    pack_channels: Mapping[str, str | None] = dataclasses.field(default_factory=dict)
+    """For a pack on several buses, by its name: which of its channels this bus is, if not the one of the same name."""
+
+    def channel_of(self, spec: PackSpec) -> str:
+        return self.pack_channels.get(spec.name) or self.settings.channel
 
 
 def plan_buses(config: Config, path: Path) -> list[BusPlan]:
@@ -48,9 +55,11 @@ def plan_buses(config: Config, path: Path) -> list[BusPlan]:
     for number, bus in enumerate(config.bus, 1):
         try:
             specs = [
-                load_pack(table.pack, **table.model_dump(exclude={"pack"}), base=path.parent) for table in bus.pack
+                load_pack(table.pack, **table.model_dump(exclude={"pack", "pack_channel"}), base=path.parent)
+                for table in bus.pack
             ]
-            plans.append(BusPlan(_bus_settings(bus), specs, bus.record))
+            channels = {spec.name: table.pack_channel for spec, table in zip(specs, bus.pack, strict=True)}
+            plans.append(BusPlan(_bus_settings(bus), specs, bus.record, channels))
         except BmsdError as error:
             raise BmsdError(f"{path}: [[bus]] {number}: {error}") from None
     return plans
@@ -71,17 +80,30 @@ class Live:
         banks: Mapping[str, list[str]] | None = None,
         poll: bool = False,
     ) -> None:
-        _check(plans)
-        tell_of_polling([spec for plan in plans for spec in plan.specs], poll)
+        specs = _checked_packs(plans, poll)
+        tell_of_polling(specs, poll)
         folder = state.dir or default_state_dir()
         store = resources.enter_context(Store(folder, HISTORY_MB if state.history_mb is None else state.history_mb))
-        self._feeds = [_Feed(plan, store, resources, FEED_SHARE / len(plans), poll) for plan in plans]
-        self.daemon = Daemon((pack for feed in self._feeds for pack in feed.packs), store, state.checkpoint_s)
+        # The plan has chosen the bus, whichever channel the pack file names.
+        packs = {spec.name: LivePack(dataclasses.replace(spec, channel=None), store) for spec in specs}
+        mergers = {name: Merger(pack.hear) for name, pack in packs.items()}
+
+        def inlet(plan: BusPlan, spec: PackSpec) -> tuple[LivePack, Hear]:
+            if not spec.channels:
+                return packs[spec.name], packs[spec.name].hear
+            channel = plan.channel_of(spec) if len(_listings(plans, spec.name)) > 1 else ""
+            return packs[spec.name], mergers[spec.name].inlet(channel)
+
+        self._feeds = [
+            _Feed(plan, dict(inlet(plan, spec) for spec in plan.specs), resources, FEED_SHARE / len(plans), poll)
+            for plan in plans
+        ]
+        self.daemon = Daemon(packs.values(), store, state.checkpoint_s)
         for name, members in (banks or {}).items():
             self.daemon.banks[name] = Bank(name, [self.daemon.packs[member] for member in members])
         self.daemon.buses = {str(feed.bus.settings): feed.bus for feed in self._feeds}
         self.daemon.recorders = [feed.recorder for feed in self._feeds if feed.recorder]
-        for pack in {pack.spec.estimator: pack for pack in self.daemon.packs.values()}.values():
+        for pack in {(pack.spec.estimator, pack.spec.stand_ins): pack for pack in packs.values()}.values():
             warm_up(pack.spec)
         log.info("Learned state and history are kept in %s", folder)
 
@@ -107,15 +129,17 @@ async def _warn_of_clock_steps() -> None:
 class _Feed:
     """One bus, and the packs on it."""
 
-    def __init__(self, plan: BusPlan, store: Store, resources: contextlib.ExitStack, share: float, poll: bool) -> None:
-        # The plan has chosen the bus, whichever channel the pack file names.
-        self.packs = [LivePack(dataclasses.replace(spec, channel=None), store) for spec in plan.specs]
+    def __init__(
+        self, plan: BusPlan, inlets: Mapping[LivePack, Hear], resources: contextlib.ExitStack, share: float, poll: bool
+    ) -> None:
+        self.packs, self._inlets = list(inlets), inlets
         self.recorder = resources.enter_context(Recorder(plan.record)) if plan.record else None
         ids = {key for pack in self.packs for key in pack.ids}
         settings, poller = prepare_polling(plan.settings, self.packs) if poll else (plan.settings, None)
-        self.bus = LiveBus(settings, None if self.recorder else ids, poller=poller)
+        needs_all = self.recorder or any(pack.spec.is_j1939 for pack in self.packs)
+        self.bus = LiveBus(settings, None if needs_all else ids, poller=poller)
         self._share = share
-        for first, second in _repeats(self.packs, lambda pack: (pack.ids, pack.spec.estimator, pack.spec.cell.digest)):
+        for first, second in _repeats(self.packs, _what_it_reads):
             log.warning(
                 "Packs %s and %s read the same frames; identical packs on one bus need id_offset.",
                 first.name,
@@ -142,14 +166,35 @@ class _Feed:
         frames = self.bus.take()
         if self.recorder:
             self.recorder.write(frames)
-        for pack in self.packs:
-            pack.hear(frames, self.bus.time_s)
+        for hear in self._inlets.values():
+            hear(frames, self.bus.time_s)
             yield time.thread_time() - began_s
             began_s = time.thread_time()
 
 
-def _check(plans: list[BusPlan]) -> None:
-    specs = [spec for plan in plans for spec in plan.specs]
+def _what_it_reads(pack: LivePack) -> object:
+    spec = pack.spec
+    return (
+        pack.ids,
+        isinstance(spec.layout, BusLayout) and spec.layout.transport.source_address,
+        spec.estimator,
+        spec.cell.digest,
+    )
+
+
+def _listings(plans: list[BusPlan], name: str) -> list[tuple[PackSpec, str]]:
+    return [(spec, plan.channel_of(spec)) for plan in plans for spec in plan.specs if spec.name == name]
+
+
+def _checked_packs(plans: list[BusPlan], poll: bool) -> list[PackSpec]:
+    """Each pack once, though it may be on several buses."""
+    specs: list[PackSpec] = []
+    for spec in (spec for plan in plans for spec in plan.specs):
+        if len(spec.channels) < 2:
+            specs.append(spec)
+        elif all(spec.name != other.name for other in specs):
+            check_listings(_listings(plans, spec.name), poll)
+            specs.append(spec)
     for spec in specs:
         if spec.is_table:
             raise BmsdError(f'pack "{spec.name}" describes a table, not a bus; use `bmsd replay` for its files')
@@ -158,6 +203,7 @@ def _check(plans: list[BusPlan]) -> None:
         raise BmsdError(f"the bus {plan.settings} is listed twice; put all of its packs below one [[bus]]")
     for _, path in _repeats((plan.record for plan in plans if plan.record), Path.resolve):
         raise BmsdError(f"{path}: two buses would record to it; give each [[bus]] its own record in a config file")
+    return specs
 
 
 def _repeats(items: Iterable[Any], key: Callable[[Any], object]) -> Iterator[tuple[Any, Any]]:

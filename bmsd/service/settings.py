@@ -56,11 +56,13 @@ class StateSettings(_Table):
 
 
 class PackTable(_Table):
-    """Every key but `pack` is a keyword of `load_pack`."""
+    """Every key but `pack` and `pack_channel` is a keyword of `load_pack`."""
 
     pack: Text
     name: Text | None = None
+    pack_channel: Text | None = None
     id_offset: Whole | None = None
+    source_address: Whole | None = None
     cell_count: Whole | None = None
     cell_model: Text | None = None
     capacity_ah: Number | None = None

@@ -1,5 +1,6 @@
 """What looks wrong in a survey, each with what to do about it."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 
@@ -13,7 +14,7 @@ from bmsd.decode.decoder import Decoder
 from bmsd.digits import rounded
 from bmsd.packfile.program import NONE, id_text
 from bmsd.packfile.sources import KINDS, NUMBERED
-from bmsd.readings import CELL_VOLTAGE, CURRENT, TEMPERATURE
+from bmsd.readings import CELL_VOLTAGE, CURRENT, PACK_VOLTAGE, TEMPERATURE
 from bmsd.tables.physics import MAX_RATE_C
 
 NOTABLE_SHARE = 0.02  # of readings or frames; fewer bad ones are the usual noise of a real bus
@@ -76,8 +77,11 @@ def value_findings(survey: PackSurvey) -> Iterator[str]:
     for key, kind in KINDS.items():
         if kind in survey.ranges:
             yield from _of_one_kind(survey, key, kind)
-    yield from _of_cells(survey)
-    yield from _of_current(survey)
+    if CELL_VOLTAGE in survey.ranges:
+        yield from _of_cells(survey)
+    yield from _of_the_build(survey)
+    if CURRENT in survey.ranges:
+        yield from _of_current(survey)
 
 
 def _of_one_kind(survey: PackSurvey, key: str, kind: int) -> Iterator[str]:
@@ -108,7 +112,7 @@ def _of_one_kind(survey: PackSurvey, key: str, kind: int) -> Iterator[str]:
 
 
 def _of_cells(survey: PackSurvey) -> Iterator[str]:
-    spec, seen = survey.spec, survey.ranges[CELL_VOLTAGE].seen
+    seen = survey.ranges[CELL_VOLTAGE].seen
     sound = is_possible(CELL_VOLTAGE, seen["last"])
     if not sound.any():
         return
@@ -116,15 +120,21 @@ def _of_cells(survey: PackSurvey) -> Iterator[str]:
     stuck = sound & (moved_v == 0) & (seen["readings"] >= np.median(seen["readings"]) / 2)
     if stuck.any() and np.median(moved_v[sound]) > MOVING_V:
         yield f"cell_voltage: cells {runs(stuck)} never change while the others do; check their sense wires"
-    usual_v = float(np.median(seen["last"][sound]))
+
+
+def _of_the_build(survey: PackSurvey) -> Iterator[str]:
+    spec, usual_v, count = survey.spec, survey.last_cell_v, survey.spec.series_count
+    key, remedy = ("pack_voltage", "cell_count and cell_model") if spec.stand_ins else ("cell_voltage", "cell_model")
+    if spec.stand_ins and math.isnan(usual_v) and survey.ranges[PACK_VOLTAGE].seen["readings"].any():
+        yield f"pack_voltage: it is no voltage that {count} cells in series can have; check its unit, and cell_count"
     if usual_v > spec.cell.max_voltage_v + MODEL_MARGIN_V:
         yield (
-            f"cell_voltage: the cells are at {usual_v:.2f} V, but {spec.cell.name} ends at"
-            f" {spec.cell.max_voltage_v:g} V; check cell_model"
+            f"{key}: the cells are at {usual_v:.2f} V, but {spec.cell.name} ends at"
+            f" {spec.cell.max_voltage_v:g} V; check {remedy}"
         )
     implied = survey.cells_by_pack_voltage
-    if implied is not None and abs(implied - spec.cell_count) > max(COUNT_TOLERANCE * spec.cell_count, 0.5):
-        yield f"pack_voltage: it is that of {implied:.1f} cells, but cell_count is {spec.cell_count}; check both"
+    if implied is not None and abs(implied - count) > max(COUNT_TOLERANCE * count, 0.5):
+        yield f"pack_voltage: it is that of {implied:.1f} cells, but cell_count is {count}; check both"
 
 
 def _of_current(survey: PackSurvey) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """What arrives of one pack's values."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ from bmsd.commission.survey.response import Response
 from bmsd.packfile.program import BusLayout
 from bmsd.packfile.sources import KINDS, NUMBERED
 from bmsd.packfile.spec import PackSpec
-from bmsd.readings import CELL_VOLTAGE, CURRENT, PACK_VOLTAGE, TEMPERATURE
+from bmsd.readings import CELL_VOLTAGE, CURRENT, MAX_CELL_VOLTAGE, MIN_CELL_VOLTAGE, PACK_VOLTAGE, TEMPERATURE
 
 Names = dict[tuple[int, int], str]
 """The signal or column of each kind of reading and each index."""
 
 _KEPT_RATIOS = 1000
+_OF_CELLS = (CELL_VOLTAGE, MIN_CELL_VOLTAGE, MAX_CELL_VOLTAGE)
 
 
 def bus_names(layout: BusLayout) -> Names:
@@ -38,12 +40,27 @@ class PackSurvey:
         of_kind = {kind: readings[readings["kind"] == kind] for kind in self.ranges}
         for kind, ranges in self.ranges.items():
             ranges.feed(of_kind[kind])
-        cells = of_kind[CELL_VOLTAGE]
-        self.response.feed(of_kind[CURRENT], cells)
-        if PACK_VOLTAGE in of_kind and len(self._ratios) < _KEPT_RATIOS:
-            pack_v, cell_v = of_kind[PACK_VOLTAGE]["value"], cells["value"][is_possible(CELL_VOLTAGE, cells["value"])]
-            if len(cell_v) and (pack_v > 0).any():
-                self._ratios.append(float(np.median(pack_v[pack_v > 0]) / np.median(cell_v)))
+        pack, cells = (of_kind.get(kind, readings[:0]) for kind in (PACK_VOLTAGE, CELL_VOLTAGE))
+        if self.spec.stand_ins:
+            cells = pack.copy()
+            cells["value"] /= self.spec.series_count
+        self.response.feed(of_kind.get(CURRENT, readings[:0]), cells)
+        if len(self._ratios) < _KEPT_RATIOS and (pack["value"] > 0).any():
+            told = [of_kind[kind]["value"] for kind in _OF_CELLS if kind in of_kind]
+            possible = [values[is_possible(CELL_VOLTAGE, values)] for values in told]
+            if possible and all(map(len, possible)):
+                cell_v = np.mean([np.median(values) for values in possible])
+                self._ratios.append(float(np.median(pack["value"][pack["value"] > 0]) / cell_v))
+
+    @property
+    def last_cell_v(self) -> float:
+        """The median cell's last voltage, or else the mean cell's. NaN if none is possible."""
+        if self.spec.stand_ins:
+            last_v = self.ranges[PACK_VOLTAGE].seen["last"] / self.spec.series_count
+        else:
+            last_v = self.ranges[CELL_VOLTAGE].seen["last"]
+        last_v = last_v[is_possible(CELL_VOLTAGE, last_v)]
+        return float(np.median(last_v)) if len(last_v) else math.nan
 
     @property
     def readings(self) -> int:

@@ -6,12 +6,17 @@ import numpy as np
 
 from bmsd.arrays import Bools, Floats, Records, record_dtype
 from bmsd.diagnostics.tuning import COLDEST_C, HOTTEST_C
-from bmsd.readings import BMS_SOC, CELL_VOLTAGE, TEMPERATURE
+from bmsd.readings import BMS_SOC, BMS_SOH, CELL_VOLTAGE, MAX_CELL_VOLTAGE, MIN_CELL_VOLTAGE, TEMPERATURE
 
 CELL_RANGE_V = (1.0, 5.0)
 """Wide enough for every lithium cell, since the pack file's cell model may be the wrong one."""
 
-_POSSIBLE = {CELL_VOLTAGE: CELL_RANGE_V, TEMPERATURE: (COLDEST_C, HOTTEST_C), BMS_SOC: (-0.1, 1.1)}
+_POSSIBLE = {
+    **dict.fromkeys((CELL_VOLTAGE, MIN_CELL_VOLTAGE, MAX_CELL_VOLTAGE), CELL_RANGE_V),
+    TEMPERATURE: (COLDEST_C, HOTTEST_C),
+    BMS_SOC: (-0.1, 1.1),
+    BMS_SOH: (0.0, 1.2),
+}
 
 RANGE = record_dtype(
     readings=np.int64,

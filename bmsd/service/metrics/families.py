@@ -24,6 +24,8 @@ PACK_FAMILIES = (
     Family("soc_ratio", "State of charge, as a share of the present capacity.", "soc"),
     Family("soc_stddev_ratio", "Standard deviation of the state of charge.", "soc_std"),
     Family("bms_soc_ratio", "State of charge, as the BMS gives it.", "bms_soc"),
+    Family("bms_soh_ratio", "State of health, as the BMS gives it.", "bms_soh"),
+    Family("odometer_meters", "The vehicle's mileage.", "odometer_km", 1000),
     Family("capacity_coulombs", "The charge that the string can deliver from full.", "capacity_ah", COULOMBS_PER_AH),
     Family("capacity_stddev_coulombs", "Standard deviation of the capacity.", "capacity_std_ah", COULOMBS_PER_AH),
     Family("rated_capacity_coulombs", "The capacity in the pack file.", "rated_capacity_ah", COULOMBS_PER_AH),

@@ -7,6 +7,7 @@ from typing import Any, get_args
 import orjson
 
 import bmsd
+from bmsd.readings import BMS_SOH, ODOMETER
 from bmsd.service.banks.document import BankDocument
 from bmsd.service.mqtt.messages import Message, Subject, bank_topic, cell_topic, pack_topic, status_topic
 from bmsd.service.mqtt.settings import MqttSettings, fingerprint
@@ -70,6 +71,11 @@ PACK_ENTITIES = (
         "binary_sensor",
     ),
 )
+OPTIONAL_ENTITIES = {
+    BMS_SOH: _measure("bms_soh", "State of health by the BMS", "%", 0, formula="100 * x"),
+    ODOMETER: _measure("odometer_km", "Odometer", "km", 0, "distance", state_class="total"),
+}
+"""For a pack whose file names that kind of reading."""
 CELL_ENTITIES = (
     _SOC,
     _CAPACITY,
@@ -119,10 +125,10 @@ def _bank_messages(settings: MqttSettings, bank: BankDocument) -> Iterator[Messa
 def _pack_messages(settings: MqttSettings, snapshot: Snapshot) -> Iterator[Message]:
     name, spec = snapshot.name, snapshot.spec
     pack_id = f"bmsd_{fingerprint(pack_topic(settings, name))}"
-    pack = {"name": name, "model": f"{spec.cell_count} × {spec.cell.name}", "sw_version": f"bmsd {bmsd.__version__}"}
-    for entity in PACK_ENTITIES:
+    pack = {"name": name, "model": f"{spec.series_count} × {spec.cell.name}", "sw_version": f"bmsd {bmsd.__version__}"}
+    for entity in (*PACK_ENTITIES, *(entity for kind, entity in OPTIONAL_ENTITIES.items() if kind in spec.kinds)):
         yield _message(settings, entity, pack_topic(settings, name), pack_id, pack)
-    for index in range(spec.cell_count if settings.cells else 0):
+    for index in range(len(snapshot.cells) if settings.cells else 0):
         cell = {"name": f"{name} cell {index}", "via_device": pack_id}
         for entity in CELL_ENTITIES:
             yield _message(settings, entity, cell_topic(settings, name, index), f"{pack_id}_cell{index}", cell)

@@ -2,6 +2,7 @@
 
 import { byId, element } from "./dom.js";
 import { Figure } from "./figure.js";
+import { spanningCells } from "./followed.js";
 import { DASH, SIGMAS, amount, duration, percent, withUnit } from "./format.js";
 import { QUANTITIES, ranked, reading, stateOf } from "./quantities.js";
 
@@ -33,7 +34,8 @@ function energy(pack, live) {
     notes: [
       pack.time_to_empty_s != null && `empty in ${duration(pack.time_to_empty_s)}`,
       pack.time_to_full_s != null && `full in ${duration(pack.time_to_full_s)}`,
-      `${pack.equivalent_full_cycles.toFixed(1)} full cycles seen`,
+      pack.equivalent_full_cycles != null && `${pack.equivalent_full_cycles.toFixed(1)} full cycles seen`,
+      pack.odometer_km != null && withUnit(pack.odometer_km, 0, "km"),
     ],
   };
 }
@@ -48,6 +50,7 @@ function capacity(pack, live) {
     notes: [
       learned ? `${percent(1 - pack.capacity_fade)} of rated ${rated}` : `rated ${rated}`,
       pack.truth && `true ${reading(pack.truth, QUANTITIES.capacity).value}`,
+      pack.bms_soh != null && `BMS ${percent(pack.bms_soh)}`,
     ],
   };
 }
@@ -63,6 +66,7 @@ function flow(pack, live) {
     state: doubted ? "faulty" : stateOfField(pack, "current_a", live),
     notes: [
       currentA != null && (idle ? "at rest" : currentA > 0 ? "discharging" : "charging"),
+      pack.discharged_ah == null && "this pack sends none",
       voltageV != null && withUnit(voltageV, 1, "V") + power,
     ],
   };
@@ -77,12 +81,12 @@ function power(pack, live) {
     title: `Power for ${POWER_HORIZON_S} s`,
     ...amount(out?.power_w, "W"),
     state: stateOf(pack, QUANTITIES.soc, live),
-    notes: [out && limit, into && `charging: ${amount(into.power_w, "W").value}`],
+    notes: [out && !pack.followed_cells && limit, into && `charging: ${amount(into.power_w, "W").value}`],
   };
 }
 
 function balance(pack, live) {
-  const cells = ranked(pack.cells, QUANTITIES.voltage);
+  const cells = ranked(spanningCells(pack), QUANTITIES.voltage);
   return {
     title: "Cell spread",
     value: cells ? withUnit(1000 * (cells.highest.voltage_v - cells.lowest.voltage_v), 0, "mV") : DASH,

@@ -58,7 +58,7 @@ function explain(pack) {
   if (pack.status === "stale") return "The pack has gone silent. These are its last values.";
   if (pack.status === "ok") return "";
   const causes = Object.entries({ faulty: "faulty", stale: "stale", waiting: "not yet heard" }).flatMap(([status, word]) => {
-    const count = pack.cells.filter((cell) => cell.status === status).length;
+    const count = Object.values(pack.followed_cells ?? pack.cells).filter((cell) => cell.status === status).length;
     return count ? [`${plural(count, "cell")} ${word}`] : [];
   });
   return causes.length ? `Degraded: ${causes.join(", ")}.` : "Degraded: the current is unheard or in doubt.";

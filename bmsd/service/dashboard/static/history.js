@@ -4,6 +4,7 @@ import { getJson, packPath } from "./api.js";
 import { clearChart, drawChart, loadPlotly } from "./chart.js";
 import { byId, choice, element, setAttribute, setText } from "./dom.js";
 import { Figure } from "./figure.js";
+import { spanningCells } from "./followed.js";
 import { DASH, duration, percent, plural } from "./format.js";
 import { CURRENT, QUANTITIES, ranked, reading, stateOf } from "./quantities.js";
 import { truthPoints } from "./truth.js";
@@ -69,7 +70,7 @@ export function showHistory(pack, { show, range, charts }, live) {
   const cell = pack.cells[show];
   setAttribute(byId("history"), "data-open", show !== "none");
   setText(byId("history-title"), cell ? `Cell ${show}` : show === "pack" ? "Whole pack" : "History");
-  setText(byId("history-note"), cell ? factsOf(cell) : show === "pack" ? "" : "Choose a cell to see its history.");
+  setText(byId("history-note"), cell ? factsOf(cell) : show === "pack" || pack.followed_cells ? "" : "Choose a cell to see its history.");
   byId("whole-pack").hidden = show === "pack";
   checkRange(range);
   checkSet(charts);
@@ -95,7 +96,7 @@ function factsOf(cell) {
 
 function describe({ quantity, among, title }, pack, cell, live) {
   if (among) {
-    const order = ranked(pack.cells, among);
+    const order = ranked(spanningCells(pack), among);
     if (!order) return { title, value: DASH, state: "unknown", notes: [] };
     const value = `${reading(order.lowest, among).value} to ${reading(order.highest, among).value}`;
     return { title, value, state: stateOf(order.median, among, live), notes: [] };

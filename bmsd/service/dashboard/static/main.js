@@ -4,6 +4,7 @@ import { showAlarms, startAlarms } from "./alarms.js";
 import { showBank } from "./bank.js";
 import { byId, choice } from "./dom.js";
 import { showExtremes, startExtremes } from "./extremes.js";
+import { showFollowed } from "./followed.js";
 import { showGlance } from "./glance.js";
 import { showHeader } from "./header.js";
 import { repaintHistory, showHistory, startHistory } from "./history.js";
@@ -35,7 +36,8 @@ function draw() {
   checkQuantity(view.by);
   showGlance(pack, live);
   showBank(link.banks, pack, live);
-  showTiles(pack, QUANTITIES[view.by], view.show, live);
+  showFollowed(pack, live);
+  if (!pack.followed_cells) showTiles(pack, QUANTITIES[view.by], view.show, live);
   showAlarms(pack, live);
   showExtremes(pack);
   showHistory(pack, view, live);

@@ -33,5 +33,6 @@ export function viewOf(pack) {
 function subjectOf(pack, show) {
   if (show === "pack" || show === "none") return show;
   if (/^\d+$/.test(show) && Number(show) < pack.cells.length) return Number(show);
+  if (pack.followed_cells) return "pack";
   return pack.truth ? (pack.alarms.find(({ cell }) => cell != null)?.cell ?? "pack") : "none";
 }
