@@ -83,9 +83,9 @@ class Binding:
         where = f"{layout.shape.file}: signals.time"
         if layout.time is not None:
             column, stated = self._matches(layout.time, where).popitem()[1], parse_heading(0, layout.time)
-            if stated.unit and not column.unit:
-                column = dataclasses.replace(column, unit=stated.unit, unit_text=stated.unit_text)
-            return find_time(self.table, column)
+            return find_time(
+                self.table, column.with_unit_of(stated) if stated.unit_text and not column.unit else column
+            )
         try:
             return find_time(self.table)
         except BmsdError:

@@ -1,5 +1,6 @@
 """Exports with lines that belong neither to the heading nor to the data. Those lines are emptied."""
 
+import itertools
 import re
 
 from bmsd.tables.layout import SEPARATORS, is_value, split_line
@@ -8,12 +9,19 @@ _MAX_LEVELS = 3
 
 
 def without_toa5_extras(head: list[str]) -> list[str]:
-    """Campbell's TOA5 has a title, the heading, units in free text, and a row that says how each value was sampled."""
-    title = re.match(r'"?TOA5"?([,;\t])', head[0]) if len(head) > 4 else None
-    if not title:
-        return head
-    units = title[1].join(f'"[{unit}]"' for unit in split_line(head[2], title[1]))
-    return ["", head[1], units, "", *head[4:]]
+    """Campbell's TOA5 has a row of units in free text, the time's being TS, and then one of how each was sampled."""
+    head = list(head)
+    filled = [k for k, line in enumerate(head) if re.search(r"\w", line)]
+    for units_at, sampling_at in itertools.pairwise(filled[1:]):
+        separator = max(SEPARATORS, key=head[units_at].count)
+        if "TS" in head[units_at] and "TS" in (
+            units := [each.strip() for each in split_line(head[units_at], separator)]
+        ):
+            if not any(map(is_value, split_line(head[sampling_at], separator))):
+                head[units_at] = separator.join('"[]"' if unit == "TS" else f'"[{unit}]"' for unit in units)
+                head[sampling_at] = ""
+            break
+    return head
 
 
 def record_indent(head: list[str]) -> re.Pattern[str] | None:

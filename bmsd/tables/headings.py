@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bmsd.tables.words import in_english
 from bmsd.units import Unit, parse_unit, stated_unit
@@ -32,6 +32,9 @@ class Column:
     """The unit as written, known or not."""
     alias: str = ""
     """The heading as written, where `name` has a number added."""
+
+    def with_unit_of(self, other: "Column") -> "Column":
+        return replace(self, unit=other.unit, unit_text=other.unit_text)
 
     @property
     def key(self) -> str:

@@ -66,7 +66,7 @@ class Lists:
         for column in narrow.columns:
             fields = [row[column.index] for row in narrow.sample if not is_missing(row[column.index])]
             lengths = [_length(field) for field in fields] if any(map(_length, fields[:3])) else []
-            if lengths and (usual := max(set(lengths), key=lengths.count)):
+            if lengths and (usual := max(set(lengths), key=lengths.count)) and 2 * lengths.count(usual) > len(lengths):
                 self.lengths[column] = usual
         columns = list(narrow.columns)
         for column, length in self.lengths.items():
@@ -76,18 +76,20 @@ class Lists:
         wide = dataclasses.replace(narrow, separator="\t", columns=tuple(columns), sample=sample, decimal_marks=marks)
         self.layout = wide if self.lengths else narrow
 
-    def widened(self, lines: list[str], first_line: int, flaws: Flaws) -> list[str]:
+    def widened(self, lines: list[str], first_line: int, may_be_cut: bool, flaws: Flaws) -> list[str]:
         if not self.lengths:
             return lines
         return [
-            self._line(line, number, flaws) if line.strip() else "" for number, line in enumerate(lines, first_line)
+            self._line(line, number, may_be_cut, flaws) if line.strip() else ""
+            for number, line in enumerate(lines, first_line)
         ]
 
-    def _line(self, line: str, number: int, flaws: Flaws) -> str:
+    def _line(self, line: str, number: int, may_be_cut: bool, flaws: Flaws) -> str:
         row, width = split_line(line, self._narrow.separator), len(self._narrow.columns)
-        if len(row) < width or any(map(str.strip, row[width:])):
+        if (len(row) < width and may_be_cut) or any(map(str.strip, row[width:])):
             flaws.note(f"not the {width} fields of the heading; left out", number, line)
             return ""
+        row += [""] * (width - len(row))
         added = self._added(row)
         for column, length in self.lengths.items():
             if row[column.index].strip() == column.name:  # the heading again

@@ -1,6 +1,5 @@
 """Which column is the time, the current, the voltage, the temperature and the reference SOC."""
 
-import dataclasses
 import re
 from collections.abc import Iterable, Iterator
 
@@ -122,7 +121,7 @@ def named_column(table: Table, name: str) -> Column:
         lambda column: str(column.index + 1) == wanted.key,
     ):
         if found := next(filter(matches, table.columns), None):
-            return dataclasses.replace(found, unit=wanted.unit, unit_text=wanted.unit_text) if wanted.unit else found
+            return found.with_unit_of(wanted) if wanted.unit or (wanted.unit_text and not found.unit_text) else found
     hint = suggestion(name, [column.name for column in table.columns])
     raise BmsdError(f"{table.path}: no column {name!r} among {_listed(table)}{hint}")
 

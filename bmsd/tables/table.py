@@ -18,7 +18,7 @@ from bmsd.tables.lists import Lists, with_runs_numbered
 from bmsd.tables.numbers import is_missing, parse_number
 from bmsd.tables.rows import RowParser, Rows
 from bmsd.tables.text import Lines
-from bmsd.tables.times import DAY_S, day_comes_first, match_time, parse_time
+from bmsd.tables.times import DAY_S, day_comes_first, match_time, parse_time, stated_day_first
 from bmsd.units import SYMBOLS, Quantity, Unit
 
 log = logging.getLogger(__name__)
@@ -65,6 +65,7 @@ class Table:
         self._layout = self._lists.layout
         self.columns = self._layout.columns
         self._counters: dict[Column, Counter] = {}
+        self._order_told = False
 
     def sample(self, column: Column) -> list[str]:
         """The column's first fields, without the missing ones."""
@@ -155,8 +156,8 @@ class Table:
         for lines in self.lines:
             skip = max(self._layout.first_data_line - passed, 0)
             if skip < len(lines):
-                wide = self._lists.widened(self._records(lines[skip:]), passed + skip + 1, parser.flaws)
-                yield parser.parse(wide, passed + skip + 1, self.lines.unended)
+                place = passed + skip + 1, self.lines.unended
+                yield parser.parse(self._lists.widened(self._records(lines[skip:]), *place, parser.flaws), *place)
             passed += len(lines)
 
     def _records(self, lines: list[str]) -> list[str]:
@@ -165,9 +166,13 @@ class Table:
     def _day_first(self, column: Column) -> bool:
         if not any((match := match_time(field)) and match["date"] for field in self.sample(column)):
             return True
-        answer = day_comes_first(self.fields(column))
-        if answer is None:
-            log.info("%s: taking the day to come first in %r", self.path, self.sample(column)[0])
+        answer = stated_day_first(f"{column.name} {column.unit_text}")
+        if answer is None and (answer := day_comes_first(self.fields(column))) is None and not self._order_told:
+            self._order_told = True
+            log.warning(
+                '%s: taking the day to come first in %r; if the month does, name the time\'s column "%s [month first]"',
+                *(self.path, self.sample(column)[0], column.name),
+            )
         return answer is not False
 
     def _hours_first(self, column: Column) -> bool:

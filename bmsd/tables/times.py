@@ -119,6 +119,12 @@ def parse_time(field: str, day_first: bool, hours_first: bool = False) -> float:
     return start_s + 3600 * hours + 60 * second + int(match["third"] or 0) - zone_s + fraction
 
 
+def stated_day_first(heading: str) -> bool | None:
+    """What a heading such as `Date (mm/dd/yyyy)` or `Time [day first]` says of the order; None if nothing."""
+    found = re.search(r"\b(?:(?P<day>day first|(?:dd?|tt)[-/.]mm?)|month first|mm?[-/.]dd?)\b", heading.lower())
+    return found and bool(found["day"])
+
+
 def day_comes_first(fields: Iterable[str]) -> bool | None:
     """Whether `01/02/2024` is in February, from a column of dates. None if it holds one date, which fits both.
 
@@ -137,7 +143,7 @@ def day_comes_first(fields: Iterable[str]) -> bool | None:
         if not math.isnan(as_day_first):
             seen[match["date"]] = None
     if len(seen) < 2:
-        return None
+        return True if seen and all(_midnight_s(text, True) == _midnight_s(text, False) for text in seen) else None
     day_first, month_first = ([_midnight_s(text, order) for text in seen] for order in (True, False))
     return max(day_first) - min(day_first) <= max(month_first) - min(month_first)
 

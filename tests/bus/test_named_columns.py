@@ -78,3 +78,16 @@ def test_a_log_in_xz_streams_is_read_and_a_cut_one_up_to_the_cut(tmp_path, caplo
     assert 1000 < len(found) < 2000
     assert found == content(rows)[: len(found)]
     assert "the xz data is cut" in caplog.text
+
+
+def test_a_log_that_a_spreadsheet_has_saved_is_read_and_its_doubtful_date_is_told(tmp_path, caplog):
+    line = lambda t, can_id, flags, data: f"03/04/2024 {date(t):%H:%M:%S.%f};{can_id:#x};{len(data)},0;{data.hex()}"  # noqa: E731
+    frames = read(write(tmp_path, "Time [month first];ID;DLC;Data", line, traffic()))
+    assert (content(frames.rows()), frames.time_s[0], caplog.text) == (content(traffic()), 1709590400, "")
+    read(write(tmp_path, "Time;ID;DLC;Data", line, traffic()))
+    assert "Taking the day to come first in 03/04/2024" in caplog.text
+
+
+def test_rows_that_lack_their_data_are_named(tmp_path):
+    with pytest.raises(BmsdError, match="its rows are no frames"):
+        read(write(tmp_path, "time_s,id,dlc,data", lambda t, can_id, *_: f"{t},{can_id:#x},8,", traffic()))

@@ -174,3 +174,8 @@ def test_a_temperature_in_an_unknown_unit_costs_only_the_temperature(tmp_path, c
     found = rows(table(tmp_path, CLEAN.replace("temp1_c", "temp1 (counts)")))
     assert found == [each for each in rows(table(tmp_path, CLEAN)) if each[1] != TEMPERATURE]
     assert "Going on without this temperature" in caplog.text
+
+
+def test_the_pack_file_can_say_that_the_month_comes_first(tmp_path):
+    text, signals = steady(lambda k: f"03/04/2024 10:00:{k:02}"), SIGNALS + 'time = "timestamp [month first]"'
+    assert rows(table(tmp_path, text, signals=signals))[0][0] == 1709546400

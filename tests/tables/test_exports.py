@@ -81,6 +81,7 @@ EXPORTS = {
         lambda t, i, v, c: f"187,1,{t},{v * 1e3},{-i * 1e3},5,{c}",
     ),
 }
+EXPORTS["TOA5 under a note, with empty rows"] = "sep=,\nBench 4\n" + EXPORTS["TOA5"].replace("\n", "\n,,,,\n", 3)
 
 
 @pytest.mark.parametrize("form", EXPORTS)

@@ -101,3 +101,13 @@ def test_the_hour_that_comes_twice_in_autumn_is_not_sorted_together(read):
 
 def test_unix_time_is_found_under_any_heading(read):
     assert_is_the_sample(read(table(PLAIN.replace("time_s", "tbox"), lambda t, i, v, c: f"{t + 1.7e9},{i},{v},{c}")))
+
+
+def test_a_date_that_fits_both_orders_is_warned_of_until_the_heading_or_the_option_settles_it(read, caplog):
+    stamp = lambda at: f"{at - timedelta(hours=1):%m/%d/%Y %H:%M:%S}"  # noqa: E731
+    march_s = datetime(2024, 3, 4, 22, 50, tzinfo=UTC).timestamp()
+    assert read(timed("Date (mm/dd/yyyy)", stamp)).time_s[0] == march_s
+    assert read(timed("Date", stamp), columns=["time=Date [month first]"]).time_s[0] == march_s
+    assert not caplog.text
+    assert read(timed("Date", stamp)).time_s[0] == march_s + 30 * 86400
+    assert 'name the time\'s column "Date [month first]"' in caplog.text

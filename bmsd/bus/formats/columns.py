@@ -73,7 +73,7 @@ class ColumnFormat(LineFormat):
     def _frame(self, fields: list[str]) -> Row:
         layout, at = self.layout, self._at
         flags = sum([bit for index, bit in self._marks if fields[index].lower() in TRUE])
-        length = int(fields[at[layout.length]]) if layout.length else 0
+        length = count(fields[at[layout.length]]) if layout.length else 0
         return frame(
             self.time_s(fields[at[layout.time]]) if layout.time else math.nan,
             int(fields[at[layout.can_id]], 16),
@@ -91,6 +91,15 @@ def byte_columns(at: dict[str, int], first: str) -> list[int]:
     if columns[-1] == max(at.values()) and len(columns) >= CLASSIC_BYTES:
         columns += range(columns[-1] + 1, columns[-1] + FD_BYTES)
     return columns
+
+
+def count(text: str) -> int:
+    """Also `8.0`, as a spreadsheet or pandas may save a whole number."""
+    if text.isdecimal():
+        return int(text)
+    if not (value := number(text)).is_integer():
+        raise ValueError(text)
+    return int(value)
 
 
 def split_row(line: str, separator: str) -> list[str]:

@@ -121,11 +121,8 @@ def _what_else(head: bytes) -> str:
             return f"line {number} is longer than the limit of {MAX_LINE_BYTES:,} bytes; is it a CAN log?"
     if any(line.startswith(("BO_ ", "NS_ ")) for line in lines):
         return "a DBC, where a CAN log was expected; a DBC is named in the pack file"
-    if heading := NamedColumns(head[:HEAD_BYTES]).unitless_time:
-        return (
-            f"no frame has a time that bmsd can read; if the time in {excerpt(heading)} has no unit, add one to the"
-            f" heading, as in {excerpt(heading + ' [ms]')}"
-        )
+    if why := NamedColumns(head[:HEAD_BYTES]).why_no_frames():
+        return why
     number, line = next(((n, line) for n, line in enumerate(lines, 1) if line.strip()), (1, ""))
     found = f"no CAN frame found in any known format (line {number} is {excerpt(line.strip())})"
     if head.count(b"\n") > MAX_LINES_BEFORE_FRAMES:

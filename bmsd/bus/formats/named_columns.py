@@ -1,14 +1,18 @@
 """Logs that a logger or someone's own script wrote as CSV, with a frame a row. The headings tell what is where."""
 
+import logging
 import math
 import re
 
-from bmsd.bus.formats.columns import SEPARATORS, TRUE, byte_columns, split_row
-from bmsd.bus.formats.text import LineFormat, data_bytes, frame, number
-from bmsd.bus.frames import CLASSIC_BYTES, ERROR, EXTENDED, FD, FD_LENGTHS, REMOTE, Row
+from bmsd.bus.formats.columns import SEPARATORS, TRUE, byte_columns, count, split_row
+from bmsd.bus.formats.text import LineFormat, data_bytes, excerpt, frame, number
+from bmsd.bus.frames import CLASSIC_BYTES, ERROR, EXTENDED, FD, FD_LENGTHS, REMOTE, Frames, Row
 from bmsd.tables.counters import unix_unit
 from bmsd.tables.headings import Column, parse_heading
-from bmsd.tables.times import DAY_S, day_comes_first, match_time, parse_time
+from bmsd.tables.numbers import is_number, parse_number
+from bmsd.tables.times import DAY_S, day_comes_first, match_time, parse_time, stated_day_first
+
+log = logging.getLogger(__name__)
 
 _KEYS = {  # patterns of `Column.key`, the likeliest first
     "time": (r"(?:abs|absolute|unix|epoch|date)?time(?:stamp)?(?:utc|epoch|iso|abs)?|ts|t|millis|micros",),
@@ -44,13 +48,23 @@ class NamedColumns(LineFormat):
         self._byte_columns: list[int] = []
         self._id_base = self._byte_base = 16
         self._day_first = True
+        self._doubt = ""  # a date that fits both orders, until it has been told
+        self._first_row: list[str] = []
         self._learn(head.decode(errors="replace").split("\n")[:-1])
 
-    @property
-    def unitless_time(self) -> str:
-        """The heading of the time, if the header has been seen and gives it no unit."""
-        time = self._columns.get("time")
-        return time.name if time and not time.unit else ""
+    def why_no_frames(self) -> str:
+        """For a file in which none was found. Empty if it has no such header either."""
+        if not self._first_row:
+            return ""
+        time = self._columns["time"]
+        stamp = self._first_row[time.index]
+        if not time.unit and is_number(stamp) and not unix_unit(parse_number(stamp, "") or 0)[0]:
+            example = excerpt(f"{time.name} [ms]")
+            return f"the time in {excerpt(time.name)} has no unit; add one to the heading, as in {example}"
+        return (
+            f"its headings are a CAN log's, but its rows are no frames, such as {excerpt(','.join(self._first_row))};"
+            " a row needs a time, an id, and as many bytes as it states"
+        )
 
     def _learn(self, lines: list[str]) -> None:
         """What one row cannot tell: whether numbers are in hex, and whether the day comes before the month."""
@@ -59,14 +73,29 @@ class NamedColumns(LineFormat):
             return
         last = max(column.index for column in self._columns.values())
         rows = [row for line in lines[start:] if len(row := _fields(line.strip(), self._separator)) > last]
+        self._first_row = next(iter(rows), [])
         ids = {row[self._columns["id"].index] for row in rows}
         said = self._columns["id"].name.lower()
         plain = all(re.fullmatch(r"0|[1-9]\d*", each) for each in ids) and len(ids) >= _MIN_DECIMAL_IDS
         self._id_base = 10 if "dec" in said or (plain and "hex" not in said) else 16
         words = [word for row in rows for word in self._words(row)]
         self._byte_base = 10 if all(map(str.isdecimal, words)) and any(map(_DECIMAL_BYTE.fullmatch, words)) else 16
-        self._day_first = day_comes_first(row[self._columns["time"].index] for row in rows) is not False
-        self.wrap_s = DAY_S if rows and ":" in rows[0][self._columns["time"].index][:3] else 0.0
+        time = self._columns["time"]
+        stated = stated_day_first(time.name)
+        day_first = day_comes_first(row[time.index] for row in rows) if stated is None else stated
+        self._day_first = day_first is not False
+        if day_first is None and rows and (match := match_time(rows[0][time.index])) and match["date"]:
+            self._doubt = match["date"]
+        self.wrap_s = DAY_S if rows and ":" in rows[0][time.index][:3] else 0.0
+
+    def read(self, block: bytes) -> tuple[Frames, list[int]]:
+        if self._doubt:
+            log.warning(
+                'Taking the day to come first in %s; if the month does, add "[month first]" to the log\'s heading',
+                self._doubt,
+            )
+            self._doubt = ""
+        return super().read(block)
 
     def recognises(self, line: str) -> bool:
         """Without a head to learn from, the bytes may be in either base."""
@@ -106,7 +135,7 @@ class NamedColumns(LineFormat):
         at = {role: fields[column.index] for role, column in self._columns.items() if role != "data"}
         flags = sum([bit for index, bit in self._marks if fields[index].lower() in _SET])
         words = [] if flags & REMOTE else self._words(fields)
-        length = int(at["length"]) if "length" in at and not flags & REMOTE else len(words)
+        length = count(at["length"]) if "length" in at and not flags & REMOTE else len(words)
         if length != len(words) and CLASSIC_BYTES < length < len(FD_LENGTHS) and self._columns["length"].key == "dlc":
             length = FD_LENGTHS[length] if flags & FD or len(words) > CLASSIC_BYTES else CLASSIC_BYTES
         data = data_bytes(words, length, self._byte_base)
@@ -127,9 +156,9 @@ class NamedColumns(LineFormat):
         if match_time(text):
             time_s = parse_time(text, self._day_first)
         else:
-            unit, count = self._columns["time"].unit, number(text)
-            scale = unit.scale if unit and unit.quantity == "time" else unix_unit(count)[1]
-            time_s = math.nan if "e" in text.lower() else count * scale  # with an exponent, a spreadsheet rounded it
+            unit, stamp = self._columns["time"].unit, number(text)
+            scale = unit.scale if unit and unit.quantity == "time" else unix_unit(stamp)[1]
+            time_s = math.nan if "e" in text.lower() else stamp * scale  # with an exponent, a spreadsheet rounded it
         if math.isnan(time_s):
             raise ValueError(text)
         return time_s
