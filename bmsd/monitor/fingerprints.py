@@ -113,17 +113,21 @@ def common_start(known: list[Fingerprint], log: Iterable[Piece]) -> int:
     return max([common, *(each.count for each in known)])  # what is left is longer than this copy of it
 
 
-def common_end(known: Fingerprint, log: Iterable[Piece]) -> int:
-    """How many of a log's first items were read before as the end of that one."""
+def ends_within(known: list[Fingerprint], log: Iterable[Piece]) -> Iterator[tuple[int, Fingerprint]]:
+    """Each of those logs whose end this one holds, with the count of items up to there, in order.
+
+    Logs that start at the same stamp as this one are left to `common_start`.
+    """
     for piece in log:
-        if known.first_s is None or known.last_s is None or not known.first_s < piece.first_s <= known.last_s:
-            break
-        found = (piece.tails(0, len(piece.stamps_s)) == known.tail) & (piece.stamps_s == known.last_s)
-        if found.any():
-            return piece.start + int(found.argmax()) + 1
-        if piece.stamps_s[-1] > known.last_s + JITTER_S or piece.end > MAX_COMPARED:
-            break
-    return 0
+        stamps_s = piece.stamps_s
+        known = [each for each in known if each.first_s != piece.first_s and each.last_s is not None]
+        by_end = {(each.last_s, each.tail): each for each in known}
+        ends_s, tails = np.array([each.last_s for each in known], np.float64), piece.tails(0, len(stamps_s))
+        for k in np.flatnonzero(np.isin(stamps_s, ends_s)).tolist():
+            if ended := by_end.get((float(stamps_s[k]), int(tails[k]))):
+                yield piece.start + k + 1, ended
+        if not (ends_s + JITTER_S >= stamps_s[-1]).any() or piece.end > MAX_COMPARED:
+            return
 
 
 def _hashes(batch: Batch, stamps_s: Floats) -> Words:

@@ -14,7 +14,7 @@ from bmsd.arrays import Floats
 from bmsd.bus.moments import moment_text
 from bmsd.bus.timeline import CALENDAR_FROM_S, JITTER_S
 from bmsd.monitor.coverage import Coverage
-from bmsd.monitor.fingerprints import Batch, Piece, common_end, common_start, pieces
+from bmsd.monitor.fingerprints import Batch, Piece, common_start, ends_within, pieces
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ class Sieve:
                 held.append(piece)
                 yield piece
 
-        skips = [_Skip(name, pack, _known_items(pack.read, look_ahead, is_file)) for pack in self.packs]
+        skips = [_Skip(name, pack, look_ahead, is_file) for pack in self.packs]
         while piece := held.popleft() if held else next(rest, None):
             first_new = [skip.first_new(piece) for skip in skips]
             if (begin := min(first_new)) < len(piece.batch):
@@ -88,24 +88,18 @@ class Sieve:
         return skipped
 
 
-def _known_items(read: Coverage, look_ahead: Callable[[], Iterator[Piece]], is_file: bool) -> int:
-    """A pipe may be a live bus, which must not be held back until its clock has passed the last log's."""
-    known = common_start(read.logs, look_ahead())
-    if not known and is_file and read.logs and (read.logs[-1].last_s or 0) < CALENDAR_FROM_S:
-        return common_end(read.logs[-1], look_ahead())
-    return known
-
-
 class _Skip:
     """What one pack skips of one log's start: the items that it knows, and then the dates that it has passed."""
 
-    def __init__(self, name: str, pack: Pack, known_items: int) -> None:
+    def __init__(self, name: str, pack: Pack, look_ahead: Callable[[], Iterator[Piece]], is_file: bool) -> None:
         self.heard = False
-        self._name, self._pack, self._known_items = name, pack, known_items
+        self._name, self._pack, self._known_items = name, pack, common_start(pack.read.logs, look_ahead())
         self._skipping, self._by_date = True, False
         self._skipped_until_s: float | None = None
-        self._repeats = known_items > 0
         self._left_out_s = (math.inf, -math.inf)
+        if is_file:  # a pipe may be a live bus, which must not be held back until its clock has passed another log's
+            self._pass_known_ends(look_ahead)
+        self._repeats = self._known_items > 0
 
     def first_new(self, piece: Piece) -> int:
         pack, size, first = self._pack, len(piece.batch), 0
@@ -143,6 +137,18 @@ class _Skip:
             part = "the rest of it" if since_s <= until_s else "all of it" if whole else "its start"
             log.warning("%s: %s%s was already counted, and is skipped", name, part, until)
 
+    def _pass_known_ends(self, look_ahead: Callable[[], Iterator[Piece]]) -> None:
+        """Without dates, only its content shows that a log overlaps one which began elsewhere."""
+        undated = [each for each in self._pack.read.logs if (each.first_s or 0) < CALENDAR_FROM_S]
+        for count, ended in list(ends_within(undated, look_ahead())):
+            if count - ended.count > self._known_items:
+                piece = next(piece for piece in look_ahead() if piece.end > self._known_items)
+                self._leave_out(piece.stamps_s[self._known_items - piece.start], ended.first_s or 0.0)
+            self._known_items = max(self._known_items, count)
+
+    def _leave_out(self, since_s: float, until_s: float) -> None:
+        self._left_out_s = min(self._left_out_s[0], since_s), max(self._left_out_s[1], until_s)
+
     def _old_items(self, stamps_s: Floats) -> int:
         """How many come before the first two that are new. One alone may be a stray."""
         read, dated = self._pack.read, stamps_s > CALENDAR_FROM_S
@@ -152,7 +158,7 @@ class _Skip:
         count = int(confirmed.argmax()) if confirmed.any() else len(new)
         self._repeats |= bool(covered[:count].any())
         if len(unseen_s := stamps_s[:count][(dated & ~covered & ~new)[:count]]):
-            self._left_out_s = min(self._left_out_s[0], unseen_s.min()), max(self._left_out_s[1], unseen_s.max())
+            self._leave_out(unseen_s.min(), unseen_s.max())
         return count
 
 

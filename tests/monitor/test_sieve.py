@@ -100,6 +100,8 @@ ALL, FIRST, SECOND, LATE = (0, 300), (0, 150), (150, 300), (100, 300)
         [[ALL], [SECOND]],
         [[FIRST], [LATE]],
         [[FIRST, LATE]],
+        [[FIRST], [LATE], [ALL]],
+        [[FIRST], [(150, 200)], [(200, 300)], [ALL]],
         [[FIRST, ALL, SECOND]],
         [[FIRST], [FIRST, SECOND], [FIRST, SECOND]],
     ],
@@ -142,9 +144,10 @@ def test_an_older_log_that_was_never_seen_is_named_with_the_way_to_rebuild(state
     assert "replay all the logs together into a new --state-dir" in message
 
 
-def test_a_log_that_begins_before_the_state_and_ends_after_it_adds_its_end(state, caplog):
-    state.run(part(100, 200))
-    assert state.run(part(*ALL)) == about(200)
+@pytest.mark.parametrize("clock_s", [DATE_S, 0.0], ids=["dated", "undated"])
+def test_a_log_that_begins_before_the_state_and_ends_after_it_adds_its_end(state, caplog, clock_s):
+    state.run(part(100, 200, clock_s))
+    assert state.run(part(*ALL, clock_s)) == about(200)
     assert ["left out" in message for message in caplog.messages] == [True, False]
 
 
