@@ -1,13 +1,13 @@
 """Rebuild the library's cell files: python -m tools.build_library DATA [NAME...]
 
-docs/guides/public-data.md describes the folder DATA. The recordings on which accuracy is measured are left out of
-these fits.
+docs/guides/public-data.md describes the folder DATA.
 """
 
 import dataclasses
 import functools
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,25 +24,78 @@ USUAL_HYSTERESIS_V = 0.008
 """PyBaMM's cells have none. Real graphite cells rest some millivolts apart after a charge and a discharge."""
 
 
-def measured(folder, patterns):
-    paths = sorted(path for pattern in patterns for path in folder.glob(f"{pattern}.csv.gz"))
-    if not paths:
-        sys.exit(f"{folder} holds none of the recordings; see {GUIDE}")
-    return fit_cell(read_records(paths, "discharge", ())).cell
+class Make(NamedTuple):
+    """A measured type of cell."""
+
+    folder: str
+    recordings: str
+    """Names in that folder, without `.csv.gz`, with spaces between them."""
+    chemistry: str
+    source: str
+
+
+MAKES = {
+    # These two leave out the drives on which their accuracy is measured.
+    "panasonic-18650pf": Make(
+        f"cells/{PANASONIC}",
+        "ocv_charge_25C ocv_discharge_25C "
+        + " ".join(f"{test}_{t}C" for test in ("hppc", "cycle1", "cycle2") for t in (25, 10, 0, "n10", "n20")),
+        "nca",
+        "Panasonic NCR18650PF, fitted to Kollmeyer's measurements, doi:10.17632/wykht8y7tg.1",
+    ),
+    "a123-26650": Make(
+        f"cells/{A123}",
+        "ocv_charge_25C ocv_discharge_25C dyn20_25C dyn10_5C dyn10_45C dyn10_n5C dyn10_n15C",
+        "lfp",
+        "A123 26650, fitted to Kawakita de Souza's measurements, doi:10.17632/p8kf893yv3.1, CC BY 4.0",
+    ),
+    "samsung-inr18650-20r": Make(
+        "more_cells/calce_inr18650_20r",
+        " ".join(f"{test}_{t}C" for test in ("dst50", "dst80", "bjdst80", "us06_80") for t in (0, 25, 45)),
+        "nmc",
+        "Samsung INR18650-20R, fitted to measurements by CALCE, University of Maryland",
+    ),
+    "lg-m50": Make(
+        "more_cells/lg_m50",
+        "dis2c_25C " + " ".join(f"dis{rate}c_{t}C" for rate in ("0p1", "0p5", "1") for t in (25, 45)),
+        "nmc",
+        "LG M50, fitted to measurements by WMG, University of Warwick, published with PyBOP, BSD-3-Clause",
+    ),
+    "nissan-leaf-2013": Make(
+        "more_cells/leaf_2013",
+        "hppc_10C hppc_25C hppc_40C cycle1c_25C cycle2c_25C",
+        "lmo",
+        "A 2013 Nissan Leaf's cell, fitted to measurements by Oak Ridge National Laboratory, MIT licence",
+    ),
+    "hakadi-sodium-18650": Make(
+        "more_cells/hakadi_sodium",
+        " ".join(f"cell2_{rate}_25C" for rate in ("0p5c", "0p5c_b", "0p75c", "1c", "1p5c", "2c")),
+        "sodium",
+        "Hakadi sodium-ion 18650, fitted to MaxMax-embedded's measurements, CC0",
+    ),
+    "plett-p14": Make(
+        "more_cells/plett_p14",
+        "ocv_charge_25C ocv_discharge_25C dyn04_n25C dyn20_n5C dyn30_5C dyn50_25C dyn50_45C",
+        "oxide",
+        "The cell P14, fitted to Plett's measurements, University of Colorado Colorado Springs",
+    ),
+    "plett-a123": Make(
+        "more_cells/plett_a123",
+        "ocv_charge_25C ocv_discharge_25C dyn10_n15C dyn45_5C dyn50_25C dyn50_45C",
+        "lfp",
+        "An A123 cell, fitted to Plett's measurements, University of Colorado Colorado Springs, MIT licence",
+    ),
+}
 
 
 @functools.cache
-def panasonic(data):
-    cell = measured(data / "cells" / PANASONIC, ["ocv_*", "hppc_*", "cycle1_*", "cycle2_*"])
-    source = "Panasonic NCR18650PF, fitted to Kollmeyer's measurements, doi:10.17632/wykht8y7tg.1"
-    return dataclasses.replace(cell, chemistry="nca", source=source)
-
-
-@functools.cache
-def a123(data):
-    cell = measured(data / "cells" / A123, ["ocv_*_25C", "dyn20_25C", "dyn10_5C", "dyn10_45C", "dyn10_n*"])
-    source = "A123 26650, fitted to Kawakita de Souza's measurements, doi:10.17632/p8kf893yv3.1, CC BY 4.0"
-    return dataclasses.replace(cell, source=source)
+def measured(name, data):
+    make = MAKES[name]
+    paths = sorted(data / make.folder / f"{recording}.csv.gz" for recording in make.recordings.split())
+    if absent := [path.name for path in paths if not path.is_file()]:
+        sys.exit(f"{name} needs {', '.join(absent)} in {data / make.folder}; see {GUIDE}")
+    cell = fit_cell(read_records(paths, "discharge", ())).cell
+    return dataclasses.replace(cell, chemistry=make.chemistry, source=make.source)
 
 
 def generic(cell, **changes):
@@ -50,13 +103,13 @@ def generic(cell, **changes):
 
 
 def generic_nca(data):
-    cell = panasonic(data)
+    cell = measured("panasonic-18650pf", data)
     return generic(cell, source=f"With wider errors: {cell.source}", ocv_error_v=0.02)
 
 
 def generic_lfp(data):
     """Most LFP packs are of energy cells, with more resistance than this power cell. All share its plateau."""
-    cell = a123(data)
+    cell = measured("a123-26650", data)
     return generic(
         cell,
         source=f"With twice the resistance and wider errors: {cell.source}",
@@ -87,12 +140,18 @@ def generic_nmc(data):
     )
 
 
+def generic_sodium(data):
+    """Layered oxide against hard carbon. Only one make was measured, so the OCV's error is a judgement."""
+    cell = measured("hakadi-sodium-18650", data)
+    return generic(cell, source=f"With wider errors: {cell.source}", ocv_error_v=0.06)
+
+
 RECIPES = {
-    "panasonic-18650pf": panasonic,
-    "a123-26650": a123,
+    **{name: functools.partial(measured, name) for name in MAKES},
     "generic-nca": generic_nca,
     "generic-lfp": generic_lfp,
     "generic-nmc": generic_nmc,
+    "generic-sodium": generic_sodium,
 }
 
 

@@ -1,6 +1,8 @@
-"""The library cell that is nearest a recording, for a user who names none."""
+"""How well a cell model's curve explains a recording, and the nearest library cell for a user who names none."""
 
 import logging
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +20,23 @@ _ROWS = 500
 _MIN_SWING = 0.1  # a smaller share of the capacity says too little about it
 _SAME_SIZE = 0.05  # a measured cell of the library stands only for cells this near its own capacity
 _GENERIC_HANDICAP = 1.2  # on the error: where the two fit alike, the measured cell's narrower bands are wanted
+_OFF_RATING_V = 0.012  # added to the error at half the rating: of two curves that fit, the one as rated is likelier
+_MOST_LOSS_V = 0.5  # at 1C: a cold or worn cell's. A larger one would let a steady load explain any voltage
+
+
+class Stretch(NamedTuple):
+    """Points of a recording between which no charge went uncounted."""
+
+    used: Floats
+    """The charge discharged since any fixed moment, as a share of the rated capacity."""
+    c_rate: Floats
+    voltage_v: Floats
+
+
+def curve_error_v(cell: Cell, stretches: Sequence[Stretch], sizes: Floats) -> float:
+    """The mean error of the cell's OCV behind a resistor, at the best of these shares of the rated capacity."""
+    errors_v = [np.mean([_error(cell, size, stretch) for stretch in stretches]) for size in sizes]
+    return float(np.min(errors_v + _OFF_RATING_V * np.log2(sizes) ** 2))
 
 
 def nearest_library_cell(record: CellRecord, capacity_ah: float | None) -> Cell:
@@ -32,15 +51,15 @@ def nearest_library_cell(record: CellRecord, capacity_ah: float | None) -> Cell:
     picked = picked[:: len(picked) // _ROWS + 1]
     if len(picked) < 2 or (capacity_ah is None and not np.ptp(charge_ah)):
         raise BmsdError(f"{record.name}: too little happens in it to choose a cell model; name one with --cell-model")
-    signals = charge_ah[picked], record.current_a[rows][picked], record.voltage_v[rows][picked]
+    of_1_ah = Stretch(charge_ah[picked], record.current_a[rows][picked], record.voltage_v[rows][picked])
     sizes_ah = np.ptp(charge_ah) / np.linspace(_MIN_SWING, 1, 46) if capacity_ah is None else np.array([capacity_ah])
     trials = []
     for cell in map(load_cell, cell_names()):
         if cell.name.startswith("generic"):
-            trials += [(_GENERIC_HANDICAP * _error(cell, size, *signals), cell, size) for size in sizes_ah]
+            trials += [(_GENERIC_HANDICAP * _error(cell, size, of_1_ah), cell, size) for size in sizes_ah]
         elif np.abs(sizes_ah / cell.capacity_ah - 1).min() <= _SAME_SIZE:
             size = cell.capacity_ah if capacity_ah is None else capacity_ah
-            trials.append((_error(cell, size, *signals), cell, size))
+            trials.append((_error(cell, size, of_1_ah), cell, size))
     _, cell, size = min(trials, key=lambda trial: trial[0])
     scaled = cell.scaled(size)
     log.warning(
@@ -58,9 +77,14 @@ def _implied_capacity(charge_ah: Floats, soc: Floats) -> float | None:
     return slope_ah if slope_ah > 0 else None
 
 
-def _error(cell: Cell, capacity_ah: float, charge_ah: Floats, current_a: Floats, voltage_v: Floats) -> float:
-    """The mean size of the voltage's error, at the best first SOC and the best resistance."""
-    soc = np.linspace(0, 1, 101)[:, None] - charge_ah / (capacity_ah or np.inf)
+def _error(cell: Cell, size: float, stretch: Stretch) -> float:
+    """The mean size of the voltage's error, at the best first SOC and the best resistance.
+
+    A point counts by the charge that flows around it, so that a long rest at one SOC does not decide.
+    """
+    used, c_rate, voltage_v = stretch
+    weight = np.abs(np.gradient(used)) + 1e-12
+    soc = np.linspace(0, 1, 201)[:, None] - (used - used.min()) / size
     lost_v = np.interp(soc, cell.ocv_soc, cell.ocv_v) - voltage_v
-    resistance_ohm = np.maximum(lost_v @ current_a, 0) / (current_a @ current_a or 1.0)
-    return float(np.abs(lost_v - resistance_ohm[:, None] * current_a).mean(axis=1).min())
+    one_c_v = np.clip(lost_v @ (weight * c_rate) / (weight @ c_rate**2 or 1.0), 0, _MOST_LOSS_V / size)
+    return float((np.abs(lost_v - one_c_v[:, None] * c_rate) @ weight).min() / weight.sum())

@@ -17,7 +17,10 @@ from bmsd.cell.library import FOLDER, cell_names
 from tests.support import library, run_bmsd, shared
 
 TEXT = (FOLDER / "a123-26650.toml").read_text()
-LIBRARY = ["a123-26650", "generic-lfp", "generic-nca", "generic-nmc", "panasonic-18650pf"]
+LIBRARY = [
+    *("a123-26650", "generic-lfp", "generic-nca", "generic-nmc", "generic-sodium", "hakadi-sodium-18650", "lg-m50"),
+    *("nissan-leaf-2013", "panasonic-18650pf", "plett-a123", "plett-p14", "samsung-inr18650-20r"),
+]
 
 
 def test_a_format_1_file_means_what_the_manual_says():

@@ -12,13 +12,17 @@ from bmsd.cell.model import Cell
 SLOW_C_RATE = 0.15
 UNSEEN_SOC = 0.1
 """So much of the range may go unmeasured at either end before it is worth a word."""
+SODIUM_RISE_V = 0.55
+"""From 25 to 75 % SOC the OCV of a sodium-ion cell rises by 0.8 V or so, and that of a lithium cell by 0.45 at most."""
 MISFIT_V = 0.08
 """A median error above this is no fit. Measured cells leave under 20 mV as a rule, and 56 mV at −25 °C."""
 
 
 def chemistry(cell: Cell) -> str:
     """As far as the voltage tells: the layered oxides (NMC, NCA, LCO) look alike."""
-    middle_v = float(np.interp(0.5, cell.ocv_soc, cell.ocv_v))
+    low_v, middle_v, high_v = np.interp([0.25, 0.5, 0.75], cell.ocv_soc, cell.ocv_v)
+    if middle_v < 3.4 and high_v - low_v > SODIUM_RISE_V:
+        return "sodium"
     return "lto" if middle_v < 2.7 else "lfp" if 3.15 < middle_v < 3.4 and cell.ocv_v[-1] < LFP_FULL_V[1] else "oxide"
 
 

@@ -10,7 +10,7 @@ from bmsd.arrays import Floats, Ints
 from bmsd.cell.fit import findings
 from bmsd.cell.fit.first_guess import first_guess, shortest_time_constant_s
 from bmsd.cell.fit.placing import place
-from bmsd.cell.fit.regression import Rows, solve, table_hats
+from bmsd.cell.fit.regression import Freedom, Rows, solve, table_hats
 from bmsd.cell.fit.simulate import loads_of, voltages
 from bmsd.cell.fit.survey import Measured, Run, capacity_test, cut_into_runs, discharges, mark_full
 from bmsd.cell.layout import PAIRS
@@ -29,6 +29,8 @@ KNEE_FROM_SOC = 0.3
 MOST_ERROR_V = 1.0
 ROUGH_RESISTANCE_ERROR, ROUGH_OCV_ERROR_V = 0.4, 0.025
 """For a cell whose current seldom changed; the second if no charge shows the OCV from its other side either."""
+LFP_HYSTERESIS_V, USUAL_HYSTERESIS_V = 0.016, 0.005
+"""What the library's measured cells have: those of LFP, and the others."""
 UNSEEN_ERROR_V = 0.05
 """The error of a table's point that no measurement comes near."""
 
@@ -93,7 +95,13 @@ def _spread(weight: Floats, limit: int) -> tuple[Ints, Floats]:
     return picked[weight[picked] > 0], counts[weight[picked] > 0] * total[-1] / limit
 
 
-def freedom(cell: Cell, runs: list[Run]) -> float:
+def freedom(cell: Cell, runs: list[Run]) -> Freedom:
+    """Without a long charge, any hysteresis fits as well as any other, with the OCV moved to match."""
+    assumed_v = LFP_HYSTERESIS_V if findings.chemistry(cell) == "lfp" else USUAL_HYSTERESIS_V
+    return Freedom(_resistance_freedom(cell, runs), None if findings.has_long_charge(cell, runs) else assumed_v)
+
+
+def _resistance_freedom(cell: Cell, runs: list[Run]) -> float:
     """Under a constant current a resistance that changes with the SOC looks like another OCV, so it is held level."""
     steps = sum(run.excitation for run in runs) / cell.capacity_ah**2
     travel = sum(float(np.abs(run.current_a) @ run.dt_s) for run in runs) / (3600 * cell.capacity_ah)
@@ -101,7 +109,7 @@ def freedom(cell: Cell, runs: list[Run]) -> float:
 
 
 def varied(cell: Cell, runs: list[Run]) -> bool:
-    return freedom(cell, runs) > 0.25
+    return _resistance_freedom(cell, runs) > 0.25
 
 
 def _errors(cell: Cell, rows: Rows) -> Floats:

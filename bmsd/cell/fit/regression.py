@@ -6,6 +6,7 @@ Each resistance is solved for in volts at 1C and 25 °C, so one prior serves all
 
 import dataclasses
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize, sparse
@@ -21,6 +22,8 @@ TABLES = 2 * PATHS + 1
 R0_SIZE_V = 15.0
 PAIR_SIZE_V = 3.0
 HYSTERESIS_SIZE_V = 1.0
+HELD_V = 0.002
+"""The size for a table that is to stay at its assumed value."""
 SOC_STEP_V = 0.5
 EMPTY_FREEDOM, EMPTY_SOC = 30.0, 0.1
 """Resistances do climb near empty, so there a step may be this many times larger."""
@@ -31,6 +34,15 @@ USUAL_LINEAR_V = (0.05, 0.01, 0.015, 0.02, 0.015)
 """What each path loses at 1C in a usual cell: where the data are silent, this stands."""
 MIN_OCV_SLOPE_V = 0.005
 MIN_R0_V = 1e-4
+
+
+class Freedom(NamedTuple):
+    """How far the measurements let the tables leave the usual values."""
+
+    resistance: float
+    """Scales the priors on the resistances' size and shape, from 1 down."""
+    assumed_hysteresis_v: float | None
+    """The hysteresis is held at this value. None if it was measured."""
 
 
 @dataclass(frozen=True)
@@ -44,11 +56,8 @@ class Rows:
     weight: Floats
 
 
-def solve(cell: Cell, rows: Rows, steps: tuple[Rows, Rows], freedom: float) -> Cell:
-    """The cell with the tables that fit best: the voltages of `rows`, and their changes across `steps` of current.
-
-    `freedom` scales the priors on the resistances' shape, from 1 down.
-    """
+def solve(cell: Cell, rows: Rows, steps: tuple[Rows, Rows], freedom: Freedom) -> Cell:
+    """The cell with the tables that fit best: the voltages of `rows`, and their changes across `steps` of current."""
     before, after = steps
     design = sparse.vstack([_design(cell, rows), _design(cell, after) - _design(cell, before)], format="csr")
     weighted = design.multiply(np.concatenate([rows.weight, after.weight])[:, None]).tocsr()
@@ -100,18 +109,19 @@ def _scale_rows(matrix: sparse.csr_array, scale: Floats) -> sparse.csr_array:
     return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def _priors(cell: Cell, freedom: float) -> tuple[Floats, Floats]:
+def _priors(cell: Cell, freedom: Freedom) -> tuple[Floats, Floats]:
     """Rows that ask for smooth tables near the usual, and for an OCV that bends as the last one did."""
     temperatures, socs = (np.eye(size) for size in cell.error_v.shape)
-    step_v = SOC_STEP_V * freedom * (1 + EMPTY_FREEDOM * np.exp(-cell.soc[:-1] / EMPTY_SOC))
+    step_v = SOC_STEP_V * freedom.resistance * (1 + EMPTY_FREEDOM * np.exp(-cell.soc[:-1] / EMPTY_SOC))
     smooth = np.vstack(
         [
             np.kron(temperatures, np.diff(socs, axis=0) / step_v[:, None]),
             np.kron(np.diff(temperatures, axis=0), socs) / TEMPERATURE_STEP_V,
         ]
     )
-    paths_v = [R0_SIZE_V * freedom, *[PAIR_SIZE_V * freedom] * (PATHS - 1)]
-    sizes_v = [*paths_v, *paths_v, HYSTERESIS_SIZE_V * freedom]
+    paths_v = [R0_SIZE_V * freedom.resistance, *[PAIR_SIZE_V * freedom.resistance] * (PATHS - 1)]
+    hysteresis_v = HYSTERESIS_SIZE_V * freedom.resistance if freedom.assumed_hysteresis_v is None else HELD_V
+    sizes_v = [*paths_v, *paths_v, hysteresis_v]
     tables = [np.vstack([smooth, np.eye(cell.error_v.size) / size_v]) for size_v in sizes_v]
     slopes = np.diff(np.eye(len(cell.ocv_soc)), axis=0) / np.diff(cell.ocv_soc)[:, None]
     bends = np.diff(slopes, axis=0) / OCV_BEND_V
@@ -119,6 +129,7 @@ def _priors(cell: Cell, freedom: float) -> tuple[Floats, Floats]:
     usual = np.zeros(prior.shape[1])
     usual[: len(cell.ocv_v)] = cell.ocv_v
     usual[len(cell.ocv_v) :][: PATHS * cell.error_v.size] = np.repeat(USUAL_LINEAR_V, cell.error_v.size)
+    usual[-cell.error_v.size :] = freedom.assumed_hysteresis_v or 0.0
     return prior, prior @ usual
 
 
