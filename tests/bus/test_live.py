@@ -157,6 +157,13 @@ def test_each_listen_only_option_is_one_that_the_driver_reads(interface):
     assert option in constructor
 
 
+def test_socketcan_names_the_change_that_lets_it_send(caplog):
+    caplog.set_level("INFO", "bmsd")
+    with LiveBus(BusSettings("socketcan", "bmsd-absent", listen_only=False)):
+        assert "`ip link set bmsd-absent up type can listen-only off`" in caplog.text
+        assert 'OPTIONS="listen-only off" in /etc/bmsd/bmsd-absent.env' in caplog.text
+
+
 def test_bit_rates_and_the_users_own_options_reach_python_can():
     options = bus_options(BusSettings("kvaser", "1", 500_000, 2_000_000, options={"driver_mode": True, "sjw": 2}))
     wanted = {"channel": 1, "bitrate": 500_000, "data_bitrate": 2_000_000, "fd": True, "driver_mode": True, "sjw": 2}

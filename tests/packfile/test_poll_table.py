@@ -6,8 +6,9 @@ from bmsd import BmsdError
 from bmsd.bus.polling.exchange import Exchange
 from bmsd.bus.recording import Recording
 from bmsd.packfile.bundled import FOLDER, bundled_packs
+from bmsd.packfile.poll_table import PollTable, RequestEntry
 from bmsd.packfile.spec import load_pack
-from tests.support import shared
+from tests.support import ROOT, shared
 
 RECORDED = {"nissan-leaf": "can/leaf_62kwh", "kia-e-niro": "more_packs/kia_e_niro"}
 RECORDED["porsche-taycan"] = "more_packs/porsche_taycan"
@@ -82,3 +83,9 @@ def test_a_range_an_offset_and_an_address_byte(load):
 def test_a_mistake_is_named(load, table, message):
     with pytest.raises(BmsdError, match=f"pack.toml: poll.*{re.escape(message)}"):
         load(table)
+
+
+def test_the_guide_has_every_key_and_an_example_that_loads(load):
+    guide = (ROOT / "docs/guides/polling.md").read_text()
+    assert [key for key in (*PollTable.model_fields, *RequestEntry.model_fields) if f"`{key}`" not in guide] == []
+    assert len(load(re.search(r"```toml\n\[poll\]\n(.*?)```", guide, re.DOTALL)[1], "kia-e-niro").requests) == 5

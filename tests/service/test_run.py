@@ -96,6 +96,22 @@ def test_a_config_runs_like_packs_on_one_bus_and_another_on_a_second_and_a_stop_
     assert [pack["soc"] for pack in packs] == pytest.approx([0.9, 0.3, 0.6], abs=0.1)
 
 
+@pytest.mark.slow
+def test_a_flag_turns_listen_only_off():
+    with Adapter() as adapter, serving("run", *PACK, *adapter.flags, "--no-listen-only"):
+        adapter.plug_in()
+        assert adapter.commands.endswith(b"O\r")
+
+
+@pytest.mark.slow
+def test_a_missing_driver_ends_the_start(tmp_path):
+    done = run_bmsd(
+        "run", *PACK, "--interface", "pcan", "--channel", "PCAN_USBBUS1", "--port", 0, "--state-dir", tmp_path
+    )
+    assert done.returncode == 1
+    assert "error: cannot use pcan PCAN_USBBUS1: its driver is missing" in done.stderr
+
+
 def test_systemd_hears_of_readiness_life_and_the_stop(tmp_path):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind("")  # an abstract address of the kernel's choice

@@ -4,6 +4,7 @@ import random
 import numpy as np
 import pytest
 
+from bmsd.bus.polling import schedule
 from bmsd.bus.polling.plan import PollPlan, Request, Route
 from bmsd.bus.recording import Recording
 from tests.bus.polling.car import REPLY, REQUEST, ROUTE, STATUS, Car, plan
@@ -65,9 +66,10 @@ def test_it_stops_with_the_unasked_frames_and_is_not_woken_by_a_short_burst():
     assert car.run(4)
 
 
-def test_a_pack_that_talks_is_asked_at_no_current_unless_its_file_says_that_this_keeps_it_awake():
+def test_a_pack_that_talks_is_asked_at_no_current_unless_its_file_says_that_this_keeps_it_awake(monkeypatch):
+    monkeypatch.setattr(schedule, "IDLE_S", 30)
     usual, kept_awake = Car(plan(CURRENT)), Car(plan(CURRENT, rests=True))
-    assert max(usual.run(330)) > 320 > max(kept_awake.run(330))
+    assert max(usual.run(50)) > 40 > max(kept_awake.run(50))
     kept_awake.schedule.note_current(-20, kept_awake.now_s)
     assert kept_awake.run(2)
 
