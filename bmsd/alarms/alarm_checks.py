@@ -1,34 +1,47 @@
-"""What the monitor calls, on its grid of source time, to raise the pack's alarms and keep what its answers need."""
+"""All the checks that the monitor runs at each look, and what they remember for the pack's figures."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from bmsd.alarms import limits, peers
 from bmsd.alarms.book import AlarmBook
+from bmsd.alarms.lost_signals import LostSignals
 from bmsd.alarms.self_discharge import SelfDischarge
+from bmsd.alarms.temperatures import check_temperatures
+from bmsd.alarms.thermal_event import ThermalEvent
+from bmsd.alarms.voltages import VoltageChecks
 from bmsd.analytics.fade import FadeWatch
-from bmsd.arrays import Bools
+from bmsd.arrays import Bools, Records
 from bmsd.packfile.spec import PackSpec
+from bmsd.snapshot.alarm import AlarmKind
 from bmsd.snapshot.memory import Memory
 from bmsd.snapshot.pack import OK, Snapshot
 from bmsd.snapshot.recent_load import RecentLoad
 
 SLOW_EVERY_S = 150.0
-"""Capacity, leaks and balance change slowly, and a replay is the quicker for looking at them seldom."""
+"""Capacity, leaks and balance change slowly, so they are judged only this often."""
 HEARD_SHARE = 0.9
 """A stretch tells how the pack is used if its current was heard for this much of it."""
 
+_QUICK_KINDS: tuple[AlarmKind, ...] = ("over_voltage", "under_voltage", "over_current")
+
 
 class AlarmChecks:
-    def __init__(self, spec: PackSpec) -> None:
+    def __init__(self, spec: PackSpec, sensors: Records) -> None:
+        """`sensors` are the diagnostics' records of the temperature sensors."""
         self.bounds = limits.bounds(spec)
         """A reading outside these calls for `check_limits`."""
+        self._sensors = sensors
+        self._voltages, self._heat, self._lost = VoltageChecks(spec), ThermalEvent(spec, sensors), LostSignals(sensors)
+        self.arrays = self._voltages.excursions.arrays
+        """The state that the monitor's kernel keeps up, through `excursions`."""
         self._drift = SelfDischarge(spec.cell_count)
         self._comparable = not spec.stand_ins
-        """The lowest and the highest are other cells at each load, and the mean includes the wiring."""
+        """Stand-ins are not: the lowest and the highest are other cells at each load, and the mean has the wiring's
+        resistance."""
         self._fade = FadeWatch(spec)
         self._memory = Memory()
         self._slow_turn = math.nan
@@ -38,24 +51,47 @@ class AlarmChecks:
         return self._memory
 
     def check_limits(self, snapshot: Snapshot, book: AlarmBook) -> None:
-        limits.check_voltages(snapshot, book)
-        limits.check_temperatures(snapshot, book)
-        limits.check_current(snapshot, book)
+        self._voltages.check(snapshot, book)
+        limits.check_current(snapshot, self._voltages.excursions, self.bounds[-2:], book)
+        self._lost.check(snapshot, book)
+        self.check_heat(snapshot, book)
+        check_temperatures(snapshot, self._sensors, book)
+        self._remember()
+
+    def check_heat(self, snapshot: Snapshot, book: AlarmBook) -> None:
+        """Part of `check_limits`. Call it also when the pack falls silent, as one that burns will."""
+        self._heat.check(snapshot, self._voltages.collapse.voltages_v, book)
+
+    def wants_haste(self, book: AlarmBook) -> bool:
+        """Whether an alarm is waiting out a delay that is shorter than the time between two ordinary looks."""
+        return self._heat.is_waiting or self._voltages.collapse.is_waiting or any(map(book.is_beginning, _QUICK_KINDS))
+
+    def wake(self, time_s: float) -> None:
+        """The pack is heard again after a silence."""
+        self._lost.wake(time_s)
+
+    def _remember(self) -> None:
+        collapsed_v, lost = self._voltages.collapse.voltages_v, self._lost.sensors
+        if collapsed_v != self._memory.collapsed_v or lost != self._memory.lost_sensors:
+            self._memory = replace(self._memory, collapsed_v=collapsed_v, lost_sensors=lost)
 
     def check_peers(self, snapshot: Snapshot, book: AlarmBook) -> None:
         cells = snapshot.cells
-        sound = (cells.status == OK) & snapshot.counted & snapshot.current_trusted
+        # In a fire every comparison would find something, and none would help.
+        sound = (cells.status == OK) & snapshot.counted & (snapshot.current_trusted and book.is_quiet("thermal_event"))
         if np.count_nonzero(sound) >= peers.MIN_PEERS:
             self._drift.observe(snapshot, sound, peers.median(cells.soc[sound]))
             peers.check_resistance(snapshot, sound & self._comparable, book)
         if (turn := snapshot.now_s // SLOW_EVERY_S) != self._slow_turn:
             self._slow_turn = turn
             self._check_slow_changes(snapshot, sound, book)
-        self._memory = Memory(self._use_until(snapshot), self._fade.trend)
+        memory = self._memory
+        self._memory = Memory(self._use_until(snapshot), self._fade.trend, memory.collapsed_v, memory.lost_sensors)
 
     def _check_slow_changes(self, snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
         peers.check_capacity(snapshot, sound & self._comparable, book)
         peers.check_leak(snapshot, sound, self._drift, book)
+        peers.check_charge(snapshot, sound, self._drift, book)
         limits.check_balance(snapshot, book)
         self._fade.observe(snapshot, sound)
 
@@ -73,16 +109,21 @@ class AlarmChecks:
     def reset_cell(self, cell: int) -> None:
         self._drift.reset_cell(cell)
         self._fade.reset_cell(cell)
+        self._voltages.reset_cell(cell)
+        self._remember()
 
     def save(self) -> dict[str, Any]:
         return {
             "drift": self._drift.save(),
             "fade": self._fade.save(),
             "use": asdict(self._memory.use.interrupted()),
+            "collapsed_v": [list(each) for each in self._memory.collapsed_v.items()],
         }
 
     def restore(self, saved: dict[str, Any], same_cells: bool) -> None:
         if same_cells:
             self._drift.restore(saved["drift"])
+            self._voltages.collapse.voltages_v = {int(cell): float(v) for cell, v in saved.get("collapsed_v", ())}
         self._fade.restore(saved["fade"])
         self._memory = Memory(RecentLoad(**saved["use"]), self._fade.trend)
+        self._remember()

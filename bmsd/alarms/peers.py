@@ -1,12 +1,16 @@
-"""Alarms for a cell that differs from its peers: in resistance, in capacity, or in how it holds its charge."""
+"""Alarms for a cell that differs from its peers: in resistance, capacity, charge or self-discharge."""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 
 from bmsd.alarms.book import AlarmBook
-from bmsd.alarms.self_discharge import LEAK, SHAPE, SelfDischarge
+from bmsd.alarms.self_discharge import LEAD, LEAK, SHAPE, SelfDischarge
 from bmsd.arrays import Bools, Floats
 from bmsd.cell.model import KELVIN
 from bmsd.digits import rounded
+from bmsd.snapshot.alarm import AlarmKind
 from bmsd.snapshot.pack import Snapshot
 
 MIN_PEERS = 3
@@ -31,8 +35,11 @@ UNSENSED_C = 4.0
 BEHIND_SOC = 0.01
 """A leak puts a cell behind its peers, or would had they not been bled. A balancer only brings it down to them."""
 SETTLED_LEAK_STD = 0.004
-"""A day. An estimate less sure than this rests on a few hours, in which a cell that relaxes looks like one that leaks.
-It must stand out further in proportion, as a short still does."""
+"""In SOC a day. An estimate less sure than this rests on a few hours, in which a cell that relaxes looks like one that
+leaks. It must then stand out further, in proportion. An inner short still does."""
+LOW_SIGMAS = 2.0
+LOWEST_PEERS_SHARE, LOW_FACTOR = 0.1, 1.5
+"""A low cell is this many times as far down as all but this share of its peers. Else it is an imbalance."""
 
 RESISTANCE_DELAY_S = 120.0
 CAPACITY_DELAY_S = 300.0
@@ -62,12 +69,34 @@ def _compare(values: Floats, std: Floats, sound: Bools, own_share: float) -> tup
     return difference, SIGMAS * np.sqrt(np.fmax(own2, spread**2)), middle
 
 
+def _are_alike(values: Floats, ratio: float) -> bool:
+    """Whether the largest value is within this ratio of the smallest. It is quick, and nearly always so."""
+    return not np.fmax.reduce(values) > ratio * np.fmin.reduce(values)
+
+
+def _judge(
+    book: AlarmBook,
+    kind: AlarmKind,
+    snapshot: Snapshot,
+    present: Bools,
+    gone: Bools,
+    message: Callable[[int], str],
+    value: Floats,
+    delay_s: float,
+) -> None:
+    """These values are estimates, which improve, so the message gives the latest."""
+    now_s, end_s = snapshot.now_s, END_DELAY_S if delay_s else 0.0
+    book.judge(kind, now_s, present, gone, message, value=value, latest=True, delay_s=delay_s, end_delay_s=end_s)
+
+
 def check_resistance(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
     """Each resistance is taken over the model's at that cell's own SOC and temperature.
 
     Logarithms are compared: a larger resistance has a larger band, which is no reason to doubt it.
     """
     cells, limit = snapshot.cells, snapshot.spec.limits.max_resistance_excess
+    if _are_alike(1 + cells.resistance_growth, 1 + limit) and book.is_quiet("high_resistance"):
+        return
     with np.errstate(all="ignore"):
         log_ratio, log_std = np.log1p(cells.resistance_growth), cells.added_std_ohm / cells.r0_ohm
     difference, least, _ = _compare(log_ratio, log_std, sound & (cells.soc > STEEP_SOC), OWN_SHARE)
@@ -84,10 +113,7 @@ def check_resistance(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
             "Look at the cell and its joints."
         )
 
-    gone = excess < BACK_SHARE * limit
-    book.judge(
-        "high_resistance", snapshot.now_s, present, gone, message, delay_s=RESISTANCE_DELAY_S, end_delay_s=END_DELAY_S
-    )
+    _judge(book, "high_resistance", snapshot, present, excess < BACK_SHARE * limit, message, excess, RESISTANCE_DELAY_S)
 
 
 def _temperature_allowance(snapshot: Snapshot) -> Floats:
@@ -106,6 +132,8 @@ def _temperature_allowance(snapshot: Snapshot) -> Floats:
 
 def check_capacity(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
     cells, limit = snapshot.cells, snapshot.spec.limits.max_capacity_deficit
+    if _are_alike(cells.capacity_ah, 1 / (1 - limit) if limit < 1 else math.inf) and book.is_quiet("low_capacity"):
+        return
     difference, least, peers_ah = _compare(cells.capacity_ah, cells.capacity_std_ah, sound, OWN_CAPACITY_SHARE)
     deficit = -difference / peers_ah
     present = (deficit > limit) & (-difference > least)
@@ -117,14 +145,14 @@ def check_capacity(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
             "It empties first, and limits the pack."
         )
 
-    gone = deficit < BACK_SHARE * limit
-    book.judge(
-        "low_capacity", snapshot.now_s, present, gone, message, delay_s=CAPACITY_DELAY_S, end_delay_s=END_DELAY_S
-    )
+    _judge(book, "low_capacity", snapshot, present, deficit < BACK_SHARE * limit, message, deficit, CAPACITY_DELAY_S)
 
 
 def check_leak(snapshot: Snapshot, sound: Bools, drift: SelfDischarge, book: AlarmBook) -> None:
-    limit, std = snapshot.spec.limits.max_self_discharge_per_day, drift.std[:, LEAK]
+    limit = snapshot.spec.limits.max_self_discharge_per_day
+    if np.ptp(drift.mean[:, LEAK]) <= limit and book.is_quiet("self_discharge"):
+        return
+    std = drift.std[:, LEAK]
     leak, least, _ = _compare(drift.mean[:, LEAK], std, sound, own_share=1.0)
     present = (leak > limit) & (leak > least * np.maximum(std / SETTLED_LEAK_STD, 1.0))
     if present.any():  # some BMSs balance at any SOC, or bleed more than they are said to
@@ -139,5 +167,30 @@ def check_leak(snapshot: Snapshot, sound: Bools, drift: SelfDischarge, book: Ala
             f"about {lost_ma:.0f} mA. An inner short or a stuck balancer does that."
         )
 
-    gone = leak + std < BACK_SHARE * limit
-    book.judge("self_discharge", snapshot.now_s, present, gone, message)
+    _judge(book, "self_discharge", snapshot, present, leak + std < BACK_SHARE * limit, message, leak, delay_s=0.0)
+
+
+def check_charge(snapshot: Snapshot, sound: Bools, drift: SelfDischarge, book: AlarmBook) -> None:
+    """A cell that has lost charge lies low at every SOC. One that only has less capacity catches up at full."""
+    limit, ahead = snapshot.spec.limits.max_soc_deficit, drift.ahead
+    if np.ptp(ahead) <= limit and book.is_quiet("low_cell"):
+        return
+    deficit, _, _ = _compare(-ahead, ahead, sound, own_share=0.0)
+    if np.isnan(deficit).all():
+        return
+    at_full, _, _ = _compare(-drift.mean[:, LEAD], ahead, sound, own_share=0.0)
+    ordered = np.sort(deficit[sound])[::-1]
+    least = max(limit, LOW_FACTOR * ordered[max(int(LOWEST_PEERS_SHARE * len(ordered)), 1)])
+    present = (deficit > least) & (at_full - LOW_SIGMAS * drift.std[:, LEAD] > BACK_SHARE * limit)
+    gone = deficit < BACK_SHARE * limit
+    # A leak is the cause, and has its own alarm. So has a collapse.
+    present[[cell for cell in book.cells_of("self_discharge") if cell is not None]] = False
+    present[list(snapshot.memory.collapsed_v)] = gone[list(snapshot.memory.collapsed_v)] = False
+
+    def message(cell: int) -> str:
+        return (
+            f"Cell {cell} lies {100 * deficit[cell]:.0f} points of SOC below its peers at rest. It has lost charge, "
+            "and the pack is empty that much sooner. If balancing does not bring it back, it leaks."
+        )
+
+    _judge(book, "low_cell", snapshot, present, gone, message, deficit, CAPACITY_DELAY_S)

@@ -51,8 +51,23 @@ class Balance(NamedTuple):
 
 
 def forecast(snapshot: Snapshot) -> Forecast:
-    """Energy, power and time left. Cells that are unheard or faulty are assumed to be like the rest."""
+    """Energy, power and time left. A pack that has a collapsed cell or a thermal event has none to promise."""
     snapshot = snapshot.basis
+    ahead, collapsed_v = _by_the_model(snapshot), snapshot.memory.collapsed_v
+    burning = any(alarm.kind == "thermal_event" for alarm in snapshot.alarms)
+    if not (collapsed_v or burning) or ahead.discharge is None:
+        return ahead
+    lowest = min(collapsed_v, key=collapsed_v.__getitem__, default=None)
+    nothing = tuple(Power(seconds, 0.0, 0.0, None if snapshot.spec.stand_ins else lowest) for seconds in HORIZONS_S)
+    # As for the SOC, the band reaches what the pack would hold should it be a sensor that has failed.
+    spent = Forecast(0.0, max(ahead.energy_std_wh, ahead.energy_wh / 2), discharge=nothing, charge=nothing)
+    if burning or min(collapsed_v.values()) < snapshot.spec.limits.min_voltage_v:
+        return spent
+    return spent._replace(time_to_full_s=ahead.time_to_full_s, charge=ahead.charge)
+
+
+def _by_the_model(snapshot: Snapshot) -> Forecast:
+    """Cells that are unheard or faulty are assumed to be like the rest."""
     indices = snapshot.counted.nonzero()[0]
     if not len(indices) or not snapshot.spec.has_current:
         return Forecast()
@@ -97,7 +112,7 @@ def balance(snapshot: Snapshot) -> Balance:
         gain_ah = balance(snapshot.followed).gain_ah if snapshot.followed.counted[LOWEST:].sum() == 2 else math.nan
         return Balance(gain_ah, np.zeros(0))
     counted, capacity_ah = snapshot.counted, capacities_ah(snapshot)
-    if not counted.any():
+    if not counted.any() or snapshot.memory.collapsed_v:  # balancing mends no collapsed cell
         return Balance(math.nan, np.full(len(counted), math.nan))
     charge_ah = np.where(counted, snapshot.cells.soc * capacity_ah, math.nan)
     wanted_room_ah = capacity_ah[counted].min() - charge_ah[counted].min()
@@ -123,7 +138,9 @@ def _states(snapshot: Snapshot) -> Records:
     cells = snapshot.cells
     states = new_records(len(cells), STATE)
     states["soc"], states["capacity_ah"] = cells.soc, capacities_ah(snapshot)
-    states["temperature_c"] = _or(cells.temperature_c, np.fmin.reduce(cells.temperature_c))
+    states["temperature_c"] = _or(
+        cells.temperature_c, np.fmin.reduce(cells.temperature_c, initial=snapshot.last_temperature_c)
+    )
     with np.errstate(all="ignore"):
         states["added_ohm"] = _or(cells.r0_ohm * cells.resistance_growth / (1 + cells.resistance_growth), 0.0)
     states["polarisation_growth"] = np.maximum(_or(cells.polarisation_growth, 0.0), -1.0)

@@ -9,8 +9,8 @@ from bmsd.arrays import Floats, Records, new_records
 from bmsd.cell.model import Cell
 from bmsd.diagnostics import events
 from bmsd.diagnostics.residuals import RESIDUAL, follow_residuals
-from bmsd.diagnostics.state import REVERSED, SOUND, describe_cell, new_cells, new_pack, new_sensors
-from bmsd.diagnostics.temperature import sensor_groups
+from bmsd.diagnostics.state import REVERSED, SOUND, describe_cell, new_cells, new_pack
+from bmsd.diagnostics.temperature import new_sensors, sensor_groups
 from bmsd.json_numbers import number, numbers
 from bmsd.packfile.spec import PackSpec
 

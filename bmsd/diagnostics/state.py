@@ -1,4 +1,4 @@
-"""What the diagnostics remember of a pack, of each cell and of each temperature sensor.
+"""What the diagnostics remember of a pack and of each cell.
 
 Each part of `PACK` is written by the one module that its description names, and any module may read it. A part tells
 that something has happened by counting it: whoever is interested keeps the count that it last saw.
@@ -154,7 +154,7 @@ THERMAL = record_dtype(
     unmixed=_B,
     events=_I,  # times that the first temperatures turned out to be placeholders
 )
-"""Written, like `SENSOR`, by `temperature`."""
+"""Written by `temperature`."""
 
 PACK = record_dtype(
     setup=SETUP,
@@ -240,8 +240,6 @@ CELL = record_dtype(
     left_rounds=_I,  # those in which the others had left it behind
 )
 
-SENSOR = record_dtype(value_c=_F, heard_s=_F, changed=_B, jumps=_I, jump_sign=_F, screened_c=_F)
-
 _FIRST_VALUES = {
     "gate": dict.fromkeys(("current_a", "period_s", "wild_a", "refused_a", "jolt_a"), math.nan)
     | {"current_s": -math.inf, "gap_s": tuning.FIRST_WAIT_S},
@@ -292,9 +290,3 @@ def new_cells(count: int) -> Records:
         cells[name] = math.nan
     cells["stale_after_s"] = tuning.FIRST_WAIT_S
     return cells
-
-
-def new_sensors(count: int) -> Records:
-    sensors = new_records(count, SENSOR)
-    sensors["value_c"] = sensors["screened_c"] = math.nan
-    return sensors

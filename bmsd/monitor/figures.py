@@ -1,6 +1,8 @@
 """Making a snapshot: each cell's figures, and the series string's."""
 
+import dataclasses
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -44,17 +46,27 @@ def take_snapshot(
     rated_ah, totals = spec.cell.capacity_ah, string.integrator.state
     cells = _cell_figures(diagnostics, string, now_s, silent, soc_doubt)
     cells = cells if spec.has_current else without_health(cells)
+    sensors_c, last_c = diagnostics.sensors["value_c"].copy(), math.nan
+    if memory.collapsed_v:
+        cells = _with_own_readings(cells, memory.collapsed_v)
+    if memory.lost_sensors:
+        sensors_c[list(memory.lost_sensors)] = math.nan
+        if np.isnan(sensors_c).all():
+            last_c = float(np.fmin.reduce(cells.temperature_c))
+            cells = dataclasses.replace(cells, temperature_c=np.broadcast_to(math.nan, len(cells)))
     counted = counted_cells(cells)
     whole = string_figures(cells, counted, rated_ah)
+    whole = emptied(whole) if memory.collapsed_v else whole
     current_a = diagnostics.current_a(time_s)
     trusted = not (math.isnan(current_a) or silent) and diagnostics.current_fault == SOUND
     sound = cells.status == OK
     if spec.stand_ins:  # some makes of one protocol send no extremes
         sound[MEAN + 1 :] |= cells.status[MEAN + 1 :] == WAITING
-    status: PackStatus = "ok" if (trusted or not spec.has_current) and sound.all() else "degraded"
+    doubted = memory.collapsed_v or memory.lost_sensors or book.entry("temperature_sensor", None)
+    status: PackStatus = "ok" if (trusted or not spec.has_current) and sound.all() and not doubted else "degraded"
     if silent:
         status = "waiting" if math.isnan(time_s) else "stale"
-    load, sensors_c = string.integrator.load(), diagnostics.sensors["screened_c"].copy()
+    load = string.integrator.load()
     load.flags.writeable = sensors_c.flags.writeable = False
     return Snapshot(
         spec=spec,
@@ -76,6 +88,7 @@ def take_snapshot(
         bms_voltage_v=float(reported["voltage_v"]),
         bms_soh=float(reported["soh"]),
         odometer_km=float(reported["odometer_km"]),
+        last_temperature_c=last_c,
         sensor_temperature_c=sensors_c,
         sensor_age_s=now_s - diagnostics.sensors["heard_s"],
         cells=cells,
@@ -125,10 +138,18 @@ def _cell_figures(diagnostics: Diagnostics, string: String, now_s: float, silent
     )
 
 
+def _with_own_readings(cells: Cells, readings_v: Mapping[int, float]) -> Cells:
+    """The diagnostics may have thrown these readings away as impossible."""
+    voltage_v = cells.voltage_v.copy()
+    voltage_v[list(readings_v)] = list(readings_v.values())
+    voltage_v.flags.writeable = False
+    return dataclasses.replace(cells, voltage_v=voltage_v)
+
+
 def _may_be_placeholders(cells: Records, now_s: float) -> Bools:
     """Cells that have shown one and the same value since a start that was only just now."""
     young: Bools = ~cells["proven"] & (now_s - cells["base_s"] < 2 * PLACEHOLDER_S)
-    young &= young.sum() > 1 and np.ptp(cells["base_v"][young]) == 0
+    young &= np.count_nonzero(young) > 1 and np.ptp(cells["base_v"][young]) == 0
     return young
 
 
@@ -138,6 +159,11 @@ def counted_cells(cells: Cells) -> Bools:
     counted: Bools = sound if sound.any() else known
     counted.flags.writeable = False
     return counted
+
+
+def emptied(whole: StringFigures) -> StringFigures:
+    """A string with a collapsed cell is empty. Its band reaches what the other cells hold, should it be the wire."""
+    return whole._replace(soc=0.0, soc_std=float(np.fmax(whole.soc_std, whole.soc / 2)))
 
 
 def string_figures(cells: Cells, counted: Bools, rated_ah: float) -> StringFigures:

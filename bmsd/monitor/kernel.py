@@ -5,6 +5,7 @@ This module has no state. It hands what one part gives to the next, and each par
 
 import math
 
+from bmsd.alarms.excursions import note_peak_current, note_voltage
 from bmsd.arrays import Floats, Ints, Record, Records
 from bmsd.diagnostics import judge
 from bmsd.diagnostics.current_gate import confirm_by_voltage, take_current
@@ -31,6 +32,7 @@ def take_readings(
     of_diagnostics: tuple[Records, Records, Records, Ints, Floats, Floats],
     of_integrator: tuple[Records, Records],
     of_schedule: tuple[Records, Floats],
+    of_alarms: tuple[Records, Records],
 ) -> tuple[int, int, int]:
     """Take readings until something falls due or the diagnostics have an event.
 
@@ -40,6 +42,7 @@ def take_readings(
     packs, cells, sensors, members, group_c, scratch = of_diagnostics
     pack, flow, accounts, model = packs[0], of_integrator[0][0], of_integrator[1], tables[0]
     plan, stepped_s = of_schedule[0][0], of_schedule[1]
+    peaks, own_readings = of_alarms[0][0], of_alarms[1]
     events, written = judge.event_count(pack), 0
     for k in range(len(readings)):
         reading = readings[k]
@@ -51,6 +54,7 @@ def take_readings(
         integrator.begin(flow, time_s)
         moment_s = time_s if kind == CATCH_UP else _take(reading, pack, cells, sensors, flow, accounts, plan)
         take_reported(reported[0], kind, reading.value)
+        note_peak_current(peaks, pack.gate.current_a if kind == CURRENT else 0.0)
         if kind != TEMPERATURE and is_mixing_due(pack):
             mix_temperatures(pack, sensors, members, group_c, scratch)
         _integrate(pack, flow, model, moment_s, kind != CURRENT)
@@ -63,6 +67,8 @@ def take_readings(
         if kind in (CELL_VOLTAGE, STEP_CELL):
             index, cell = reading.index, cells[reading.index]
             verdict = judge_voltage(pack, cell, reading.value) if kind == CELL_VOLTAGE else WITHHOLD
+            if kind == CELL_VOLTAGE:
+                note_voltage(peaks, own_readings[index], time_s, reading.value, cell.screened_v, pack.gate.current_a)
             if kind == STEP_CELL or plan.step_always or not math.isnan(cell.screened_v):
                 _write_step(steps[written], index, pack, cell, group_c, flow, accounts[index], stepped_s)
                 judge.add_voltage(pack, cell, steps[written], verdict)

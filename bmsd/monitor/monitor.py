@@ -25,7 +25,7 @@ from bmsd.monitor.stand_ins import StandIns, outward, outward_alarm
 from bmsd.monitor.string import String
 from bmsd.packfile.spec import PackSpec
 from bmsd.readings import MAX_TABLE_STEP_S, READING
-from bmsd.snapshot.alarm import Alarm, AlarmKind, Notice
+from bmsd.snapshot.alarm import Alarm, Notice
 from bmsd.snapshot.pack import Snapshot
 
 STEPS_A_CALL = 4096
@@ -33,8 +33,6 @@ STEPS_A_CALL = 4096
 UNKNOWN_AWAY_S = 86_400.0
 """Stands for the time away when the clock has gone back: long enough for any use."""
 
-_LIMIT_KINDS: tuple[AlarmKind, ...] = ("over_voltage", "under_voltage", "over_current")
-"""Alarms whose delay is shorter than the time between two ordinary looks."""
 _READING, _STEP = new_records(0, READING).dtype, new_records(0, STEP).dtype
 
 
@@ -71,7 +69,8 @@ class Monitor:
         spec = self.spec
         self._diagnostics = Diagnostics(spec, self._table, self._max_step_s)
         self._string = String(spec, self._table, initial_soc)
-        self._checks, self._book, self._reported = AlarmChecks(spec), AlarmBook(), nothing_reported()
+        self._checks = AlarmChecks(spec, self._diagnostics.sensors)
+        self._book, self._reported = AlarmBook(), nothing_reported()
         self._schedule = Schedule(spec.cell_count, self._checks.bounds, *self._paces, self._trace is not None)
         self._recovery = Recovery(self._string, initial_soc, spec.has_current)
         self._stand_ins = StandIns(spec.series_count) if spec.stand_ins else None
@@ -183,7 +182,7 @@ class Monitor:
         steps = np.empty(min(len(readings), STEPS_A_CALL) + self.spec.cell_count + 1, _STEP)
         readings, string = np.ascontiguousarray(readings).view(_READING), self._string
         states = self._reported, self._diagnostics.arrays, string.integrator.arrays, self._schedule.arrays
-        taken, written, before_event = take_readings(readings, steps, string.model.tables, *states)
+        taken, written, before_event = take_readings(readings, steps, string.model.tables, *states, self._checks.arrays)
         if before_event >= 0:
             self._step(steps[:before_event])
             for event in self._diagnostics.take_events():
@@ -215,6 +214,7 @@ class Monitor:
         if math.isnan(self._now_s):
             self._date_restored_state(time_s)
         self._silent = False
+        self._checks.wake(time_s)
         self._book.end("bus_silent", None, time_s)
 
     def _date_restored_state(self, now_s: float) -> None:
@@ -247,9 +247,8 @@ class Monitor:
                     snapshot, float(self._recovery.soc_doubt(self._diagnostics.blind_a))
                 )
             self._checks.check_peers(snapshot, self._book)
-        beginning = any(self._book.is_beginning(kind) for kind in _LIMIT_KINDS)
         # A value that stays out of bounds is looked at once between ordinary looks, and not every second.
-        self._schedule.pace_looks(hasty=beginning, watching=ordinary or not snapshot.alarms)
+        self._schedule.pace_looks(hasty=self._checks.wants_haste(self._book), watching=ordinary or not snapshot.alarms)
 
     def _fall_silent(self, now_s: float) -> None:
         heard_s = self._schedule.time_s
@@ -258,6 +257,7 @@ class Monitor:
             since_s = now_s - UNHEARD_PACK_S if self._silent else heard_s
             self._book.begin("bus_silent", None, message, since_s)
         self._silent = True
+        self._checks.check_heat(self._snapshot(now_s), self._book)
         self._book.interrupt()
         self.revision += not math.isnan(heard_s)
 

@@ -141,7 +141,7 @@ def load_pack(
         name=safe_name(file.name or path.stem),
         cell_count=shape.cell_count,
         cell=cell,
-        limits=complete_limits(file.given_limits(), cell.min_voltage_v, cell.max_voltage_v, str(path)),
+        limits=complete_limits(file.given_limits(), cell, str(path)),
         estimator=file.estimator and checked_name(file.estimator),
         channel=(file.channel if channel is None else channel) or None,
         voltage_lag_s=file.voltage_lag_s,

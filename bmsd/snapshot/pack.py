@@ -27,7 +27,7 @@ class Cells:
     age_s: Floats
     """The time since the cell's last plausible reading."""
     voltage_v: Floats
-    """The last plausible reading."""
+    """The last plausible reading, or that of a cell that has collapsed."""
     screened_v: Floats
     """The last reading that was plausible and not a spike. Alarms are raised on this one."""
     temperature_c: Floats
@@ -75,7 +75,7 @@ class Snapshot:
     bms_soc: float
     bms_voltage_v: float
     sensor_temperature_c: Floats
-    """Each sensor's reading; NaN if it is silent, implausible or an outlier."""
+    """Each sensor's last reading that was believed, however far from the others; NaN if the sensor is lost."""
     sensor_age_s: Floats
     """The time since each sensor's last accepted reading."""
     cells: Cells
@@ -90,6 +90,8 @@ class Snapshot:
     alarms_raised: Mapping[AlarmKind, int]
     bms_soh: float = math.nan
     odometer_km: float = math.nan
+    last_temperature_c: float = math.nan
+    """The coldest cell's when every sensor was lost, so that the forecasts need not assume a warm pack."""
     followed: "Snapshot | None" = None
     """For a pack that does not tell each cell, and so has none here: the same moment, with its stand-ins as cells."""
 

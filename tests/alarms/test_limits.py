@@ -52,7 +52,7 @@ def test_a_current_must_outlast_the_delay():
     assert rig.run(6, 120).run(MINUTE_S, 50).raised == {}
     alarm = rig.run(11, -30).active["over_current", None]
     assert alarm.since_s == pytest.approx(rig.pack.time_s - 11, abs=1.5)
-    assert "is charging at" in alarm.message
+    assert "was charged at up to 30" in alarm.message
     assert "limit of 20 A" in alarm.message
     assert rig.run(5 * MINUTE_S, -19).active  # not yet well inside
     assert not rig.run(3 * MINUTE_S, -10).active
@@ -78,13 +78,13 @@ def test_one_hot_sensor_is_named():
         readings["value"][hot] += np.linspace(0, 45, hot.sum())
 
     rig = Rig().run(30 * MINUTE_S, 0, heat)
-    assert rig.active["over_temperature", None].message.startswith("Temperature sensor 5 (cell 5) reads 6")
+    assert rig.active["over_temperature", None].message.startswith("Temperature sensor 5 (cell 5) rose to 6")
 
 
 def test_a_cold_pack_is_one_alarm():
     rig = Rig(ambient_c=-28).run(5 * MINUTE_S, 0)
     assert rig.raised == {"under_temperature": 1}
-    assert rig.active["under_temperature", None].message.endswith("limit of -20 °C; so do 7 others.")
+    assert rig.active["under_temperature", None].message.endswith("limit of -20 °C; so did 7 others.")
 
 
 def test_below_freezing_a_pack_may_drive_and_brake_but_not_charge():

@@ -91,7 +91,7 @@ def test_a_shifted_sensor_is_never_believed_while_it_stays_shifted():
 @pytest.mark.parametrize("cells", [[4, 5, 6], list(range(8))], ids=["a module", "all"])
 def test_frozen_voltages_are_not_blamed_on_the_current(cells):
     outcome = trial().run(OF_A_CELL["stuck"], cells=cells)
-    assert outcome.raised == {"voltage_sensor": len(cells)}
+    assert outcome.raised == {"voltage_sensor": 1}
     assert_unharmed(outcome)
 
 

@@ -4,7 +4,7 @@ import tomllib
 
 import pytest
 
-from bmsd import BmsdError
+from bmsd import BmsdError, load_cell
 from bmsd.packfile.limits import Limits, complete_limits
 from bmsd.packfile.schema import check_pack_file
 from tests.packfile.layouts import SMALLEST_FILE
@@ -13,7 +13,7 @@ from tests.support import ROOT
 
 def read(table):
     given = check_pack_file(SMALLEST_FILE | {"limits": table}, "pack.toml").given_limits()
-    return complete_limits(given, 2.5, 4.2, "pack.toml")
+    return complete_limits(given, load_cell("generic-nmc"), "pack.toml")
 
 
 def test_what_is_not_set_comes_from_the_cell_model():
