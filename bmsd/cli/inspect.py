@@ -76,7 +76,7 @@ def _of_bus(
 def _of_files(files: list[Path], rate: float | None, pack: str | None, overrides: dict[str, Any]) -> dict[str, Any]:
     from bmsd.bus.dbc import is_dbc
     from bmsd.commission.survey import inspection
-    from bmsd.decode.cell_table import is_cell_table
+    from bmsd.decode.cell_table import is_table
     from bmsd.packfile.spec import load_pack
 
     if len(files) == 1 and files[0].suffix.casefold() == ".toml" and pack is None:
@@ -89,6 +89,6 @@ def _of_files(files: list[Path], rate: float | None, pack: str | None, overrides
     spec = load_pack(pack, dbc=next(iter(dbcs), None), **overrides) if pack else None
     if dbcs or not files:
         return inspection.of_dbc(next(iter(dbcs), None), spec)
-    if (spec and spec.is_table) or is_cell_table(files[0]):
+    if (spec and spec.is_table) or is_table(files[0]):
         return inspection.of_table(files, spec)
     return inspection.of_log(files, rate, spec)

@@ -26,6 +26,8 @@ from bmsd.tables.long import open_table
 from bmsd.tables.order import MAX_STILL_ROWS, in_time_order, refuse_still_time
 from bmsd.tables.physics import Physics, Remedies
 from bmsd.tables.probes import unconnected
+from bmsd.tables.roles import find_columns
+from bmsd.tables.table import Table
 
 log = logging.getLogger(__name__)
 
@@ -36,14 +38,29 @@ _Rows = tuple[Floats, Floats]
 """Times, and a row of values for each."""
 
 
+def is_table(path: Path) -> bool:
+    """Whether a file is a table of one cell or of many, and not a CAN log that looks like one."""
+    table = _as_table(path)
+    return table is not None and (any(find_columns(table, "voltage")) or is_cell_table(path))
+
+
 def is_cell_table(path: Path) -> bool:
-    """Whether a file is a table with numbered columns, and not a CAN log that looks like one."""
+    """Whether a file is a table with numbered columns."""
+    table = _as_table(path)
+    return (
+        any(not pattern.startswith("column ") for pattern in families(c.name for c in table.columns))
+        if table
+        else False
+    )
+
+
+def _as_table(path: Path) -> Table | None:
     if not path.is_file() or is_log(path) or is_dbc(path):
-        return False
+        return None
     try:
-        return any(not pattern.startswith("column ") for pattern in families(c.name for c in open_table(path).columns))
+        return open_table(path)
     except BmsdError:
-        return False
+        return None
 
 
 class CellTable:

@@ -32,6 +32,9 @@ def choose_probe(table: Table) -> Column | None:
 
 def checked_celsius(name: str, column: Column, values: Floats, chosen: bool) -> Floats:
     """All NaN if the column is no temperature. A column that the user has `chosen` may be 0 °C throughout."""
+    if np.isnan(values).all():
+        log.info("%s: going on without a temperature, as column %r holds no numbers", name, column.name)
+        return values
     celsius = _in_celsius(column, values)
     option = f'--column "temperature={column.name} [UNIT]"'
     if flaw := _flaw(column, celsius, chosen):
@@ -68,8 +71,6 @@ def _flaw(column: Column, celsius: Floats, chosen: bool = False) -> str:
     known = celsius[np.isfinite(celsius)]
     if column.unit_text and (not column.unit or column.unit.quantity != "temperature"):
         return f"has the unit {column.unit_text!r}, which is no temperature's"
-    if not len(known):
-        return "holds no numbers"
     if not ((_POSSIBLE_C[0] < known) & (known < _POSSIBLE_C[1])).mean() > 0.25:
         return f"is around {np.median(known):.4g} °C, as with no probe connected or in another unit"
     if not chosen and not known.any() and _PROBE_KEY.fullmatch(column.key):

@@ -85,6 +85,13 @@ def test_a_table_is_inspected_like_a_log(tmp_path):
     assert "the sign looks reversed" in bmsd("inspect", table, "--pack", write_pack(tmp_path, CELLS, 2, dbc=""))
 
 
+def test_one_cell_s_long_table_is_listed_with_the_names_that_its_columns_get(tmp_path):
+    table = tmp_path / "long.csv"
+    table.write_text("time_s,sensor,value\n" + "".join(f"{t},Amps,{a}\n{t},Volts,{v}\n" for t, a, v in drive(9)))
+    found = document("inspect", table)
+    assert (found["rows"], found["columns"]) == (90, ["time_s", "Amps", "Volts"])
+
+
 def with_cells(change):
     return lambda amps, volts: [four_cells(amps, volts)[0], (0x200, words(*change(round(volts * 1000))))]
 

@@ -63,7 +63,7 @@ def test_a_whole_discharge_in_a_minute_suggests_minutes(read, caplog):
         ("Temp (°C)", "-2501.7", "is around -2502 °C"),
         ("Temp (°C)", "6553.5", "is around 6554 °C"),
         ("Temp (counts)", "512", "has the unit 'counts'"),
-        ("Temp", "open", "holds no numbers"),
+        ("Temp", "open", "not a number in column 'Temp'"),
     ],
 )
 def test_a_bad_temperature_costs_the_temperature_and_a_good_one_beside_it_is_taken(read, caplog, heading, field, cause):
