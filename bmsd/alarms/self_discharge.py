@@ -13,6 +13,7 @@ import numpy as np
 from bmsd.arrays import Bools, Floats
 from bmsd.cell.layout import OCV_SOC
 from bmsd.cell.model import Cell
+from bmsd.packfile.spec import LOWEST
 from bmsd.readings import COARSEST_STEP_V
 from bmsd.snapshot.pack import Snapshot
 
@@ -66,6 +67,7 @@ class SelfDischarge:
         self._compared_s = self._compared_soc = self._seen_s = self._seen_soc = math.nan
         self._maybe_balanced = False
         self._step_v = COARSEST_STEP_V
+        self._extremes_v: Floats = np.zeros(0)
 
     @property
     def std(self) -> Floats:
@@ -123,7 +125,10 @@ class SelfDischarge:
         """The errors' sizes go into their variances. In the Jacobian, they would explain the reading by itself."""
         mean, covariance = self.mean[sound], self._covariance[sound]
         voltage_v = snapshot.cells.screened_v[sound]
-        gaps_v = np.diff(np.sort(voltage_v))
+        steps_from_v = voltage_v
+        if snapshot.spec.stand_ins:  # two extremes lie far apart, so only their moves show the resolution
+            steps_from_v, self._extremes_v = np.append(voltage_v[LOWEST:], self._extremes_v), voltage_v[LOWEST:]
+        gaps_v = np.diff(np.sort(steps_from_v))
         self._step_v = float(gaps_v[gaps_v > 0].min(initial=self._step_v))
         apart, bend, soc_a_volt = _soc_apart(snapshot.model, voltage_v)
         # By the reading alone, one that happens to be near the peers' would be trusted most.

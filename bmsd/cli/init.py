@@ -74,7 +74,7 @@ def init(
         raise BmsdError(f"the draft lacks {' and '.join(draft.missing)}; complete the lines marked CHECK")
     if out is not None and out.is_file():
         spec = load_pack(out.absolute())
-        log.info("Wrote %s: %d cells of %s.", out, spec.cell_count, spec.cell.name)
+        log.info("Wrote %s: %d cells of %s.", out, spec.series_count, spec.cell.name)
         log.info("Read its comments, then run: bmsd inspect %s --pack %s", logs[0] if logs else "LOG", out)
 
 

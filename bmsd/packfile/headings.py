@@ -13,8 +13,8 @@ from bmsd.errors import BmsdError
 from bmsd.packfile.columns import TableLayout
 from bmsd.packfile.names import Numbers, Pattern, nearest
 from bmsd.packfile.numbering import Slot, number
-from bmsd.packfile.sources import KINDS, NEGATE_IF, ONLY_IF, VALID_IF, Condition, Source
-from bmsd.readings import BALANCING, BMS_SOC, CURRENT, READING, TEMPERATURE
+from bmsd.packfile.sources import KINDS, NEGATE_IF, ONLY_IF, SHARES, VALID_IF, Condition, Source
+from bmsd.readings import BALANCING, CURRENT, READING, TEMPERATURE
 from bmsd.tables.headings import Column, parse_heading
 from bmsd.tables.numbers import parse_number
 from bmsd.tables.roles import find_time
@@ -59,7 +59,7 @@ class Binding:
         )
         """Whether the current is taken as amperes though neither the table nor the pack file says so."""
         for source in layout.sources:
-            if source.kind != BMS_SOC:
+            if source.kind not in SHARES:
                 source.warn_if_no_unit([slot.item.unit_text for slot in slots if slot.source is source])
 
     def convert(self, fields: Floats) -> Floats:
@@ -146,7 +146,7 @@ class Binding:
         return _Output(self._read(column), unit, None if source.bits is None else slot.bit, conditions)
 
     def _unit_of_share(self, source: Source, column: Column) -> str | None:
-        if source.kind != BMS_SOC:
+        if source.kind not in SHARES:
             return None
         sample = [parse_number(field, "," if "," in field else ".") or 0 for field in self.table.sample(column)]
         return "fraction" if 0 < max(sample, default=0) * source.scale <= _MAX_SHARE else "%"

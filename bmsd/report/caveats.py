@@ -8,11 +8,12 @@ import numpy as np
 from bmsd.analytics.answers import equivalent_full_cycles
 from bmsd.estimators.names import checked_name
 from bmsd.report.evidence import Evidence
-from bmsd.report.judgement import NO_CELLS, Judgement, why_no_current
+from bmsd.report.judgement import NO_CELLS, NO_CURRENT, Judgement, why_no_current
 from bmsd.report.words import cells_are, counted, date, duration, is_date, listed, percent, quantity
 from bmsd.snapshot.fade_trend import MIN_CYCLES, MIN_DAYS
 from bmsd.snapshot.pack import FAULTY, WAITING
 
+_NEEDS_A_SENSOR = "Add a current sensor to the pack and to its pack file, and record again."
 _FRAME_FAULTS = {"short": "too short", "damaged": "damaged", "error": "bus errors"}
 
 
@@ -39,9 +40,8 @@ def unknowns(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, st
 
 
 def _unanswered(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, str]]:
-    mend = "Repair the current reading and record again." if why_no_current(evidence) else None
-    if not evidence.end.spec.has_current:
-        mend = "Add a current sensor to the pack and its pack file, and record again."
+    broken = evidence.end.spec.has_current and why_no_current(evidence)
+    mend = "Repair the current reading and record again." if broken else None
     if evidence.end.followed:
         yield "Single cells", "The pack does not tell each cell’s voltage, so a weak cell cannot be named."
     questions = (
@@ -57,7 +57,8 @@ def _unanswered(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str,
     )
     for topic, reason, remedy in questions:
         if reason and reason != NO_CELLS:
-            yield topic, f"{reason[0].upper()}{reason[1:]}. {mend or remedy}".strip()
+            advice = _NEEDS_A_SENSOR if reason == NO_CURRENT else mend or remedy
+            yield topic, f"{reason[0].upper()}{reason[1:]}. {advice}".strip()
     if seen := list(_detection_limits(judgement)):
         yield "Small faults", f"A cell is not singled out for less than about {listed(seen)}."
 

@@ -13,6 +13,7 @@ from bmsd.report.evidence import Evidence, cells_of, extent
 from bmsd.report.words import SIGMAS, duration, percent, quantity
 from bmsd.snapshot.alarm import AlarmKind
 
+NO_CURRENT = "the pack sends no current"
 NO_CELLS = "the pack does not tell each cell’s voltage"
 
 LEAST_SWING = 0.25
@@ -81,7 +82,7 @@ def judge(evidence: Evidence) -> Judgement:
 
 def why_no_current(evidence: Evidence) -> str | None:
     if not evidence.end.spec.has_current:
-        return "the pack sends no current"
+        return NO_CURRENT
     if evidence.lacks_current:
         return "the current was never heard"
     return "the current reading cannot be trusted" if evidence.active("current_sensor", "current_sign") else None

@@ -82,6 +82,8 @@ async def _find_pack(request: Request, pack: Annotated[str, Path(description="Th
 
 def _check_cell(pack: ServedPack, index: int) -> None:
     count = pack.spec.cell_count
+    if pack.spec.stand_ins:
+        raise HTTPException(404, f'pack "{pack.name}" does not tell each cell; its document has followed_cells')
     if not 0 <= index < count:
         raise HTTPException(404, f'pack "{pack.name}" has no cell {index}; its cells are 0 to {count - 1}')
 

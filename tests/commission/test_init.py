@@ -252,15 +252,26 @@ def test_other_people_s_dbcs_are_drafted_by_name(tmp_path, dbc, cell_count, cell
 @pytest.mark.parametrize(
     ("dbc", "cause", "line"),
     [
-        ("VWtest", "lacks current", 'cell_voltage = "CMC_{m}_CellVoltage_{n}"'),
         ("hytech-dbc", "lacks cell_count and cells_per_module", 'module = "BMS_IC_ID", index = "BMS_Group_ID"'),
-        ("imiev", "found no numbered run of cell voltages", None),
+        ("imiev", "lacks cell_count", 'max_cell_voltage = "Battery_Cell_Maximum_Voltage"'),
     ],
 )
 def test_what_a_dbc_lacks_is_named_and_the_rest_is_drafted(tmp_path, dbc, cause, line):
     with pytest.raises(BmsdError, match=cause):
         draft(tmp_path, shared(f"data/dbc/{dbc}.dbc"))
-    assert line in (tmp_path / "drafted.toml").read_text() if line else not (tmp_path / "drafted.toml").exists()
+    assert line in (tmp_path / "drafted.toml").read_text()
+
+
+def test_cell_boards_with_no_current_are_drafted_with_a_word_on_shunts(tmp_path):
+    found = draft(tmp_path, shared("data/dbc/VWtest.dbc"))
+    assert (found["signals"]["cell_voltage"], "current" in found["signals"]) == ("CMC_{m}_CellVoltage_{n}", False)
+    assert "CHECK: Found no current" in found["text"]
+
+
+def test_a_dbc_with_no_voltage_at_all_leaves_no_draft(tmp_path):
+    with pytest.raises(BmsdError, match="found no numbered run of cell voltages, and no voltage of the whole pack"):
+        draft(tmp_path, write_dbc(tmp_path, STATUS))
+    assert not (tmp_path / "drafted.toml").exists()
 
 
 @pytest.mark.parametrize(

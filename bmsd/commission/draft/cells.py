@@ -34,6 +34,14 @@ class Run(NamedTuple):
         return self.found.candidate
 
 
+class Voltages(NamedTuple):
+    """What a draft says of the cells."""
+
+    run: Run
+    counts: list[Setting]
+    signals: list[Setting]
+
+
 def _ranked(evidence: Evidence, kind: int) -> Run | None:
     ranked: list[tuple[float, Found, Extent | None]] = []
     candidates = evidence.candidates(kind)
@@ -66,8 +74,8 @@ def choose_cells(evidence: Evidence) -> Run:
             " could have; record while the BMS is awake (and being polled, if it needs that), or leave out --log"
         )
     raise BmsdError(
-        f"{evidence.name}: found no numbered run of cell voltages, which bmsd needs: the lowest and highest are not"
-        " enough. `bmsd inspect` lists what it has, and docs/reference/pack-file.md shows how to name them yourself"
+        f"{evidence.name}: found no numbered run of cell voltages, and no voltage of the whole pack."
+        " `bmsd inspect` lists what it has, and docs/reference/pack-file.md shows how to name them yourself"
     )
 
 

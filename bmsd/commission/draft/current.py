@@ -93,8 +93,11 @@ def _rank(found: Found, verdict: Verdict) -> float:
 def _by_name(evidence: Evidence, candidates: list[Candidate]) -> Setting:
     if not candidates or _prior(candidates[0]) < MIN_RANK:
         others = "".join(f" {note}" for note in rivals_note(candidates))
-        doubt = f"Found no current of the pack in {evidence.name}, and bmsd needs one: add the sensor's signal.{others}"
-        return Setting("current", _EXAMPLE, doubts=[doubt], active=False, needed=True)
+        doubt = (
+            f"Found no current of the pack in {evidence.name}. Without one, the SOC is rough, and there is no capacity"
+            f" or resistance. If the pack has a shunt, add its signal, and its DBC to dbc.{others}"
+        )
+        return Setting("current", _EXAMPLE, doubts=[doubt], active=False)
     candidate = candidates[0]
     why = "The log holds none of it" if evidence.has_data else "Without a log"
     notes = [

@@ -12,7 +12,7 @@ from bmsd.readings import CELL_VOLTAGE
 
 USUAL_CELL_V = (1.8, 4.5)  # the median cell of any lithium pack
 MAX_APART_V = 0.9  # a position this far from the median cell is padding, not a cell
-_UNITS_TO_TRY = {"V": 1.0, "10 mV": 1e-2, "mV": 1e-3, "0.1 mV": 1e-4, "10 V": 10.0, "0.1 V": 0.1, "uV": 1e-6, "kV": 1e3}
+UNITS_TO_TRY = {"V": 1.0, "10 mV": 1e-2, "mV": 1e-3, "0.1 mV": 1e-4, "10 V": 10.0, "0.1 V": 0.1, "uV": 1e-6, "kV": 1e3}
 _MIN_SOUND_SHARE = 0.1  # a real sensor, however bad its wire, reads sensibly now and then
 
 
@@ -55,7 +55,7 @@ def in_volts(found: Found) -> Found:
     if extent(found).live.any() or not len(values):
         return found
     in_hand = found.candidate.source.conversion("", found.candidate.unit)
-    for unit, scale in _UNITS_TO_TRY.items():
+    for unit, scale in UNITS_TO_TRY.items():
         readings: Records = found.readings.copy()
         readings["value"] *= scale / in_hand.scale
         note = f'These values are plausible cell voltages only in the unit "{unit}".'

@@ -21,8 +21,8 @@ from bmsd.packfile.assemble import assemble
 from bmsd.packfile.catalog import Catalog, Entry
 from bmsd.packfile.j1939 import parameter_group
 from bmsd.packfile.numbering import Slot, number
-from bmsd.packfile.sources import MAX_CELLS, NUMBERED, Counter, Source
-from bmsd.readings import BALANCING, BMS_SOC, CELL_VOLTAGE, CURRENT, READING
+from bmsd.packfile.sources import MAX_CELLS, NUMBERED, SHARES, Counter, Source
+from bmsd.readings import BALANCING, CELL_VOLTAGE, CURRENT, READING
 
 log = logging.getLogger(__name__)
 
@@ -201,7 +201,7 @@ def _assumed_unit(kind: int, entry: Entry, highest: float) -> str | None:
         return named
     if kind == CELL_VOLTAGE and abs(entry.signal.scale) >= 0.1 and not entry.signal.is_float:
         return "mV"
-    return "fraction" if kind == BMS_SOC and highest < 10 else units.USUAL[kind]
+    return "fraction" if kind in SHARES and highest < 10 else units.USUAL[kind]
 
 
 def _possible_counters(series: Series) -> Iterator[Entry]:

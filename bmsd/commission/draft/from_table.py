@@ -23,8 +23,8 @@ from bmsd.packfile.columns import TableLayout
 from bmsd.packfile.headings import Binding
 from bmsd.packfile.names import Pattern, families
 from bmsd.packfile.program import Transport
-from bmsd.packfile.sources import MAX_CELLS, NEGATE_IF, NUMBERED, Condition, Source
-from bmsd.readings import BALANCING, BMS_SOC, CELL_VOLTAGE, TEMPERATURE
+from bmsd.packfile.sources import MAX_CELLS, NEGATE_IF, NUMBERED, SHARES, Condition, Source
+from bmsd.readings import BALANCING, CELL_VOLTAGE, TEMPERATURE
 from bmsd.tables.headings import Column
 from bmsd.tables.long import open_table
 from bmsd.tables.physics import Physics, Remedies
@@ -167,7 +167,7 @@ class TableEvidence:
             sizes = module_sizes(filter(None, (Pattern(text, text).match(column.name) for column in members)))
             if score is None or sum(sizes) > MAX_CELLS:
                 continue
-            assumed = units.USUAL[kind] if units.is_unstated(unit) and kind not in (BALANCING, BMS_SOC) else None
+            assumed = units.USUAL[kind] if units.is_unstated(unit) and kind not in (BALANCING, *SHARES) else None
             source = Source(text, kind, text, unit=assumed, conditions=(_IF_NEGATIVE,) * (kind == CELL_VOLTAGE))
             notes = (f"The columns {members[0].name} to {members[-1].name}.",) * (len(members) > 1)
             candidate = Candidate(source, score + LIKELY, unit, places=sizes, notes=notes)

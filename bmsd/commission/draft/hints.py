@@ -5,7 +5,18 @@ import re
 from typing import NamedTuple
 
 from bmsd import units
-from bmsd.readings import BALANCING, BMS_SOC, CELL_VOLTAGE, CURRENT, PACK_VOLTAGE, TEMPERATURE
+from bmsd.readings import (
+    BALANCING,
+    BMS_SOC,
+    BMS_SOH,
+    CELL_VOLTAGE,
+    CURRENT,
+    MAX_CELL_VOLTAGE,
+    MIN_CELL_VOLTAGE,
+    ODOMETER,
+    PACK_VOLTAGE,
+    TEMPERATURE,
+)
 from bmsd.tables.words import in_english
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
@@ -16,6 +27,8 @@ _NOT_MEASURED = (
     r"|diff\w*|fault\w*|alarm\w*|err|error|warn\w*|flag|valid|invalid|status|count|counter|id|index|no|num|rated"
 )
 _SUMMARY = r"min\w*|max\w*|avg|avrg|average|mean|hi|high\w*|lo|low\w*|total|sum"
+_LOWEST, _HIGHEST = r"min\w*|lo|low\w*", r"max\w*|hi|high\w*"
+_SOH, _ODOMETER = "soh|state of health", r"odo\w*|mileage|total mile\w*"
 _OTHER_PART = (
     r"motor|inv|inverter|mc|phase|iq|lv|glv|aux|fan|pump|heat\w*|coil|charger|dcdc|ac|cool\w*|brake|tire|tyre|ambient"
     r"|pcb|board|onboard|mos|fet|igbt|die|cabin|oil|ecu|mcu"
@@ -30,6 +43,18 @@ class _Hints(NamedTuple):
     in_name: dict[str, float]
     """Points for words in the signal's name; `in_message` has those for the message's."""
     in_message: dict[str, float]
+    always: str = ""
+    """A name must have one of these words, whatever its unit."""
+
+
+def _of_an_extreme(own: str, other: str) -> _Hints:
+    return _Hints(
+        rf"{_CELL}|volt\w*|[vu]",
+        rf"{_NOT_MEASURED}|{other}|temp\w*|t|soc|res|resist\w*|pos\w*",
+        {_CELL: 3, _BATTERY: 0.5, _OTHER_PART: -4, r"\w*charg\w*|cutoff|prot\w*": -4},
+        {_CELL: 1.5},
+        own,
+    )
 
 
 _HINTS = {
@@ -64,6 +89,10 @@ _HINTS = {
         {_BATTERY: 1},
     ),
     BMS_SOC: _Hints(r"soc", _NOT_MEASURED, {"soc|state of charge": 3, _BATTERY: 1, _OTHER_PART: -4, r"max\w*": -1}, {}),
+    MIN_CELL_VOLTAGE: _of_an_extreme(_LOWEST, _HIGHEST),
+    MAX_CELL_VOLTAGE: _of_an_extreme(_HIGHEST, _LOWEST),
+    BMS_SOH: _Hints(_SOH, _NOT_MEASURED, {_SOH: 3, _OTHER_PART: -4}, {}, _SOH),
+    ODOMETER: _Hints(_ODOMETER, f"{_NOT_MEASURED}|trip", {_ODOMETER: 3}, {}, _ODOMETER),
     BALANCING: _Hints(r"bal|balan\w*|bleed\w*", r"time|thresh\w*|req|request\w*|err|error|fault", {_CELL: 1}, {}),
 }
 KINDS = tuple(_HINTS)
@@ -100,7 +129,8 @@ def is_summary(name: str) -> bool:
 
 def has(name: str, words: str) -> bool:
     """Whether a name has a word that fits the regular expression: `PackVoltage_raw` is pack, voltage, raw."""
-    plain = " ".join(_WORD.findall(name.replace("{n}", " ").replace("{m}", " ").replace("SoC", "Soc"))).lower()
+    spaced = re.sub(r"So[CH]", lambda found: found[0].title(), name.replace("{n}", " ").replace("{m}", " "))
+    plain = " ".join(_WORD.findall(spaced)).lower()
     return re.search(rf"\b(?:{words})\b", plain) is not None
 
 
@@ -112,7 +142,7 @@ def score(kind: int, name: str, unit: str | None, message: str = "", members: in
         fits = named and units.is_unstated(unit)
     else:
         fits = units.conversion(unit, kind) is not None
-    if not fits or has(name, hints.never):
+    if not fits or has(name, hints.never) or (hints.always and not has(name, hints.always)):
         return None
     points = sum(weight for words, weight in hints.in_name.items() if has(name, words))
     points += sum(weight for words, weight in hints.in_message.items() if has(message, words))
