@@ -79,6 +79,8 @@ class AlarmChecks:
         cells = snapshot.cells
         # In a fire every comparison would find something, and none would help.
         sound = (cells.status == OK) & snapshot.counted & (snapshot.current_trusted and book.is_quiet("thermal_event"))
+        if snapshot.memory.collapsed_v:
+            sound[list(snapshot.memory.collapsed_v)] = False
         if np.count_nonzero(sound) >= peers.MIN_PEERS:
             self._drift.observe(snapshot, sound, peers.median(cells.soc[sound]))
             peers.check_resistance(snapshot, sound & self._comparable, book)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bmsd.alarms.book import AlarmBook
 from bmsd.alarms.collapse import upper_median
-from bmsd.alarms.temperatures import sensor_name
+from bmsd.alarms.temperatures import has_varied, sensor_name
 from bmsd.arrays import Bools, Record, Records
 from bmsd.diagnostics.temperature import HOT_C, WRAPS_C
 from bmsd.diagnostics.tuning import COLDEST_C, HOTTEST_C
@@ -74,6 +74,7 @@ class LostSignals:
         overdue = np.fmin(snapshot.time_s - self._heard_s, awake_s) > np.maximum(LOST_S, LOST_PERIODS * period_s)
         worked = np.isfinite(self._heard_s)
         lost = worked & (overdue | (self._heard_s == self._lost_after_s))  # a night's sleep does not mend it
+        lost |= worked & records["rise"]["erratic"]
         self._lost_after_s = np.where(lost, self._heard_s, math.nan)
         self.sensors = tuple(lost.nonzero()[0].tolist())
         live = worked & ~lost
@@ -105,12 +106,16 @@ class LostSignals:
         return np.asarray(records["odd"] & telling)
 
     def _is_missed(self, live: Bools) -> Bools:
-        """Of inputs that never gave a temperature, those that may be more than unused: in frost, or with no other."""
-        read_c = self._records["read_c"]
+        """Of inputs that never gave a temperature, those that may be more than unused.
+
+        An unused input always reads the same, and is no loss beside others that work, unless it may be a frost.
+        """
+        read_c, rises = self._records["read_c"], self._records["rise"]
         if not live.any():
             return np.asarray(np.isfinite(read_c))
         freezing = upper_median(self._records["value_c"][live]) < NEAR_FREEZING_C
-        return np.array([freezing and _frost_c(reading_c) is not None for reading_c in read_c.tolist()], bool)
+        frost = np.array([freezing and _frost_c(reading_c) is not None for reading_c in read_c.tolist()], bool)
+        return np.asarray(frost | has_varied(rises))
 
 
 def _frost_c(read_c: float) -> float | None:
@@ -120,13 +125,13 @@ def _frost_c(read_c: float) -> float | None:
 def _finding(sensor: Record, unheard: bool) -> str:
     """What is wrong with a sensor and the likely cause, as the rest of a sentence."""
     read_c = float(sensor["read_c"])
+    if sensor["rise"]["erratic"]:
+        return "kept leaping up and down, as an input does that has no probe or a loose wire."
     if (frost_c := _frost_c(read_c)) is not None and not sensor["value_c"] > HOT_C:
         return (
             f"read {read_c:g} °C, which is {frost_c:.4g} °C without its sign, or else a code for a missing probe. "
             "If it is freezing, do not charge, and mark the signal as signed in the DBC."
         )
-    if sensor["rise"]["erratic"]:
-        return "kept leaping up and down, as an input does that has no probe or a loose wire."
     if not unheard:
         return (
             f"read {sensor['value_c']:.1f} °C, far below the others. Either it has come off its cell, or that place "

@@ -6,8 +6,8 @@ import numpy as np
 
 from bmsd.alarms.book import AlarmBook
 from bmsd.alarms.limits import END_DELAY_S, IDLE_C_RATE
-from bmsd.arrays import Bools, Floats, Records
-from bmsd.diagnostics.temperature import SWING_C
+from bmsd.arrays import Bools, Floats, Record, Records
+from bmsd.diagnostics.temperature import STEADY_FALLS, SWING_C
 from bmsd.packfile.spec import PackSpec
 from bmsd.snapshot.pack import Snapshot
 
@@ -15,6 +15,17 @@ BACK_C = 3.0
 """How far inside its limit a temperature must be for its alarm to end."""
 DELAY_S = 30.0
 """Added to the pack file's delay, so that a wire that shorts for a moment raises nothing."""
+WAVERING_S = 120.0
+"""The wait for a sensor that has just been leaping up and down. By then, one that floats is known to be erratic."""
+
+
+def is_wavering(rise: Record) -> bool:
+    return bool(rise["wavered"] or rise["falls"] > STEADY_FALLS)
+
+
+def has_varied(rise: Record) -> Bools:
+    """Whether a sensor that reads hot has read more than one value since, as a measurement does and a code does not."""
+    return np.asarray((rise["top_c"] > rise["start_c"]) | (rise["level_c"] < rise["top_c"]))
 
 
 def check_temperatures(snapshot: Snapshot, sensors: Records, book: AlarmBook) -> None:
@@ -54,7 +65,7 @@ def _check_heat(snapshot: Snapshot, sensors: Records, hottest_c: float, book: Al
         cooled and book.is_quiet("thermal_event"),
         message,
         value=hottest_c,
-        delay_s=_delay_s(snapshot, sensor) if present else 0.0,
+        delay_s=_delay_s(snapshot, sensor) + WAVERING_S * is_wavering(sensors["rise"][sensor]) if present else 0.0,
         end_delay_s=END_DELAY_S,
     )
 

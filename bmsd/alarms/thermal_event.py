@@ -7,7 +7,8 @@ import numpy as np
 
 from bmsd.alarms.book import AlarmBook
 from bmsd.alarms.collapse import upper_median
-from bmsd.alarms.temperatures import sensor_name, too_hot
+from bmsd.alarms.limits import END_DELAY_S
+from bmsd.alarms.temperatures import WAVERING_S, has_varied, is_wavering, sensor_name, too_hot
 from bmsd.arrays import Floats, Record, Records
 from bmsd.diagnostics.temperature import CALM_C, HOT_C, SWING_C
 from bmsd.packfile.spec import PackSpec
@@ -25,6 +26,8 @@ LASTING_S, WITNESSED_S = 30.0, 5.0
 RELATED_S = 600.0
 """Other evidence counts for so long after the sensor turned hot."""
 LOST_PERIODS = 3.0
+MOST_FALLS = 1.5
+"""A sensor that has lately risen and fallen back more than once proves nothing by itself."""
 
 
 class ThermalEvent:
@@ -39,11 +42,12 @@ class ThermalEvent:
 
     def check(self, snapshot: Snapshot, collapsed: Collection[int], book: AlarmBook) -> None:
         """An event ends only once it is acknowledged and no sensor that still works is hot."""
-        self.is_waiting, now_s, sensors_c = False, snapshot.now_s, snapshot.sensor_temperature_c
+        self.is_waiting, now_s = False, snapshot.now_s
         hot, alarm = (self._levels_c > self._hot_c).nonzero()[0].tolist(), book.entry("thermal_event", None)
-        if alarm and alarm.acknowledged_s is not None and not (sensors_c > self._hot_c).any():
-            book.end("thermal_event", None, now_s)
-            self._ended_s = now_s
+        if alarm:
+            over = alarm.acknowledged_s is not None and not any(self._still_reads(sensor, now_s) for sensor in hot)
+            book.judge("thermal_event", now_s, False, over, str, end_delay_s=END_DELAY_S)
+            self._ended_s = now_s if book.is_quiet("thermal_event") else self._ended_s
         for sensor in hot:
             rise = self._rises[sensor]
             if rise["top_s"] > self._ended_s and rise["top_c"] - rise["start_c"] >= LEAST_RISE_C:
@@ -55,7 +59,8 @@ class ThermalEvent:
         now_s, lasted_s = snapshot.now_s, rise["level_s"] - rise["hot_s"]
         witnessed = bool(witness) and lasted_s >= WITNESSED_S and now_s - rise["hot_s"] < RELATED_S
         lost = snapshot.status == "stale" or self._is_lost(sensor, now_s)
-        proven = (lasted_s >= LASTING_S or lost) and self._runs_away(sensor, snapshot.sensor_temperature_c)
+        lasting = lasted_s >= WAVERING_S if is_wavering(rise) else lasted_s >= LASTING_S or lost
+        proven = lasting and self._runs_away(sensor, snapshot.sensor_temperature_c)
         begun = not book.is_quiet("thermal_event") and rise["top_c"] == self._sensors["value_c"][sensor]
         if not (witnessed or proven or begun):
             return
@@ -74,7 +79,7 @@ class ThermalEvent:
     def _runs_away(self, sensor: int, sensors_c: Floats) -> bool:
         """Whether the sensor's own rise is evidence enough. One that came in a single step may be a shorted wire."""
         rise = self._rises[sensor]
-        if rise["erratic"] or _gradual_c(rise) < SWING_C or rise["top_c"] < self._hot_c + SWING_C:
+        if rise["falls"] > MOST_FALLS or _gradual_c(rise) < SWING_C or rise["top_c"] < self._hot_c + SWING_C:
             return False
         fast = rise["top_c"] - rise["start_c"] >= FAST_C_PER_S * (rise["top_s"] - rise["start_s"])
         alone = rise["top_c"] - upper_median(np.delete(sensors_c, sensor)) >= HOT_SPOT_C
@@ -90,6 +95,12 @@ class ThermalEvent:
         leapt = self._rises["leap_c"][sensor] >= LEAST_RISE_C
         warming &= self._rises["start_s"] >= self._rises["start_s"][sensor]
         return f", and sensor {warming.argmax()} warmed with it" if leapt and warming.any() else ""
+
+    def _still_reads(self, sensor: int, now_s: float) -> bool:
+        """An input that has only ever given one value has no probe."""
+        return bool(self._sensors["changed"][sensor] or has_varied(self._rises[sensor])) and not self._is_lost(
+            sensor, now_s
+        )
 
     def _is_lost(self, sensor: int, now_s: float) -> bool:
         record = self._sensors[sensor]

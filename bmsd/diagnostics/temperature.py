@@ -44,6 +44,7 @@ RISE = record_dtype(
     top_s=_F,
     leap_c=_F,  # the largest single step since
     hot_s=_F,  # since when the level has been over HOT_C; NaN while it is not
+    wavered=_B,  # a reading has lain SWING_C under the top since then
     crest_c=_F,  # the highest level since the last fall, and the lowest
     trough_c=_F,
     falls=_F,  # how often it has risen and fallen by SWING_C, fading with time
@@ -61,7 +62,7 @@ SENSOR = record_dtype(
     unsigned=_B,  # the last reading was a frost without its sign
     odd=_B,  # it is far colder than the median
     in_touch=_B,  # it has been near the median since its last jump, so it is on a cell and has cooled by degrees
-    screened_c=_F,  # what the cells' temperatures use; NaN if it is silent or odd
+    screened_c=_F,  # what the cells' temperatures use; NaN if it is silent, erratic or odd
     rise=RISE,
 )
 
@@ -94,7 +95,9 @@ def take_temperature(pack: Record, sensor: Record, time_s: float, read_c: float)
     if not tuning.COLDEST_C < value_c < BEYOND_ANY_SENSOR_C or _has_burnt(sensor.rise, time_s, value_c):
         return
     _follow_rise(sensor.rise, time_s, value_c)
-    if not sensor.rise.erratic and _is_confirmed(sensor, time_s, value_c):
+    if sensor.rise.erratic:
+        pack.thermal.unmixed = True
+    elif _is_confirmed(sensor, time_s, value_c):
         if math.isnan(sensor.value_c):
             pack.thermal.mixed_s = -math.inf
         sensor.changed = sensor.changed or abs(value_c - sensor.value_c) > 0
@@ -134,11 +137,13 @@ def _follow_rise(rise: Record, time_s: float, value_c: float) -> None:
         # A fall, or the end of a hot spell, ends the rise.
         rise.start_c = level_c if fell or rise.level_c >= HOT_C else min(level_c, followed_c)
         rise.hot_s = time_s if level_c >= HOT_C else math.nan
+        rise.wavered = False
         if level_c - rise.start_c < CALM_C:
             rise.start_s, rise.top_c, rise.top_s, rise.leap_c = time_s, level_c, time_s, 0.0
     rise.leap_c = max(rise.leap_c, level_c - rise.level_c)
     if level_c > rise.top_c:
         rise.top_c, rise.top_s = level_c, time_s
+    rise.wavered = rise.wavered or value_c < rise.top_c - SWING_C
     rise.level_c, rise.level_s = level_c, time_s
 
 
@@ -201,11 +206,13 @@ def mix_temperatures(pack: Record, sensors: Records, members: Ints, group_c: Flo
             newest_s = max(newest_s, sensors[k].heard_s)
     for k in range(len(sensors)):
         sensor = sensors[k]
-        sensor.screened_c = sensor.value_c if newest_s - sensor.heard_s <= tuning.TEMPERATURE_STALE_S else math.nan
+        sound = newest_s - sensor.heard_s <= tuning.TEMPERATURE_STALE_S and not sensor.rise.erratic
+        sensor.screened_c = sensor.value_c if sound else math.nan
         if not math.isnan(sensor.screened_c):
             scratch[count] = sensor.screened_c
             count += 1
-    _set_median(pack, median(scratch, count))
+    if count:
+        _set_median(pack, median(scratch, count))
     for k in range(len(sensors)):
         sensor = sensors[k]
         sensor.odd = sensor.screened_c < pack.thermal.median_c - tuning.ODD_COLD_C
