@@ -8,6 +8,7 @@ import numpy as np
 
 from bmsd.arrays import Floats
 from bmsd.decode.decoder import Counts
+from bmsd.snapshot.alarm import causes
 from bmsd.snapshot.pack import CELL_STATUSES, OK, Snapshot
 
 LISTED_ALARMS = 10
@@ -82,10 +83,12 @@ def _cell_lines(snapshot: Snapshot) -> Iterator[str]:
 
 
 def _alarm_lines(snapshot: Snapshot) -> Iterator[str]:
-    for alarm in snapshot.alarms[:LISTED_ALARMS]:
-        yield f"  Alarm {alarm.kind}: {alarm.message}"
-    if len(snapshot.alarms) > LISTED_ALARMS:
-        yield f"  {len(snapshot.alarms) - LISTED_ALARMS} more alarms are active; --json lists them all."
+    active = causes(snapshot.alarms)
+    for alarm, *others in active[:LISTED_ALARMS]:
+        more = f" The same alarm holds for {len(others)} more." if others else ""
+        yield f"  {'CRITICAL alarm' if alarm.severity == 'critical' else 'Alarm'} {alarm.kind}: {alarm.message}{more}"
+    if len(active) > LISTED_ALARMS:
+        yield f"  {len(active) - LISTED_ALARMS} more alarms are active; --json lists them all."
     raised = ", ".join(f"{count} {kind}" for kind, count in snapshot.alarms_raised.items() if count)
     if raised:
         yield f"  Raised in all: {raised}."

@@ -8,7 +8,7 @@ import numpy as np
 
 from bmsd.errors import BmsdError, suggestion
 from bmsd.monitor.checkpoint import series_count
-from bmsd.monitor.figures import counted_cells, string_figures
+from bmsd.monitor.figures import counted_cells, emptied, string_figures
 from bmsd.monitor.monitor import Monitor
 from bmsd.monitor.stand_ins import outward
 from bmsd.packfile.spec import load_pack, safe_name
@@ -69,6 +69,7 @@ def _as_it_was_saved(restored: Snapshot, alarms: list[Alarm]) -> Snapshot:
     cells = dataclasses.replace(restored.cells, status=status)
     counted, rated_ah = counted_cells(cells), restored.spec.cell.capacity_ah
     string = string_figures(cells, counted, rated_ah)
+    string = emptied(string) if restored.memory.collapsed_v else string
     return dataclasses.replace(
         restored,
         cells=cells,

@@ -9,6 +9,7 @@ from bmsd.alarms import peers
 from bmsd.analytics.answers import balance
 from bmsd.arrays import Floats
 from bmsd.monitor.string import LEARNED_CAPACITY_STD
+from bmsd.report.danger import why_unfit
 from bmsd.report.evidence import Evidence, cells_of, extent
 from bmsd.report.words import SIGMAS, duration, percent, quantity
 from bmsd.snapshot.alarm import AlarmKind
@@ -114,6 +115,8 @@ def _why_no_readings(evidence: Evidence, by_voltage: bool = False) -> str | None
     """What can be told `by_voltage` needs no current from a pack that has none to send."""
     if not evidence.has_voltage:
         return "no cell’s voltage was heard"
+    if reason := why_unfit(evidence):
+        return reason
     return None if by_voltage and not evidence.end.spec.has_current else why_no_current(evidence)
 
 

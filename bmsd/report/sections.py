@@ -12,6 +12,7 @@ from bmsd.digits import rounded
 from bmsd.documents import soh_document
 from bmsd.pages import Html
 from bmsd.report import charts, markup
+from bmsd.report.danger import when
 from bmsd.report.evidence import Evidence, cells_of, extent
 from bmsd.report.judgement import KNOWN_RESISTANCE_STD, Judgement, why_no_current
 from bmsd.report.verdict import WORN_SHARE, health
@@ -19,15 +20,13 @@ from bmsd.report.words import (
     DASH,
     SIGMAS,
     counted,
-    date,
     duration,
-    is_date,
     percent,
     percent_range,
     quantity,
     signed_percent,
 )
-from bmsd.snapshot.alarm import Alarm
+from bmsd.snapshot.alarm import Alarm, causes, gravest_first
 from bmsd.snapshot.pack import FAULTY, WAITING
 from bmsd.snapshot.recent_load import IDLE_C_RATE
 
@@ -172,9 +171,9 @@ def imbalance(evidence: Evidence, judgement: Judgement) -> Iterator[Html]:
 
 
 def alarms(evidence: Evidence) -> Iterator[Html]:
-    """One entry for each kind, since a flat pack raises an alarm for every cell."""
+    """One entry for each kind, the gravest first."""
     by_kind: dict[str, list[Alarm]] = defaultdict(list)
-    for alarm in evidence.alarms:
+    for alarm in gravest_first(evidence.alarms):
         if alarm.kind != "bus_silent":  # a pack that is switched off is no fault; silences are under data quality
             by_kind[alarm.kind].append(alarm)
     yield pages.heading("Alarms")
@@ -184,17 +183,16 @@ def alarms(evidence: Evidence) -> Iterator[Html]:
 
 
 def _story(evidence: Evidence, alarms: list[Alarm]) -> str:
-    first, cells = min(alarms, key=lambda alarm: alarm.since_s), cells_of(alarms)
-    if is_date(first.since_s):
-        when = f"on {date(first.since_s)}"
-    else:
-        start_s = float(evidence.history.time_s.min(initial=first.since_s))
-        when = f"after {duration(first.since_s - start_s)}"
-    active = sum(alarm.until_s is None for alarm in alarms)
-    if len(alarms) == 1:
-        fate = "active at the end" if first.until_s is None else f"over after {duration(first.until_s - first.since_s)}"
-        return f"Raised {when}, and {fate}. {first.message}"
-    where = f" in {counted(len(cells), 'cell')}" if cells else ""
+    """Of one kind's entries."""
+    found, cells = causes(alarms), cells_of(alarms)
+    gravest, since_s = found[0], min(entry.since_s for entry in found[0])
+    where = f" in {counted(len(cells), 'cell')}" if len(cells) > 1 else ""
+    active = sum(any(entry.until_s is None for entry in entries) for entries in found)
+    if len(found) == 1:
+        until_s = max(entry.until_s or since_s for entry in gravest)
+        fate = "active at the end" if active else f"over after {duration(until_s - since_s)}"
+        return f"Raised{where} {when(evidence, since_s)}, and {fate}. {gravest[0].message}"
     return (
-        f"Raised {len(alarms):,} times{where}; {active or 'none'} active at the end. The first, {when}: {first.message}"
+        f"Raised {len(found):,} times{where}; {active or 'none'} active at the end. "
+        f"The gravest, {when(evidence, since_s)}: {gravest[0].message}"
     )

@@ -8,10 +8,11 @@ import numpy as np
 
 from bmsd.analytics.answers import balance, capacities_ah
 from bmsd.digits import rounded
+from bmsd.report.danger import dangers, why_unfit
 from bmsd.report.evidence import Evidence, cells_of
 from bmsd.report.judgement import Judgement, capacity_is_rough, why_no_current
 from bmsd.report.words import SIGMAS, cells_are, counted, listed, percent, percent_range, quantity
-from bmsd.snapshot.alarm import Alarm, AlarmKind
+from bmsd.snapshot.alarm import Alarm, AlarmKind, causes, gravest_first
 from bmsd.snapshot.pack import FAULTY, WAITING
 
 Grade: TypeAlias = Literal["good", "unsure", "concern", "unknown"]
@@ -53,7 +54,12 @@ class Verdict(NamedTuple):
 
 def verdict(evidence: Evidence, judgement: Judgement) -> Verdict:
     findings = [find(evidence, judgement) for find in (_capacity, _cells, _balance, _charge, _limits, _sensors)]
-    return Verdict(_headline(evidence, judgement), findings)
+    findings.sort(key=lambda finding: finding.grade != "concern")
+    if grave := dangers(evidence):
+        findings.insert(0, Finding("Danger", "concern", gravest_first(evidence.alarms)[0].message))
+    unfit = why_unfit(evidence)
+    rest = f"Do not use the pack until it has been examined: {unfit}." if unfit else _headline(evidence, judgement)
+    return Verdict(" ".join([*grave, rest]), findings)
 
 
 def health(evidence: Evidence) -> tuple[float, float]:
@@ -75,6 +81,8 @@ def _headline(evidence: Evidence, judgement: Judgement) -> str:
         sentences = [f"The pack holds {only}about {percent(share)} of its rated capacity."]
     if judgement.weak:
         sentences.append(f"{cells_are(judgement.weak)} weak.")
+    elif low := cells_of(evidence.active("low_cell")):
+        sentences.append(f"{cells_are(low, 'has', 'have')} lost charge.")
     elif judgement.suspect:
         sentences.append(f"{cells_are(judgement.suspect, 'may', 'may')} be weak.")
     elif not (judgement.resistance.why_not or judgement.capacity.why_not) and evidence.end.counted.all():
@@ -116,8 +124,10 @@ def _cells(evidence: Evidence, judgement: Judgement) -> Finding:
                 sentences.append(f"{cells_are(cells, *verbs)} {_WEAKNESS_WORDS[comparison.topic]}.")
     if evidence.end.followed and (leaks := evidence.active("self_discharge")):
         return Finding("Cells", "concern", leaks[0].message)
+    if low := cells_of(evidence.active("low_cell")):
+        sentences.append(f"{cells_are(low, 'lies', 'lie')} well below the others in charge.")
     if sentences:
-        return Finding("Cells", "concern" if judgement.weak else "unsure", " ".join(sentences))
+        return Finding("Cells", "concern" if judgement.weak or low else "unsure", " ".join(sentences))
     told = [comparison.topic for comparison in judgement.comparisons if not comparison.why_not]
     untold = [comparison.topic for comparison in judgement.comparisons if comparison.why_not]
     if not told:
@@ -155,7 +165,7 @@ def _charge(evidence: Evidence, judgement: Judgement) -> Finding:
 
 def _passed_limits(evidence: Evidence) -> dict[AlarmKind, list[Alarm]]:
     passed: dict[AlarmKind, list[Alarm]] = defaultdict(list)
-    for alarm in evidence.alarms:
+    for alarm in gravest_first(evidence.alarms):
         if alarm.kind in LIMIT_WORDS:
             passed[alarm.kind].append(alarm)
     return passed
@@ -181,7 +191,8 @@ def _limits(evidence: Evidence, _: Judgement) -> Finding:
 
 def _sensors(evidence: Evidence, _: Judgement) -> Finding:
     status = evidence.end.cells.status
-    sentences = [alarm.message for alarm in evidence.active("current_sensor", "current_sign")]
+    of_the_pack: tuple[AlarmKind, ...] = ("current_sensor", "current_sign", "temperature_sensor", "cells_silent")
+    sentences = [alarm.message for alarm in evidence.active(*of_the_pack)]
     if evidence.end.followed:
         sentences += [alarm.message for alarm in evidence.active("voltage_sensor")]
     if faulty := (status == FAULTY).nonzero()[0].tolist():
@@ -190,8 +201,7 @@ def _sensors(evidence: Evidence, _: Judgement) -> Finding:
         sentences.append(f"{cells_are(unheard, 'was', 'were')} never heard.")
     if sentences:
         return Finding("Sensors", "concern", " ".join(sentences))
-    kinds = ("voltage_sensor", "current_sensor", "current_sign")
-    if times := sum(alarm.kind in kinds for alarm in evidence.past_alarms):
+    if times := len(causes(alarm for alarm in evidence.past_alarms if alarm.kind in (*of_the_pack, "voltage_sensor"))):
         return Finding("Sensors", "unsure", f"A sensor was in doubt {counted(times, 'time')}, but none is at the end.")
     if evidence.lacks_current and evidence.end.spec.has_current:
         return Finding("Sensors", "concern", "The current was never heard.")

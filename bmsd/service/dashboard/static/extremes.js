@@ -1,7 +1,7 @@
 // The most extreme cells. Each opens its history.
 
 import { byId, element, setText } from "./dom.js";
-import { DASH } from "./format.js";
+import { DASH, withUnit } from "./format.js";
 import { QUANTITIES, ranked, reading, stateOf } from "./quantities.js";
 
 const rows = [
@@ -21,6 +21,12 @@ export function startExtremes(onSelect) {
   byId("extremes").append(...rows.map(({ button }) => button));
 }
 
+/** A cell's temperature is a mean of sensors, and would hide a hot spot. */
+function hottestSensor({ max_temperature_c: hottestC, temperatures_c: sensorsC }) {
+  const index = hottestC == null ? -1 : sensorsC.indexOf(hottestC);
+  return index >= 0 && { value: withUnit(hottestC, 1, "°C"), name: `sensor ${index}` };
+}
+
 export function showExtremes(pack) {
   for (const { quantity, end, button, value, name } of rows) {
     const cell = ranked(pack.cells, quantity)?.[end];
@@ -28,7 +34,8 @@ export function showExtremes(pack) {
     const learned = Boolean(cell) && stateOf({ ...cell, status: "ok" }, quantity, true) === "good";
     button.disabled = !learned;
     button.value = cell?.index;
-    setText(value, learned ? reading(cell, quantity).value : cell ? "learning" : DASH);
-    setText(name, learned ? `cell ${cell.index}` : "");
+    const sensor = quantity === QUANTITIES.temperature && hottestSensor(pack);
+    setText(value, sensor ? sensor.value : learned ? reading(cell, quantity).value : cell ? "learning" : DASH);
+    setText(name, sensor ? sensor.name : learned ? `cell ${cell.index}` : "");
   }
 }

@@ -1,5 +1,6 @@
 // The pack chooser, the state of the link and the pack, and the notices below them.
 
+import { causes, gravestFirst } from "./causes.js";
 import { byId, element, setAttribute, setItems, setText } from "./dom.js";
 import { moment, plural } from "./format.js";
 
@@ -21,7 +22,7 @@ export function showHeader(link) {
   setText(byId("status"), live ? PACK_WORDS[pack.status] : LINK_WORDS[state]);
   const facts = pack && [plural(pack.cell_count, "cell"), pack.time_s != null && `last heard ${moment(pack.time_s)}`];
   setText(byId("clock"), facts ? facts.filter(Boolean).join(" · ") : "");
-  const alarms = pack?.alarms.length ? `(${pack.alarms.length}) ` : "";
+  const alarms = pack?.alarms.length ? `(${causes(pack.alarms).length}) ` : "";
   setText(document.querySelector("title"), pack ? `${alarms}${pack.name} · bmsd` : "bmsd");
   showChooser(link);
   setItems(byId("notices"), notices(link), ([tone, text]) => {
@@ -36,7 +37,7 @@ function showChooser({ packs, pack }) {
   chooser.hidden = !pack;
   if (!pack) return;
   const options = packs.map(({ name, status, alarms }) => {
-    const news = name === pack.name ? [] : [status !== "ok" && status, alarms.length && plural(alarms.length, "alarm")];
+    const news = name === pack.name ? [] : [status !== "ok" && status, alarms.length && plural(causes(alarms).length, "alarm")];
     return [name, [name, ...news].filter(Boolean).join(" · "), name === pack.name];
   });
   setItems(chooser, options, ([name, label, chosen]) => new Option(label, name, chosen, chosen));
@@ -50,16 +51,20 @@ function notices({ state, pack, banks, problems, refusal }) {
   if (state !== "live") return [];
   const ofBanks = banks.flatMap((bank) => bank.problems);
   const warnings = [...problems, ...ofBanks, explain(pack), NOT_ASKED[pack.polling]].filter(Boolean).map((text) => ["warning", text]);
-  return pack.truth ? [...warnings, ["info", DEMO]] : warnings;
+  const [gravest] = gravestFirst(causes(pack.alarms));
+  const danger = gravest?.severity === "critical" ? [["critical", `${moment(gravest.since_s)}: ${gravest.message}`]] : [];
+  return [...danger, ...warnings, ...(pack.truth ? [["info", DEMO]] : [])];
 }
 
 function explain(pack) {
   if (pack.status === "waiting") return "Nothing has been heard from this pack yet.";
   if (pack.status === "stale") return "The pack has gone silent. These are its last values.";
   if (pack.status === "ok") return "";
-  const causes = Object.entries({ faulty: "faulty", stale: "stale", waiting: "not yet heard" }).flatMap(([status, word]) => {
+  const reasons = Object.entries({ faulty: "faulty", stale: "stale", waiting: "not yet heard" }).flatMap(([status, word]) => {
     const count = Object.values(pack.followed_cells ?? pack.cells).filter((cell) => cell.status === status).length;
     return count ? [`${plural(count, "cell")} ${word}`] : [];
   });
-  return causes.length ? `Degraded: ${causes.join(", ")}.` : "Degraded: the current is unheard or in doubt.";
+  if (pack.alarms.some(({ kind }) => kind === "temperature_sensor")) reasons.push("a temperature sensor in doubt");
+  if (!reasons.length && pack.alarms.some(({ cell, severity }) => cell != null && severity === "critical")) return "";
+  return reasons.length ? `Degraded: ${reasons.join(", ")}.` : "Degraded: the current is unheard or in doubt.";
 }
