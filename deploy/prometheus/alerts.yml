@@ -3,6 +3,17 @@
 groups:
   - name: bmsd-battery
     rules:
+      - alert: BatteryThermalEvent
+        expr: bmsd_pack_alarms{kind="thermal_event"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.pack }} on {{ $labels.instance }} may be on fire or about to be; get everyone away"
+      # Such as a collapsed or overcharged cell. It stops when the alarm is acknowledged in bmsd.
+      - alert: BatteryCriticalAlarm
+        expr: bmsd_pack_unacknowledged_alarms{severity="critical"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.pack }} on {{ $labels.instance }} has a critical alarm that nobody has acknowledged"
       # The counter catches an alarm that began and ended between two scrapes.
       - alert: BatteryLimitExceeded
         expr: >-
@@ -12,7 +23,7 @@ groups:
         annotations:
           summary: "{{ $labels.pack }} on {{ $labels.instance }}: {{ $labels.kind }}"
       - alert: BatteryWeakCell
-        expr: bmsd_pack_cell_alarm{kind=~"high_resistance|low_capacity|self_discharge"}
+        expr: bmsd_pack_cell_alarm{kind=~"high_resistance|low_capacity|low_cell|self_discharge"}
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.pack }} on {{ $labels.instance }}: cell {{ $labels.cell }} has {{ $labels.kind }}"
@@ -22,7 +33,7 @@ groups:
         annotations:
           summary: "{{ $labels.pack }} on {{ $labels.instance }}: the cells are out of balance"
       - alert: BatterySensorFault
-        expr: bmsd_pack_alarms{kind=~"voltage_sensor|current_sensor|current_sign"} > 0
+        expr: bmsd_pack_alarms{kind=~"voltage_sensor|current_sensor|current_sign|temperature_sensor|cells_silent"} > 0
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.pack }} on {{ $labels.instance }}: {{ $labels.kind }}"

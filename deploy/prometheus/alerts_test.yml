@@ -49,6 +49,26 @@ tests:
           - exp_labels: {instance: van, pack: main, kind: imbalance, severity: info}
             exp_annotations: {summary: "main on van: the cells are out of balance"}
 
+  - name: a thermal event alerts for as long as it stands, and a critical alarm until it is acknowledged
+    interval: 1m
+    input_series:
+      - {series: 'bmsd_pack_alarms{instance="van", pack="main", kind="thermal_event"}', values: 0 1 1}
+      - {series: 'bmsd_pack_unacknowledged_alarms{instance="van", pack="main", severity="critical"}', values: 0 1 0}
+      - {series: 'bmsd_pack_unacknowledged_alarms{instance="van", pack="main", severity="warning"}', values: 1 1 1}
+    alert_rule_test:
+      - {alertname: BatteryThermalEvent, eval_time: 0m}
+      - alertname: BatteryThermalEvent
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {instance: van, pack: main, kind: thermal_event, severity: critical}
+            exp_annotations: {summary: "main on van may be on fire or about to be; get everyone away"}
+      - alertname: BatteryCriticalAlarm
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {instance: van, pack: main, severity: critical}
+            exp_annotations: {summary: "main on van has a critical alarm that nobody has acknowledged"}
+      - {alertname: BatteryCriticalAlarm, eval_time: 2m}
+
   - name: a pack is low only if it stays so
     interval: 1m
     input_series:

@@ -19,7 +19,7 @@ from bmsd.documents import pack_document
 from bmsd.estimators.names import checked_name
 from bmsd.service.metrics.families import CELL_FAMILIES, PACK_FAMILIES
 from bmsd.service.metrics.reading import PackReading, Reading
-from bmsd.snapshot.alarm import ALARM_KINDS
+from bmsd.snapshot.alarm import ALARM_KINDS, SEVERITIES, causes
 from bmsd.snapshot.pack import CELL_STATUSES, OK, PackStatus, Snapshot
 
 Sample: TypeAlias = tuple[str, float | None]
@@ -78,19 +78,24 @@ def _states(snapshots: list[Snapshot]) -> Iterator[str]:
     cells: list[Sample] = []
     active: list[Sample] = []
     raised: list[Sample] = []
+    unacknowledged: list[Sample] = []
     for snapshot in snapshots:
         pack, spec = snapshot.name, snapshot.spec
         info.append((_labels(pack=pack, cell_model=spec.cell.name, estimator=checked_name(spec.estimator)), 1))
         status += [(_labels(pack=pack, status=name), name == snapshot.status) for name in get_args(PackStatus)]
         counts = np.bincount(snapshot.cells.status, minlength=len(CELL_STATUSES)).tolist()
         cells += [(_labels(pack=pack, status=name), count) for name, count in zip(CELL_STATUSES, counts, strict=True)]
-        kinds = Counter(alarm.kind for alarm in snapshot.alarms)
+        alarms = [entries[0] for entries in causes(snapshot.alarms)]
+        kinds = Counter(alarm.kind for alarm in alarms)
+        unseen = Counter(alarm.severity for alarm in alarms if alarm.acknowledged_s is None)
+        unacknowledged += [(_labels(pack=pack, severity=severity), unseen[severity]) for severity in SEVERITIES]
         active += [(_labels(pack=pack, kind=kind), kinds[kind]) for kind in ALARM_KINDS]
         raised += [(_labels(pack=pack, kind=kind), snapshot.alarms_raised.get(kind, 0)) for kind in ALARM_KINDS]
     yield _family("pack_info", "The pack's estimator and cell model.", info)
     yield _family("pack_status", "1 for the status that the pack has.", status)
     yield _family("pack_cells", "The cells that have each status.", cells)
-    yield _family("pack_alarms", "Active alarms.", active)
+    yield _family("pack_alarms", "Active alarms. Cells with one cause count once.", active)
+    yield _family("pack_unacknowledged_alarms", "Active alarms that nobody has acknowledged.", unacknowledged)
     yield _family("pack_alarms_raised_total", "Alarms raised since the start.", raised)
     named = (
         (_labels(pack=snapshot.name, cell=str(alarm.cell), kind=alarm.kind), 1)
