@@ -98,6 +98,7 @@ class PackDocument(TypedDict):
     cell_count: int
     current_a: float | None
     voltage_v: float | None
+    power_w: float | None
     min_cell_voltage_v: float | None
     max_cell_voltage_v: float | None
     temperatures_c: list[float | None]
@@ -115,6 +116,8 @@ class PackDocument(TypedDict):
     capacity_fade: float | None
     discharged_ah: float | None
     charged_ah: float | None
+    discharged_wh: float | None
+    charged_wh: float | None
     equivalent_full_cycles: float | None
     energy_wh: float | None
     energy_std_wh: float | None
@@ -172,6 +175,7 @@ def pack_document(snapshot: Snapshot, cells: bool = True) -> PackDocument:
         "cell_count": snapshot.spec.series_count,
         "current_a": number(snapshot.current_a),
         "voltage_v": number(snapshot.voltage_v),
+        "power_w": number(snapshot.power_w, 2),
         "min_cell_voltage_v": number(span.min_cell_voltage_v),
         "max_cell_voltage_v": number(span.max_cell_voltage_v),
         "temperatures_c": numbers(snapshot.sensor_temperature_c, 2),
@@ -189,6 +193,8 @@ def pack_document(snapshot: Snapshot, cells: bool = True) -> PackDocument:
         "capacity_fade": number(snapshot.capacity_fade),
         "discharged_ah": number(snapshot.discharged_ah),
         "charged_ah": number(snapshot.charged_ah),
+        "discharged_wh": number(snapshot.discharged_wh, 3),
+        "charged_wh": number(snapshot.charged_wh, 3),
         "equivalent_full_cycles": number(equivalent_full_cycles(snapshot)),
         "energy_wh": number(ahead.energy_wh, 2),
         "energy_std_wh": number(ahead.energy_std_wh, 2),

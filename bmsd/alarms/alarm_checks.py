@@ -9,12 +9,12 @@ import numpy as np
 from bmsd.alarms import limits, peers
 from bmsd.alarms.book import AlarmBook
 from bmsd.alarms.lost_signals import LostSignals
-from bmsd.alarms.self_discharge import SelfDischarge
+from bmsd.alarms.self_discharge import LEAK, SelfDischarge
 from bmsd.alarms.temperatures import check_temperatures
 from bmsd.alarms.thermal_event import ThermalEvent
 from bmsd.alarms.voltages import VoltageChecks
 from bmsd.analytics.fade import FadeWatch
-from bmsd.arrays import Bools, Records
+from bmsd.arrays import Bools, Floats, Records
 from bmsd.packfile.spec import PackSpec
 from bmsd.snapshot.alarm import AlarmKind
 from bmsd.snapshot.memory import Memory
@@ -49,6 +49,10 @@ class AlarmChecks:
 
     def summary(self) -> Memory:
         return self._memory
+
+    def leaks(self) -> tuple[Floats, Floats]:
+        """The SOC that each cell loses a day beyond its peers, and its standard deviation."""
+        return self._drift.mean[:, LEAK].copy(), self._drift.std[:, LEAK]
 
     def check_limits(self, snapshot: Snapshot, book: AlarmBook) -> None:
         self._voltages.check(snapshot, book)
@@ -88,7 +92,7 @@ class AlarmChecks:
             self._slow_turn = turn
             self._check_slow_changes(snapshot, sound, book)
         memory = self._memory
-        self._memory = Memory(self._use_until(snapshot), self._fade.trend, memory.collapsed_v, memory.lost_sensors)
+        self._memory = Memory(self._load_until(snapshot), self._fade.trend, memory.collapsed_v, memory.lost_sensors)
 
     def _check_slow_changes(self, snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
         peers.check_capacity(snapshot, sound & self._comparable, book)
@@ -97,16 +101,16 @@ class AlarmChecks:
         limits.check_balance(snapshot, book)
         self._fade.observe(snapshot, sound)
 
-    def _use_until(self, snapshot: Snapshot) -> RecentLoad:
-        load, use = snapshot.load[0], self._memory.use
+    def _load_until(self, snapshot: Snapshot) -> RecentLoad:
+        load, recent = snapshot.load[0], self._memory.recent_load
         before, self._last_load = self._last_load, (load["time_s"], load["unheard_s"], load["charge_as"])
         seconds, unheard_s, charge_as = (float(now - then) for now, then in zip(self._last_load, before, strict=True))
         if seconds == 0:
-            return use
+            return recent
         if not (snapshot.current_trusted and seconds - unheard_s > HEARD_SHARE * seconds > 0):
-            return use.interrupted()
+            return recent.interrupted()
         mean_a = charge_as / (seconds - unheard_s)
-        return use.after(seconds, mean_a, float(snapshot.current_a), snapshot.spec.cell.capacity_ah)
+        return recent.after(seconds, mean_a, float(snapshot.current_a), snapshot.spec.cell.capacity_ah)
 
     def reset_cell(self, cell: int) -> None:
         self._drift.reset_cell(cell)
@@ -118,7 +122,7 @@ class AlarmChecks:
         return {
             "drift": self._drift.save(),
             "fade": self._fade.save(),
-            "use": asdict(self._memory.use.interrupted()),
+            "use": asdict(self._memory.recent_load.interrupted()),
             "collapsed_v": [list(each) for each in self._memory.collapsed_v.items()],
         }
 

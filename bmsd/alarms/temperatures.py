@@ -72,7 +72,7 @@ def _check_heat(snapshot: Snapshot, sensors: Records, hottest_c: float, book: Al
 
 def _check_cold(snapshot: Snapshot, sensors_c: Floats, book: AlarmBook) -> None:
     limits = snapshot.spec.limits
-    charging = snapshot.current_trusted and snapshot.memory.use.charging
+    charging = snapshot.current_trusted and snapshot.memory.recent_load.charging
     charging = charging and snapshot.current_a < -IDLE_C_RATE * snapshot.spec.cell.capacity_ah
     least_c = max(limits.min_charge_temperature_c, limits.min_temperature_c) if charging else limits.min_temperature_c
     coldest_c = float(np.fmin.reduce(sensors_c, initial=math.nan))

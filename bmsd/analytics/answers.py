@@ -71,7 +71,7 @@ def _by_the_model(snapshot: Snapshot) -> Forecast:
     indices = snapshot.counted.nonzero()[0]
     if not len(indices) or not snapshot.spec.has_current:
         return Forecast()
-    conditions, use = _conditions(snapshot), snapshot.memory.use
+    conditions, recent = _conditions(snapshot), snapshot.memory.recent_load
     answer = look_ahead(snapshot.model, _states(snapshot), snapshot.load, conditions)
     count, unnamed = snapshot.spec.series_count, bool(snapshot.spec.stand_ins)
 
@@ -91,11 +91,11 @@ def _by_the_model(snapshot: Snapshot) -> Forecast:
     string_v = energy_wh / charge_ah if charge_ah else snapshot.spec.limits.min_voltage_v * count
     # Where the method does not estimate capacity, the rating is used and its error is not known.
     charge_std_ah = math.hypot(snapshot.soc_std * snapshot.capacity_ah, snapshot.soc * snapshot.capacity_std_ah)
-    draining = snapshot.current_trusted and use.discharging and use.mean_a > 0
+    draining = snapshot.current_trusted and recent.discharging and recent.mean_a > 0
     return Forecast(
         energy_wh,
         string_v * charge_std_ah,
-        3600 * charge_ah / use.mean_a if draining else math.nan,
+        3600 * charge_ah / recent.mean_a if draining else math.nan,
         float(answer["to_full_s"]) if conditions["charging_a"][0] else math.nan,
         powers(DISCHARGE),
         powers(CHARGE),
@@ -148,13 +148,13 @@ def _states(snapshot: Snapshot) -> Records:
 
 
 def _conditions(snapshot: Snapshot) -> Records:
-    spec, use = snapshot.spec, snapshot.memory.use
+    spec, recent = snapshot.spec, snapshot.memory.recent_load
     idle_a = IDLE_C_RATE * spec.cell.capacity_ah
     conditions = new_records(1, CONDITIONS)
     conditions["limit_v"] = spec.limits.min_voltage_v, spec.limits.max_voltage_v
     conditions["limit_a"] = current_limits(spec.cell, spec.limits)
-    conditions["mean_a"] = use.mean_a if use.mean_a > idle_a else RATING_C_RATE * spec.cell.capacity_ah
-    conditions["variance_a2"] = use.variance_a2 if use.mean_a > idle_a else 0.0
-    if snapshot.current_trusted and use.charging and snapshot.current_a < -idle_a:
-        conditions["charging_a"] = -snapshot.current_a
+    conditions["mean_a"] = recent.mean_a if recent.mean_a > idle_a else RATING_C_RATE * spec.cell.capacity_ah
+    conditions["variance_a2"] = recent.variance_a2 if recent.mean_a > idle_a else 0.0
+    if snapshot.current_trusted and recent.charging and snapshot.current_a < -idle_a:
+        conditions["charging_a"] = recent.charge_a
     return conditions

@@ -129,6 +129,10 @@ class Timeline:
         """The frames with their mended times. The last may be held back until the next call or `end_file`."""
         return self._run(concatenate([self._held, frames]), final=False)
 
+    def mended_s(self, stamp_s: float) -> float:
+        """The time that a frame with this stamp would get, if its clock did not step."""
+        return stamp_s + float(self._clock["offset_s"][0])
+
     def end_file(self) -> Frames:
         return self._run(self._held, final=True)
 

@@ -23,7 +23,10 @@ SHOWN_PACKS = 10
 
 def fleet(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Holds a folder of logs for each pack.")],
-    pack: options.Pack,
+    pack: Annotated[
+        str | None,
+        typer.Option("--pack", metavar="PACK", help="A bundled pack or a pack file, for folders with no pack.toml."),
+    ] = None,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The table: .csv or .parquet.")] = Path("fleet.csv"),
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of this machine's cores.")
@@ -58,7 +61,8 @@ def fleet(
     rows = run.write()
     failed = sum(not row["logs"] for row in rows)
     if failed == len(rows):
-        raise BmsdError(f"{folder}: no pack could be replayed, for the reasons above; is --pack {pack} right?")
+        doubt = f"is --pack {pack} right?" if pack else "is each pack.toml right?"
+        raise BmsdError(f"{folder}: no pack could be replayed, for the reasons above; {doubt}")
     if as_json:
         print(json.dumps(rows))
     else:

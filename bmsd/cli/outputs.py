@@ -26,6 +26,7 @@ MIN_RECORDING_COLUMNS = 3
 
 _OWN_RESULTS = (
     b"pack,time_s,cell,status,",
+    b"pack,time_s,status,current_a,",
     b"pack,cell,status,wear,",
     b"time_s,cell,soc,r0_ohm,",
     b"time_s,current_a,voltage_v,temperature_c,soc,soc_std,",

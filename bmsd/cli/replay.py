@@ -1,12 +1,11 @@
 """`bmsd replay`"""
 
-import contextlib
 import itertools
 import logging
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 import typer
 
@@ -24,6 +23,9 @@ log = logging.getLogger(__name__)
 
 EVERY_S = 1.0
 
+Outputs: TypeAlias = tuple[Path | None, Path | None]
+"""The files of --out and --pack-out."""
+
 
 def replay(
     logs: Annotated[
@@ -33,7 +35,12 @@ def replay(
     pack: options.Packs,
     as_json: options.Json = False,
     out: Annotated[Path | None, typer.Option(metavar="CSV", help="Write every cell's estimates over time.")] = None,
-    every: Annotated[float, typer.Option(metavar="SECONDS", help="The time between two samples in --out.")] = EVERY_S,
+    pack_out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the pack's own figures over time: .csv or .parquet.")
+    ] = None,
+    every: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The time between two samples in --out and --pack-out.")
+    ] = EVERY_S,
     speed: Annotated[
         float | None, typer.Option(metavar="X", help="Run at X times the recorded speed, instead of at full speed.")
     ] = None,
@@ -66,6 +73,7 @@ def replay(
     from bmsd.service.playback import Playback
     from bmsd.store.store import HISTORY_MB, Store
     from bmsd.store.tiers import SAMPLE_EVERY_S
+    from bmsd.table_file import check_table_path
 
     specs = [
         load_pack(name, cell_count=cell_count, cell_model=cell_model, capacity_ah=capacity_ah, estimator=estimator)
@@ -73,8 +81,10 @@ def replay(
     ]
     of_packs = (each for spec in specs for each in pack_inputs(spec, cell_model))
     tls = (("the certificate", tls_cert), ("the key", tls_key))
-    guard_outputs({"--out": out}, itertools.chain(recordings(logs), of_packs, tls), state_dir)
-    sample_every_s = every if out or serve else SAMPLE_EVERY_S if state_dir else None
+    if pack_out:
+        check_table_path(pack_out)
+    guard_outputs({"--out": out, "--pack-out": pack_out}, itertools.chain(recordings(logs), of_packs, tls), state_dir)
+    sample_every_s = every if out or pack_out or serve else SAMPLE_EVERY_S if state_dir else None
     recording = Replay(logs, specs, rate_hz=rate, sample_every_s=sample_every_s)
     for pipeline in recording.pipelines:
         warm_up(pipeline.spec)
@@ -83,37 +93,37 @@ def replay(
         if outlets:
             outlets.serve(
                 playback.daemon,
-                lambda: _play_and_stay(playback, recording, out, as_json),
+                lambda: _play_and_stay(playback, recording, (out, pack_out), as_json),
                 sys.stderr if as_json else sys.stdout,
             )
         else:
-            playback.daemon.run(_play(playback, recording, out, as_json))
+            playback.daemon.run(_play(playback, recording, (out, pack_out), as_json))
     if store.problem:
         raise BmsdError(f"{store.problem}; what this replay learned is not saved")
     if not serve and not playback.ended and playback.daemon.stop_signal:
         raise typer.Exit(exit_status(playback.daemon.stop_signal))
 
 
-async def _play_and_stay(playback: "Playback", recording: "Replay", out: Path | None, as_json: bool) -> None:
+async def _play_and_stay(playback: "Playback", recording: "Replay", outs: Outputs, as_json: bool) -> None:
     import asyncio
 
-    await _play(playback, recording, out, as_json)
+    await _play(playback, recording, outs, as_json)
     if playback.ended:
         log.info("The recording has ended. Still serving; Ctrl-C stops.")
         await asyncio.Event().wait()
 
 
-async def _play(playback: "Playback", recording: "Replay", out: Path | None, as_json: bool) -> None:
+async def _play(playback: "Playback", recording: "Replay", outs: Outputs, as_json: bool) -> None:
     """A stop keeps the results so far, since a pipe from a live bus has no other end."""
     import asyncio
 
     from bmsd.cli.summary import summary
-    from bmsd.files import replacing
+    from bmsd.service.sample_files import sample_files
 
     packs = playback.daemon.packs.values()
-    with replacing(out) if out else contextlib.nullcontext() as file, progress(recording) as progressed:
+    with sample_files(*outs) as write, progress(recording) as progressed:
         try:
-            await playback.run(file, progressed)
+            await playback.run(write, progressed)
         except asyncio.CancelledError:
             if not any(pack.version for pack in packs):
                 raise

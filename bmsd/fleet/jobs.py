@@ -27,7 +27,8 @@ Marks: TypeAlias = dict[str, list[int]]
 class Settings:
     """What the user gave for every pack."""
 
-    pack: str
+    pack: str | None
+    """For the folders that have no pack file of their own."""
     cell_count: int | None = None
     cell_model: str | None = None
     capacity_ah: float | None = None
@@ -47,7 +48,11 @@ class Settings:
         )
 
     def pack_of(self, folder: Path) -> str | Path:
-        return folder / OWN_PACK_FILE if os.path.isfile(folder / OWN_PACK_FILE) else self.pack
+        if os.path.isfile(folder / OWN_PACK_FILE):
+            return folder / OWN_PACK_FILE
+        if not self.pack:
+            raise BmsdError(f"{folder}: it has no {OWN_PACK_FILE}; put one there, or give --pack for such folders")
+        return self.pack
 
     def digest(self, spec: PackSpec) -> str:
         """A hash of everything, other than the logs, that could change a result."""

@@ -10,9 +10,11 @@ from bmsd.fleet.cache import Cache
 from bmsd.fleet.cluster import run_on_cluster
 from bmsd.fleet.jobs import Job, Outcome, Row, Settings, find_logs, pack_folders
 from bmsd.fleet.local import core_count, run_locally
-from bmsd.fleet.table import check_table_path, with_problems, worst_first, write_table
+from bmsd.fleet.table import with_problems, worst_first, write_table
 from bmsd.fleet.work import failure
 from bmsd.monitor.pipeline import warm_up
+from bmsd.packfile.spec import PackSpec
+from bmsd.table_file import check_table_path
 
 log = logging.getLogger(__name__)
 
@@ -29,12 +31,22 @@ class Fleet:
         self.new_logs = 0
         """Logs that this run added to the results."""
         self._settings, self._table = settings, table
-        self.spec = settings.load(settings.pack)
+        self.spec = settings.load(settings.pack) if settings.pack else self._first_own_pack(folder)
         self._digest = settings.digest(self.spec)
         check_table_path(table)
         self._cache = Cache(state_dir)
         self._pack_rows: dict[Path, Row] = {}
         self._on_pack: Callable[[], None] = lambda: None
+
+    def _first_own_pack(self, folder: Path) -> PackSpec:
+        """A folder whose pack file is missing or wrong fails alone, unless they all do."""
+        problems = []
+        for each in self.folders:
+            try:
+                return self._settings.load(self._settings.pack_of(each))
+            except BmsdError as error:
+                problems.append(str(error))
+        raise BmsdError(problems[0] if problems else f"{folder}: no pack's folder in it; give each pack one")
 
     def logs(self) -> Iterator[Path]:
         """Of every pack whose folder can be read."""

@@ -1,21 +1,16 @@
 """The table of a fleet's health: a row for each pack, then one for each of its cells."""
 
-import csv
-import itertools
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from bmsd.documents import cell_documents, pack_document, soh_document
-from bmsd.errors import BmsdError, import_extra
-from bmsd.files import replacing, spreadsheet_text
 from bmsd.fleet.jobs import Row
 from bmsd.snapshot.pack import Snapshot
+from bmsd.table_file import table_file
 
 END_OF_LIFE_FADE, END_OF_LIFE_GROWTH = 0.2, 1.0
 """The customary end of a traction cell's life: a fifth of its capacity gone, or its resistance doubled."""
-ROWS_A_GROUP = 50_000
-"""Rows in one row group of a Parquet file. Only so many are in memory at once."""
 
 COLUMNS = {
     "pack": "string",
@@ -88,35 +83,7 @@ def worst_first(row: Row) -> tuple[bool, float]:
     return row["wear"] is None, -(row["wear"] or 0.0)
 
 
-def check_table_path(path: Path) -> None:
-    """Refuse before the work what would fail after it."""
-    if path.suffix.lower() == ".parquet":
-        _pyarrow()
-    elif path.suffix.lower() != ".csv":
-        raise BmsdError(f"{path}: the table is CSV or Parquet; end its name in .csv or .parquet")
-    if path.is_dir() or not path.parent.is_dir():
-        raise BmsdError(f"{path}: cannot write the table there; name a file in a folder that exists")
-
-
 def write_table(path: Path, rows: Iterable[Row]) -> None:
-    with replacing(path) as file:
-        if path.suffix.lower() == ".parquet":
-            _write_parquet(file.buffer, rows)
-            return
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(COLUMNS)
+    with table_file(path, COLUMNS) as add:
         for row in rows:
-            writer.writerow(spreadsheet_text(value) if isinstance(value, str) else value for value in row.values())
-
-
-def _pyarrow() -> tuple[Any, Any]:
-    arrow, parquet = (import_extra(name, "parquet", "Writing Parquet") for name in ("pyarrow", "pyarrow.parquet"))
-    return arrow, parquet
-
-
-def _write_parquet(file: Any, rows: Iterable[Row]) -> None:
-    arrow, parquet = _pyarrow()
-    schema, rest = arrow.schema(COLUMNS.items()), iter(rows)
-    with parquet.ParquetWriter(file, schema) as writer:
-        while group := list(itertools.islice(rest, ROWS_A_GROUP)):
-            writer.write_table(arrow.Table.from_pylist(group, schema))
+            add([row.get(column) for column in COLUMNS])

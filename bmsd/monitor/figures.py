@@ -12,11 +12,13 @@ from bmsd.arrays import Bools, Record, Records
 from bmsd.diagnostics.diagnostics import Diagnostics
 from bmsd.diagnostics.state import SOUND
 from bmsd.diagnostics.tuning import PLACEHOLDER_S
+from bmsd.monitor.meter import Meter
 from bmsd.monitor.no_current import without_health
 from bmsd.monitor.string import String
 from bmsd.packfile.spec import MEAN, PackSpec
 from bmsd.snapshot.memory import Memory
 from bmsd.snapshot.pack import FAULTY, OK, STALE, WAITING, Cells, PackStatus, Snapshot
+from bmsd.snapshot.peaks import NO_PEAKS
 
 SOC_ERROR_CORRELATION = 0.8
 """Between two cells of a pack: they share a model and a current sensor."""
@@ -36,13 +38,17 @@ def take_snapshot(
     reported: Record,
     memory: Memory,
     book: AlarmBook,
+    meter: Meter | None,
     *,
     time_s: float,
     now_s: float,
     silent: bool,
     soc_doubt: float,
 ) -> Snapshot:
-    """`time_s` is that of the last reading, and `soc_doubt` what a faulty current adds to each SOC's own."""
+    """`time_s` is that of the last reading, and `soc_doubt` what a faulty current adds to each SOC's own.
+
+    Without the meter, the snapshot has no energy and no peaks, which saves time where nobody reads them.
+    """
     rated_ah, totals = spec.cell.capacity_ah, string.integrator.state
     cells = _cell_figures(diagnostics, string, now_s, silent, soc_doubt)
     cells = cells if spec.has_current else without_health(cells)
@@ -68,6 +74,7 @@ def take_snapshot(
         status = "waiting" if math.isnan(time_s) else "stale"
     load = string.integrator.load()
     load.flags.writeable = sensors_c.flags.writeable = False
+    discharged_wh, charged_wh = meter.energies_wh() if meter and spec.has_current else (math.nan, math.nan)
     return Snapshot(
         spec=spec,
         model=string.model,
@@ -84,6 +91,9 @@ def take_snapshot(
         capacity_fade=1 - whole.capacity_ah / rated_ah,
         discharged_ah=float(totals["discharged_as"]) / 3600 if spec.has_current else math.nan,
         charged_ah=float(totals["charged_as"]) / 3600 if spec.has_current else math.nan,
+        discharged_wh=discharged_wh,
+        charged_wh=charged_wh,
+        peaks=meter.peaks() if meter else NO_PEAKS,
         bms_soc=float(reported["soc"]),
         bms_voltage_v=float(reported["voltage_v"]),
         bms_soh=float(reported["soh"]),

@@ -1,4 +1,4 @@
-"""The way of each reading through the diagnostics, the integrator and the schedule, to a STEP for a cell's filter.
+"""The way of each reading through the diagnostics, the integrator, the meter and the schedule, to a filter's STEP.
 
 This module has no state. It hands what one part gives to the next, and each part writes only its own records.
 """
@@ -14,7 +14,7 @@ from bmsd.diagnostics.rounds import end_round, is_round_over, note_current
 from bmsd.diagnostics.temperature import is_mixing_due, mix_temperatures, take_temperature
 from bmsd.diagnostics.voltage import WITHHOLD, judge_voltage
 from bmsd.jit import compiled, kernel
-from bmsd.monitor import integrator, schedule
+from bmsd.monitor import integrator, meter, schedule
 from bmsd.monitor.reported import take_reported
 from bmsd.monitor.schedule import MAX_C, MAX_CHARGE_A, MAX_DISCHARGE_A, MAX_V, MIN_C, MIN_V
 from bmsd.readings import BALANCING, CELL_VOLTAGE, CURRENT, TEMPERATURE
@@ -32,6 +32,7 @@ def take_readings(
     of_diagnostics: tuple[Records, Records, Records, Ints, Floats, Floats],
     of_integrator: tuple[Records, Records],
     of_schedule: tuple[Records, Floats],
+    of_meter: tuple[Records, Records, Records],
     of_alarms: tuple[Records, Records],
 ) -> tuple[int, int, int]:
     """Take readings until something falls due or the diagnostics have an event.
@@ -43,6 +44,7 @@ def take_readings(
     pack, flow, accounts, model = packs[0], of_integrator[0][0], of_integrator[1], tables[0]
     plan, stepped_s = of_schedule[0][0], of_schedule[1]
     peaks, own_readings = of_alarms[0][0], of_alarms[1]
+    metered, metered_cells, slices = of_meter[0][0], of_meter[1], of_meter[2]
     events, written = judge.event_count(pack), 0
     for k in range(len(readings)):
         reading = readings[k]
@@ -58,6 +60,7 @@ def take_readings(
         if kind != TEMPERATURE and is_mixing_due(pack):
             mix_temperatures(pack, sensors, members, group_c, scratch)
         _integrate(pack, flow, model, moment_s, kind != CURRENT)
+        _meter(kind, metered, slices, pack, sensors)
         if schedule.take_sweep(plan, time_s, kind == CATCH_UP):
             for index in range(len(cells)):
                 if before_s - stepped_s[index] > (-1.0 if kind == CATCH_UP else cells[index].stale_after_s):
@@ -69,6 +72,7 @@ def take_readings(
             verdict = judge_voltage(pack, cell, reading.value) if kind == CELL_VOLTAGE else WITHHOLD
             if kind == CELL_VOLTAGE:
                 note_voltage(peaks, own_readings[index], time_s, reading.value, cell.screened_v, pack.gate.current_a)
+            meter.take_voltage(metered, metered_cells[index], reading, cell)
             if kind == STEP_CELL or plan.step_always or not math.isnan(cell.screened_v):
                 _write_step(steps[written], index, pack, cell, group_c, flow, accounts[index], stepped_s)
                 judge.add_voltage(pack, cell, steps[written], verdict)
@@ -123,6 +127,12 @@ def _integrate(pack: Record, flow: Record, model: Record, moment_s: float, for_a
         if for_a_cell:
             integrator.measure_skew(flow, pack.gate)
         judge.tell_moment(pack, flow.moment)
+
+
+@compiled
+def _meter(kind: int, metered: Record, slices: Records, pack: Record, sensors: Records) -> None:
+    if kind != CATCH_UP:
+        meter.take_moment(metered, slices, pack, sensors, kind in (CURRENT, CELL_VOLTAGE, STEP_CELL))
 
 
 @compiled

@@ -9,7 +9,8 @@ import numpy as np
 from bmsd.alarms.alarm_checks import AlarmChecks
 from bmsd.alarms.book import AlarmBook
 from bmsd.alarms.sensors import SENSOR_KINDS, raise_sensor_alarm
-from bmsd.arrays import Records, new_records
+from bmsd.analytics.logbook import Logbook, Use
+from bmsd.arrays import Floats, Records, new_records
 from bmsd.cell.model import Cell
 from bmsd.diagnostics.diagnostics import Diagnostics
 from bmsd.errors import BmsdError
@@ -17,6 +18,7 @@ from bmsd.estimators.interface import STEP
 from bmsd.monitor import checkpoint
 from bmsd.monitor.figures import take_snapshot
 from bmsd.monitor.kernel import CATCH_UP, take_readings
+from bmsd.monitor.meter import Meter
 from bmsd.monitor.no_current import Stillness
 from bmsd.monitor.recovery import Recovery
 from bmsd.monitor.reported import nothing_reported
@@ -26,7 +28,9 @@ from bmsd.monitor.string import String
 from bmsd.packfile.spec import PackSpec
 from bmsd.readings import MAX_TABLE_STEP_S, READING
 from bmsd.snapshot.alarm import Alarm, Notice
+from bmsd.snapshot.episode import Episode
 from bmsd.snapshot.pack import Snapshot
+from bmsd.snapshot.peaks import Peaks
 
 STEPS_A_CALL = 4096
 """So many steps and their estimates stay in the processor's cache."""
@@ -75,6 +79,8 @@ class Monitor:
         self._recovery = Recovery(self._string, initial_soc, spec.has_current)
         self._stand_ins = StandIns(spec.series_count) if spec.stand_ins else None
         self._stillness = None if spec.has_current else Stillness()
+        self._meter = Meter(spec.cell_count, spec.series_count, bool(spec.stand_ins))
+        self._logbook = Logbook(spec.cell.capacity_ah, spec.limits.min_voltage_v)
         self._now_s, self._silent = math.nan, True
 
     def feed(self, readings: Records) -> None:
@@ -98,12 +104,28 @@ class Monitor:
         self._now_s = max(time_s, self._now_s)
 
     def snapshot(self) -> Snapshot:
-        return outward(self._snapshot(self._schedule.time_s if math.isnan(self._now_s) else self._now_s))
+        return outward(self._snapshot(self._schedule.time_s if math.isnan(self._now_s) else self._now_s, self._meter))
 
     def take_samples(self) -> list[Snapshot]:
         """The snapshots at each multiple of `sample_every_s` that had new readings, since the last call."""
         samples, self._samples = self._samples, []
         return samples
+
+    def take_peaks(self) -> Peaks:
+        """For whoever takes snapshots in place of samples: the peaks since the last call."""
+        return self._meter.take_peaks()
+
+    def take_episodes(self) -> list[Episode]:
+        """Those that have ended since the last call."""
+        return self._logbook.take_episodes()
+
+    def use(self) -> Use:
+        """The tally of the pack's life, and the episodes that have not been taken."""
+        return self._logbook.use(self._meter.peek_slices(), self.snapshot())
+
+    def leaks(self) -> tuple[Floats, Floats]:
+        """As `AlarmChecks.leaks`."""
+        return self._checks.leaks()
 
     def take_alarm_events(self) -> list[Alarm]:
         return [outward_alarm(alarm, self.spec) for alarm in self._book.take_events()]
@@ -144,6 +166,8 @@ class Monitor:
             "diagnostics": diagnostics.save(time_s),
             **self._string.save(time_s, diagnostics.gap_s, diagnostics.polarity),
             "watch": self._checks.save(),
+            "meter": self._meter.save(),
+            "logbook": self._logbook.save(self._meter.peek_slices(), self.snapshot()),
             "alarms": self._book.save(),
             "ended_alarms": self._book.save_ended(time_s),
         }
@@ -175,6 +199,9 @@ class Monitor:
         self._string.restore(saved, self._schedule.time_s)
         self._recovery = Recovery(self._string, None, self.spec.has_current)
         self._checks.restore(saved["watch"], same_cells=checkpoint.cell_count(saved) == self.spec.cell_count)
+        self._meter.restore(saved.get("meter"), self._schedule.time_s, self._diagnostics.cells["screened_v"])
+        totals = self._string.integrator.state
+        self._logbook.restore(saved.get("logbook"), float(totals["discharged_as"] + totals["charged_as"]))
         self._book.restore(saved["alarms"], saved.get("ended_alarms", ()))
 
     def _take(self, readings: Records) -> int:
@@ -182,7 +209,8 @@ class Monitor:
         steps = np.empty(min(len(readings), STEPS_A_CALL) + self.spec.cell_count + 1, _STEP)
         readings, string = np.ascontiguousarray(readings).view(_READING), self._string
         states = self._reported, self._diagnostics.arrays, string.integrator.arrays, self._schedule.arrays
-        taken, written, before_event = take_readings(readings, steps, string.model.tables, *states, self._checks.arrays)
+        others = self._meter.arrays, self._checks.arrays
+        taken, written, before_event = take_readings(readings, steps, string.model.tables, *states, *others)
         if before_event >= 0:
             self._step(steps[:before_event])
             for event in self._diagnostics.take_events():
@@ -221,7 +249,7 @@ class Monitor:
         """A restored state from after `now_s` was saved on another clock. Date it long before."""
         if now_s < self._schedule.time_s - self._diagnostics.gap_s:
             by_s = now_s - UNKNOWN_AWAY_S - self._schedule.time_s
-            for part in (self._schedule, self._diagnostics, self._string.integrator):
+            for part in (self._schedule, self._diagnostics, self._string.integrator, self._meter):
                 part.shift_times(by_s)
 
     def _pass_time(self, time_s: float) -> None:
@@ -231,7 +259,8 @@ class Monitor:
             if duty == "look":
                 self._look(due_s)
             elif duty == "sample":
-                self._samples.append(outward(self._snapshot(due_s)))
+                self._samples.append(outward(self._snapshot(due_s, self._meter)))
+                self._meter.take_peaks()
             else:
                 self._fall_silent(due_s)
 
@@ -241,6 +270,9 @@ class Monitor:
             return
         snapshot = self._snapshot(now_s)
         self._checks.check_limits(snapshot, self._book)
+        if collapsed_v := self._checks.summary().collapsed_v:
+            self._meter.note_collapse(min(collapsed_v.values()))
+        self._logbook.write(self._meter.take_slices(), self._meter.open_as, snapshot)
         if ordinary := self._schedule.take_ordinary_look(now_s):
             if self._stillness:
                 snapshot = self._stillness.for_comparing(
@@ -256,12 +288,15 @@ class Monitor:
         if not self._table:
             since_s = now_s - UNHEARD_PACK_S if self._silent else heard_s
             self._book.begin("bus_silent", None, message, since_s)
+        self._meter.close_slice()
         self._silent = True
-        self._checks.check_heat(self._snapshot(now_s), self._book)
+        snapshot = self._snapshot(now_s)
+        self._logbook.write(self._meter.take_slices(), 0.0, snapshot)
+        self._checks.check_heat(snapshot, self._book)
         self._book.interrupt()
         self.revision += not math.isnan(heard_s)
 
-    def _snapshot(self, now_s: float) -> Snapshot:
+    def _snapshot(self, now_s: float, meter: Meter | None = None) -> Snapshot:
         return take_snapshot(
             self.spec,
             self._diagnostics,
@@ -269,6 +304,7 @@ class Monitor:
             self._reported[0],
             self._checks.summary(),
             self._book,
+            meter,
             time_s=self._schedule.time_s,
             now_s=now_s,
             silent=self._silent,

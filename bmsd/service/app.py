@@ -12,7 +12,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp
 
 import bmsd
-from bmsd.service import metrics, routes
+from bmsd.service import metrics, past_routes, routes
 from bmsd.service.access import Access
 from bmsd.service.banks import routes as bank_routes
 from bmsd.service.daemon import Daemon
@@ -48,6 +48,7 @@ def create_app(daemon: Daemon, access: Access, mqtt: "Publisher | None" = None) 
     # The guard checks the token. This only describes it, which gives /docs its Authorize button.
     token = [Security(HTTPBearer(auto_error=False, description="BMSD_TOKEN"))] if access.wants_token else []
     app.include_router(routes.router, dependencies=token)
+    app.include_router(past_routes.router, dependencies=token)
     app.include_router(bank_routes.router, dependencies=token)
     app.router.add_websocket_route("/api/v1/packs/{pack}/stream", Streams(daemon, access).serve)
     app.include_router(_probes(daemon, access))

@@ -6,6 +6,7 @@ from typing_extensions import TypedDict  # pydantic cannot read typing's before 
 
 from bmsd.bus.polling.schedule import State
 from bmsd.documents import AlarmDocument, PackDocument
+from bmsd.life_documents import PeaksDocument
 
 
 class CellTruth(TypedDict):
@@ -21,6 +22,18 @@ class TruthDocument(TypedDict):
     soc: float
     capacity_ah: float
     cells: NotRequired[list[CellTruth]]
+
+
+class RecordingDocument(PeaksDocument):
+    """The part of a recording that has been replayed, for the dashboard."""
+
+    ended: bool
+    start_s: float | None
+    end_s: float | None
+    discharged_ah: float | None
+    charged_ah: float | None
+    discharged_wh: float | None
+    charged_wh: float | None
 
 
 class ServedPackDocument(PackDocument):

@@ -44,7 +44,7 @@ class Outlets:
             daemon.run(work())
         finally:
             if publisher:
-                publisher.publish([*(pack.snapshot() for pack in daemon.packs.values()), *_banks(daemon)])
+                publisher.publish([*(pack.metered_snapshot() for pack in daemon.packs.values()), *_banks(daemon)])
                 publisher.close()
 
     def _publisher(self) -> "Publisher | None":
@@ -80,7 +80,7 @@ async def _publish(daemon: "Daemon", publisher: "Publisher", every_s: float) -> 
     while True:
         snapshots = []
         for pack in daemon.packs.values():
-            snapshots.append(pack.snapshot())
+            snapshots.append(pack.metered_snapshot())
             await asyncio.sleep(0)
         publisher.publish([*snapshots, *_banks(daemon)])
         await asyncio.sleep(every_s)

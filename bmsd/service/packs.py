@@ -1,6 +1,7 @@
 """A pack as the daemon holds it: its pipeline, and its cached snapshot and documents. For the event loop only."""
 
 import asyncio
+import dataclasses
 import logging
 import math
 import time
@@ -10,17 +11,20 @@ from typing import TypeVar, cast
 
 import orjson
 
+from bmsd.analytics.logbook import Use
 from bmsd.bus import clock
 from bmsd.bus.frames import Frames
 from bmsd.bus.polling.schedule import Schedule
 from bmsd.decode.decoder import Counts
 from bmsd.documents import PackDocument, pack_document
 from bmsd.errors import BmsdError
+from bmsd.life_documents import LifetimeDocument, lifetime_document
+from bmsd.monitor.meter import saved_energies_wh
 from bmsd.monitor.pipeline import Pipeline
 from bmsd.packfile.spec import PackSpec
-from bmsd.service.documents import ServedPackDocument
+from bmsd.service.documents import RecordingDocument, ServedPackDocument
 from bmsd.snapshot.pack import Snapshot
-from bmsd.store import Store
+from bmsd.store import Store, checkpoints
 from bmsd.store.tiers import SAMPLE_EVERY_S
 
 Result = TypeVar("Result")
@@ -53,6 +57,8 @@ class ServedPack:
         self._json: dict[bool, bytes] = {}
         self._change = asyncio.Event()
         self._saved_revision = 0
+        self._committed: bytes | None = None
+        self._committed_wh = (0.0, 0.0)
         self._restore(now_s)
 
     @property
@@ -71,6 +77,26 @@ class ServedPack:
         if self._snapshot is None:
             self._snapshot = self._pipeline.monitor.snapshot()
         return self._snapshot
+
+    def metered_snapshot(self) -> Snapshot:
+        """With the energy meters as they are on disk, so that they do not step back after a power cut."""
+        snapshot = self.snapshot()
+        if not (self._store.is_on_disk and self.spec.has_current):
+            return snapshot
+        if (committed := self._store.committed(self.name)) is not self._committed and committed:
+            self._committed = committed
+            self._committed_wh = saved_energies_wh(checkpoints.decode(committed).get("meter"))
+        return dataclasses.replace(snapshot, discharged_wh=self._committed_wh[0], charged_wh=self._committed_wh[1])
+
+    def recording(self) -> RecordingDocument | None:
+        """None unless the source is a recording."""
+        return None
+
+    def use(self) -> Use:
+        return self._pipeline.monitor.use()
+
+    def lifetime(self) -> LifetimeDocument:
+        return lifetime_document(self.snapshot(), self.use().tally, self._pipeline.monitor.leaks())
 
     def document(self, cells: bool = True) -> PackDocument:
         return pack_document(self.snapshot(), cells)
@@ -95,7 +121,7 @@ class ServedPack:
         """Call it after anything has moved the monitor. Gives the samples that went into the history."""
         monitor = self._pipeline.monitor
         samples = monitor.take_samples()
-        self._store.add(self.name, samples, monitor.take_alarm_events())
+        self._store.add(self.name, samples, monitor.take_alarm_events(), monitor.take_episodes())
         self.version += 1
         self._snapshot, self._json = None, {}
         self._change.set()

@@ -1,10 +1,8 @@
 """The REST routes under /api/v1. Each answers with JSON made by orjson; its model only describes it."""
 
 import asyncio
-import csv
-import io
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import orjson
 from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Response
@@ -15,8 +13,6 @@ from bmsd.service.daemon import Daemon
 from bmsd.service.documents import AlarmsDocument, ErrorDocument, ServedPackDocument
 from bmsd.service.packs import ServedPack
 from bmsd.service.tasks import in_thread
-from bmsd.store import history
-from bmsd.store.documents import HistoryDocument, history_document, point_fields
 from bmsd.store.tables import MAX_ALARMS
 
 Answer = TypeVar("Answer")
@@ -63,24 +59,24 @@ class Queries:
             self._waiting -= 1
 
 
-def _daemon(request: Request) -> Daemon:
+def daemon_of(request: Request) -> Daemon:
     daemon: Daemon = request.app.state.daemon
     return daemon
 
 
-def _queries(request: Request) -> Queries:
+def queries_of(request: Request) -> Queries:
     queries: Queries = request.app.state.queries
     return queries
 
 
 async def _find_pack(request: Request, pack: Annotated[str, Path(description="The pack's name.")]) -> ServedPack:
-    daemon = _daemon(request)
+    daemon = daemon_of(request)
     if pack not in daemon.packs:
         raise HTTPException(404, daemon.no_such_pack(pack))
     return daemon.packs[pack]
 
 
-def _check_cell(pack: ServedPack, index: int) -> None:
+def check_cell(pack: ServedPack, index: int) -> None:
     count = pack.spec.cell_count
     if pack.spec.stand_ins:
         raise HTTPException(404, f'pack "{pack.name}" does not tell each cell; its document has followed_cells')
@@ -113,14 +109,14 @@ async def list_cells(pack: Pack) -> Response:
 
 @router.get("/{pack}/cells/{index}", response_model=CellDocument, responses=errors(404, 422))
 async def get_cell(pack: Pack, index: Index) -> Response:
-    _check_cell(pack, index)
+    check_cell(pack, index)
     return json_response(cell_documents(pack.snapshot())[index])
 
 
 @router.post("/{pack}/cells/{index}/reset", response_model=CellDocument, responses=errors(404, 422))
 async def reset_cell(pack: Pack, index: Index) -> Response:
     """Forget what was learned of a cell, after it was replaced. Its alarms end and its history stays."""
-    _check_cell(pack, index)
+    check_cell(pack, index)
     pack.reset_cell(index)
     return await get_cell(pack, index)
 
@@ -139,47 +135,10 @@ async def list_alarms(
 ) -> Response:
     """The active alarms, and those that have ended."""
     active = pack.snapshot().alarms
-    past = await _queries(request).run(lambda: _daemon(request).store.past_alarms(pack.name, limit))
+    past = await queries_of(request).run(lambda: daemon_of(request).store.past_alarms(pack.name, limit))
     ended = {(alarm.kind, alarm.cell, alarm.since_s) for alarm in past}  # perhaps while the disk was read
     document: AlarmsDocument = {
         "active": [alarm_document(alarm) for alarm in active if (alarm.kind, alarm.cell, alarm.since_s) not in ended],
         "past": [alarm_document(alarm) for alarm in past],
     }
     return json_response(document)
-
-
-@router.get(
-    "/{pack}/history",
-    response_model=HistoryDocument,
-    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}} | errors(404, 422, 429),
-)
-async def get_history(
-    request: Request,
-    pack: Pack,
-    cell: Annotated[int | None, Query(description="One cell's history, in place of the pack's.")] = None,
-    since: Annotated[float | None, Query(description="Seconds on the source's clock: Unix time when live.")] = None,
-    until: Annotated[float | None, Query(description="Likewise. Both ends count.")] = None,
-    step: Annotated[float | None, Query(description="Seconds between points. By default, for 1,000 points.")] = None,
-    format: Annotated[Literal["json", "csv"] | None, Query(description="By default, by the Accept header.")] = None,
-) -> Response:
-    """The pack's or a cell's past, thinned with age."""
-    if cell is not None:
-        _check_cell(pack, cell)
-    as_csv = format == "csv" if format else request.headers.get("accept", "").startswith("text/csv")
-
-    def answer() -> Response:
-        cells = None if cell is None else slice(cell, cell + 1)
-        found = _daemon(request).store.history(pack.name, history.Query(since, until, step), cells)
-        document = history_document(pack.name, cell, found)
-        return _csv_response(document) if as_csv else json_response(document)
-
-    return await _queries(request).run(answer)
-
-
-def _csv_response(document: HistoryDocument) -> Response:
-    """It holds numbers and statuses, and none of the user's text."""
-    table = io.StringIO()
-    writer = csv.DictWriter(table, point_fields(document["cell"]))
-    writer.writeheader()
-    writer.writerows(document["points"])
-    return Response(table.getvalue(), media_type="text/csv")

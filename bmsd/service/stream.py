@@ -29,8 +29,8 @@ NO_TOKEN, TOO_MANY, NO_SUCH_PACK = 1008, 1013, 4404
 class _Documents:
     """One pack's newest document as text, shared by all of its clients."""
 
-    def __init__(self, pack: ServedPack) -> None:
-        self._pack = pack
+    def __init__(self, pack: ServedPack, cells: bool) -> None:
+        self._pack, self._cells = pack, cells
         self._text = ""
         self._version = -1
         self._next_build_s = -math.inf
@@ -48,7 +48,7 @@ class _Documents:
 
     def _build(self) -> None:
         began_s, began_cpu_s = time.monotonic(), time.thread_time()
-        self._text, self._version = self._pack.json().decode(), self._pack.version
+        self._text, self._version = self._pack.json(self._cells).decode(), self._pack.version
         self._next_build_s = began_s + (time.thread_time() - began_cpu_s) / BUILD_SHARE
 
 
@@ -56,7 +56,9 @@ class Streams:
     def __init__(self, daemon: Daemon, access: Access) -> None:
         self._daemon = daemon
         self._access = access
-        self._documents = {name: _Documents(pack) for name, pack in daemon.packs.items()}
+        self._documents = {
+            name: {cells: _Documents(pack, cells) for cells in (True, False)} for name, pack in daemon.packs.items()
+        }
 
     async def serve(self, client: WebSocket) -> None:
         """The guard has checked the origin, and the Authorization header if there is one."""
@@ -64,6 +66,8 @@ class Streams:
         trusted = self._access.accepts_authorization(client.headers.get("authorization"))
         if not MIN_HZ <= (hz := _hz(client)) <= MAX_HZ:
             await _deny(client, 422, f"hz should be a number from {MIN_HZ:g} to {MAX_HZ:g}")
+        elif _cells(client) is None:
+            await _deny(client, 422, "cells should be true or false")
         elif trusted and name not in self._documents:
             await _deny(client, 404, self._daemon.no_such_pack(name))
         else:
@@ -84,7 +88,8 @@ class Streams:
         elif name not in self._documents:
             await client.close(NO_SUCH_PACK, "no such pack")
         else:
-            await first_to_end(_send(client, self._documents[name], period_s), _until_gone(client))
+            documents = self._documents[name][bool(_cells(client))]
+            await first_to_end(_send(client, documents, period_s), _until_gone(client))
 
 
 def _hz(client: WebSocket) -> float:
@@ -92,6 +97,10 @@ def _hz(client: WebSocket) -> float:
         return float(client.query_params.get("hz", DEFAULT_HZ))
     except ValueError:
         return math.nan
+
+
+def _cells(client: WebSocket) -> bool | None:
+    return {"true": True, "1": True, "false": False, "0": False}.get(client.query_params.get("cells", "true").lower())
 
 
 async def _deny(client: WebSocket, status: int, detail: str) -> None:

@@ -9,7 +9,7 @@ from bmsd.snapshot.recent_load import RecentLoad
 
 @dataclass(frozen=True, slots=True)
 class Memory:
-    use: RecentLoad = field(default_factory=RecentLoad)
+    recent_load: RecentLoad = field(default_factory=RecentLoad)
     fade_trend: Trend | None = None
     collapsed_v: Mapping[int, float] = field(default_factory=dict)
     """The last reading of each cell whose voltage has collapsed. With one, the pack counts as empty."""

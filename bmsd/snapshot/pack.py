@@ -10,6 +10,7 @@ from bmsd.cell.model import Cell
 from bmsd.packfile.spec import PackSpec
 from bmsd.snapshot.alarm import Alarm, AlarmKind
 from bmsd.snapshot.memory import Memory
+from bmsd.snapshot.peaks import NO_PEAKS, Peaks
 
 PackStatus: TypeAlias = Literal["waiting", "ok", "stale", "degraded"]
 CellStatus: TypeAlias = Literal["waiting", "ok", "stale", "faulty"]
@@ -88,6 +89,10 @@ class Snapshot:
     """The active ones, oldest first."""
     past_alarms: tuple[Alarm, ...]
     alarms_raised: Mapping[AlarmKind, int]
+    discharged_wh: float = math.nan
+    charged_wh: float = math.nan
+    peaks: Peaks = NO_PEAKS
+    """Since the last sample."""
     bms_soh: float = math.nan
     odometer_km: float = math.nan
     last_temperature_c: float = math.nan
@@ -99,6 +104,10 @@ class Snapshot:
     def basis(self) -> "Snapshot":
         """The snapshot whose cells the pack's figures are worked out from. Never show those as the pack's cells."""
         return self.followed or self
+
+    @property
+    def power_w(self) -> float:
+        return self.current_a * self.voltage_v
 
     @property
     def name(self) -> str:

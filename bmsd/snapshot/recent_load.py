@@ -1,7 +1,7 @@
-"""How the pack has been used lately: the load that the forecasts of energy and time to empty assume."""
+"""How the pack has been used lately: the load that the forecasts of energy and time left assume."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 IDLE_C_RATE = 0.01
 """A mean current below this counts as idle; it may be the sensor's offset."""
@@ -9,6 +9,10 @@ PAUSE_S = 120.0
 """A stop at the lights, or a descent, is part of a drive if it is shorter than this."""
 MEMORY_S = 900.0
 """The time constant of the running means, in seconds of discharge. It spans a road's stops and sprints."""
+CHARGE_MEMORY_S = 300.0
+"""The time constant of the mean charging current."""
+CHARGE_STEP_SHARE = 0.2
+"""A charging current this far from its mean is a new setting of the charger, and the mean starts anew."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +26,9 @@ class RecentLoad:
     """The time since the last discharge, up to PAUSE_S."""
     pause_as: float = 0.0
     taking_charge: bool = False
+    charge_a: float = 0.0
+    """The mean charging current, without sign, of the last `charge_s`."""
+    charge_s: float = 0.0
 
     @property
     def mean_a(self) -> float:
@@ -46,7 +53,11 @@ class RecentLoad:
         if mean_a <= idle_a:
             pause_s = min(self.pause_s + seconds, PAUSE_S)
             pause_as = self.pause_as + mean_a * seconds if pause_s < PAUSE_S else 0.0
-            return replace(self, pause_s=pause_s, pause_as=pause_as, taking_charge=mean_a < -idle_a)
+            steady = self.taking_charge and abs(mean_a + self.charge_a) <= CHARGE_STEP_SHARE * self.charge_a
+            charge_s = seconds + (min(self.charge_s, CHARGE_MEMORY_S) if steady else 0.0)
+            charge_a = self.charge_a - (mean_a + self.charge_a) * seconds / charge_s
+            means = self.weight, self.weighted_mean_a, self.weighted_variance_a2
+            return RecentLoad(*means, pause_s, pause_as, mean_a < -idle_a, charge_a, charge_s)
         if self.discharging:  # the pause has turned out to be part of the drive
             mean_a = (mean_a * seconds + self.pause_as) / (seconds + self.pause_s)
             seconds += self.pause_s

@@ -11,6 +11,7 @@ from typing import Any
 from bmsd.errors import BmsdError
 from bmsd.files import os_error
 from bmsd.snapshot.alarm import Alarm
+from bmsd.snapshot.episode import Episode
 from bmsd.store import checkpoints, tables
 from bmsd.store.connections import log_of, open_for_reading
 from bmsd.store.damage import is_damage
@@ -58,7 +59,12 @@ class Archive:
 
     def history_times(self, pack: str) -> list[float]:
         with self._reading() as database:
-            return [time_s for _, time_s in tables.row_times(database, pack, -math.inf, math.inf)]
+            return [time_s for _, time_s, *_ in tables.row_times(database, pack, -math.inf, math.inf)]
+
+    def episodes(self, pack: str) -> list[Episode]:
+        """Those that have ended, oldest first."""
+        with self._reading() as database:
+            return tables.read_episodes(database, pack, -math.inf, math.inf)
 
     def past_alarms(self, pack: str, limit: int = tables.MAX_ALARMS) -> list[Alarm]:
         """The most recently ended alarm comes first."""

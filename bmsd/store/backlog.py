@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from bmsd.snapshot.alarm import Alarm
+from bmsd.snapshot.episode import Episode
 from bmsd.store.rows import Row
-from bmsd.store.tables import MAX_ALARMS
+from bmsd.store.tables import MAX_ALARMS, MAX_EPISODES
 from bmsd.store.tiers import TIERS
 
 
@@ -17,6 +18,7 @@ class Batch:
     saved: dict[str, Any] | None
     rows: list[Row]
     alarms: list[Alarm]
+    episodes: list[Episode]
     cell_count: int
     serial: int
 
@@ -28,30 +30,46 @@ class Backlog:
         self.saved: dict[str, Any] | None = None
         self.cell_count = 0
         self._serial = 0
-        self._tiers: list[deque[tuple[int, Row]]] = [deque() for _ in TIERS]
+        self._rows: dict[int, Row] = {}
+        self._tiers: list[deque[int]] = [deque() for _ in TIERS]
         self._alarms: deque[tuple[int, Alarm]] = deque(maxlen=MAX_ALARMS)
+        self._episodes: deque[tuple[int, Episode]] = deque(maxlen=MAX_EPISODES)
 
     def add_row(self, row: Row, room: int) -> bool:
         """Keep the row, with at most `room` in its tier. True once the tier is half full."""
         self._serial += 1
         tier = self._tiers[row.tier]
-        tier.append((self._serial, row))
+        tier.append(self._serial)
+        self._rows[self._serial] = row
         while len(tier) > room:
-            tier.popleft()
+            self._drop(tier.popleft())
         return 2 * len(tier) >= room
+
+    def _drop(self, serial: int) -> None:
+        """Its peaks go to the next row."""
+        peaks = self._rows.pop(serial).peaks
+        if heir := next(filter(self._rows.__contains__, range(serial, self._serial + 1)), None):
+            self._rows[heir] = self._rows[heir].after(peaks)
+
+    def add_episode(self, episode: Episode) -> None:
+        self._serial += 1
+        self._episodes.append((self._serial, episode))
 
     def add_alarm(self, alarm: Alarm) -> None:
         self._serial += 1
         self._alarms.append((self._serial, alarm))
 
     def batch(self) -> Batch:
-        rows = [row for _, row in sorted(entry for tier in self._tiers for entry in tier)]
-        return Batch(self.saved, rows, [alarm for _, alarm in self._alarms], self.cell_count, self._serial)
+        alarms, episodes = [alarm for _, alarm in self._alarms], [episode for _, episode in self._episodes]
+        return Batch(self.saved, list(self._rows.values()), alarms, episodes, self.cell_count, self._serial)
 
     def forget(self, written: Batch) -> None:
         if self.saved is written.saved:
             self.saved = None
-        queues: list[deque[tuple[int, Any]]] = [*self._tiers, self._alarms]
+        for tier in self._tiers:
+            while tier and tier[0] <= written.serial:
+                del self._rows[tier.popleft()]
+        queues: list[deque[tuple[int, Any]]] = [self._alarms, self._episodes]
         for entries in queues:
             while entries and entries[0][0] <= written.serial:
                 entries.popleft()

@@ -9,7 +9,7 @@ from typing import Any
 from bmsd.store.checkpoints import is_whole
 from bmsd.store.connections import error_name, log_of, open_as_it_is
 from bmsd.store.schema import PAGE_BYTES, migrate, transaction, version_of
-from bmsd.store.tables import is_sound
+from bmsd.store.tables import WHOLE_ROWS, is_sound
 
 SKIP_GROWTH = 2
 """After an unreadable row, the search for a readable one skips ahead in steps that grow by this factor."""
@@ -61,8 +61,8 @@ def salvage(path: Path, target: sqlite3.Connection, tables: tuple[str, ...] | No
                     _copy_table(source, target, table)
     migrate(target, version)
     with transaction(target):
-        for table in ("history", "alarms"):
-            unsound = [row[:1] for row in target.execute(f"SELECT * FROM {table}") if not is_sound(table, row)]
+        for table, columns in WHOLE_ROWS.items():
+            unsound = [row[:1] for row in target.execute(f"SELECT {columns} FROM {table}") if not is_sound(table, row)]
             target.executemany(f"DELETE FROM {table} WHERE id = ?", unsound)
 
 

@@ -61,6 +61,7 @@ class Disk:
             return
         with contextlib.closing(database), self._closing_on_error():
             self.states = checkpoints.read_newest(database)
+            self._on_disk = dict(self.states)
             self.newest_times = {pack: tables.newest_times(database, pack) for pack in self.states}
 
     def write(self, batches: Mapping[str, Batch]) -> None:
@@ -74,6 +75,10 @@ class Disk:
             if reopened:  # after a failure there may be room for what was learned, and not for the history too
                 self._commit(database, {})
             self._commit(database, batches)
+
+    def committed(self, pack: str) -> bytes | None:
+        """The checkpoint that a power cut would leave. Any thread may call this."""
+        return self._on_disk.get(pack)
 
     def explain(self, error: Exception) -> str:
         """SQLite says "disk I/O error" or "unable to open" for most things, so look for the cause."""
@@ -99,7 +104,7 @@ class Disk:
 
     def _commit(self, database: sqlite3.Connection, batches: Mapping[str, Batch]) -> None:
         changed = {pack: state for pack, state in self.states.items() if state != self._on_disk.get(pack)}
-        if not changed and not any(batch.rows or batch.alarms for batch in batches.values()):
+        if not changed and not any(batch.rows or batch.alarms or batch.episodes for batch in batches.values()):
             return
         with transaction(database):
             for pack, state in changed.items():
@@ -110,6 +115,8 @@ class Disk:
                     tables.add_rows(database, pack, batch.rows, kept)
                 if batch.alarms:
                     tables.add_alarms(database, pack, batch.alarms)
+                if batch.episodes:
+                    tables.add_episodes(database, pack, batch.episodes)
         self._on_disk |= changed
 
     def _is_open(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from bmsd.analytics.extremes import Extremes, extremes
 from bmsd.arrays import Floats
 from bmsd.snapshot.pack import Snapshot
+from bmsd.snapshot.peaks import NO_PEAKS, Peaks
 from bmsd.store.schema import PAGE_BYTES
 
 _OWN_FIELDS = (
@@ -40,7 +41,7 @@ CELL_FIELDS = (
 
 VALUE_BYTES = 3
 """A cell's value is the top three bytes of a float32: within 0.002 %, which is 31 µV for a cell's voltage."""
-ROW_OVERHEAD_BYTES = 300
+ROW_OVERHEAD_BYTES = 390
 """The pack's columns, the index entry and the headers."""
 
 
@@ -51,12 +52,18 @@ class Row(NamedTuple):
     values: tuple[float | None, ...]
     """One for each of `PACK_FIELDS`."""
     cells: bytes
+    peaks: Peaks = NO_PEAKS
+    """Since the row before. A row that is dropped hands its own on to the next."""
+
+    def after(self, dropped: Peaks) -> "Row":
+        """This row, standing also for rows before it that had these peaks."""
+        return self._replace(peaks=self.peaks.merged(dropped))
 
 
 def make_row(snapshot: Snapshot, tier: int) -> Row:
     values = (*(float(getattr(snapshot, name)) for name in _OWN_FIELDS), *extremes(snapshot))
     table = np.array([getattr(snapshot.cells, name) for name in CELL_FIELDS], np.float64)
-    return Row(tier, float(snapshot.now_s), snapshot.status, values, pack_cells(table))
+    return Row(tier, float(snapshot.now_s), snapshot.status, values, pack_cells(table), snapshot.peaks)
 
 
 def pack_cells(table: Floats) -> bytes:

@@ -35,6 +35,23 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
         "ALTER TABLE alarms ADD COLUMN worst REAL",
         "ALTER TABLE alarms ADD COLUMN acknowledged_s REAL",
     ),
+    (
+        "ALTER TABLE history ADD COLUMN lowest_cell_voltage_v REAL",
+        "ALTER TABLE history ADD COLUMN highest_cell_voltage_v REAL",
+        "ALTER TABLE history ADD COLUMN highest_temperature_c REAL",
+        "ALTER TABLE history ADD COLUMN peak_discharge_a REAL",
+        "ALTER TABLE history ADD COLUMN peak_charge_a REAL",
+        "DROP INDEX history_by_tier",
+        """CREATE INDEX history_by_tier ON history (
+            pack, tier, id, time_s,
+            lowest_cell_voltage_v, highest_cell_voltage_v, highest_temperature_c, peak_discharge_a, peak_charge_a)""",
+        """CREATE TABLE episodes (
+            id INTEGER PRIMARY KEY, pack TEXT NOT NULL, kind TEXT NOT NULL, start_s REAL NOT NULL, end_s REAL NOT NULL,
+            ah REAL NOT NULL, wh REAL NOT NULL, start_soc REAL, end_soc REAL, soc_std REAL,
+            lowest_cell_voltage_v REAL, highest_cell_voltage_v REAL, highest_temperature_c REAL,
+            peak_discharge_a REAL, peak_charge_a REAL)""",
+        "CREATE UNIQUE INDEX episodes_once ON episodes (pack, start_s, end_s)",
+    ),
 )
 """Entry n takes a database from version n to n + 1. A released entry never changes: add another.
 

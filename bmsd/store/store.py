@@ -1,4 +1,4 @@
-"""What a daemon keeps: checkpoints, history and past alarms. No call but the queries waits for the disk."""
+"""What a daemon keeps: checkpoints, history, episodes and past alarms. No call but the queries waits for the disk."""
 
 import contextlib
 import logging
@@ -11,7 +11,9 @@ from typing import Any, Self, TypeVar
 
 from bmsd.errors import BmsdError
 from bmsd.snapshot.alarm import Alarm
+from bmsd.snapshot.episode import Episode
 from bmsd.snapshot.pack import Snapshot
+from bmsd.snapshot.peaks import Peaks
 from bmsd.store import checkpoints, tables
 from bmsd.store.backlog import Backlog, Batch
 from bmsd.store.connections import open_for_reading
@@ -50,6 +52,8 @@ class Store:
         self._keeps_history = history_mb > 0
         self._backlogs: dict[str, Backlog] = {}
         self._choosers: dict[str, TierChooser] = {}
+        self._unplaced: dict[str, Peaks] = {}
+        """The peaks of samples that got no row. They go into the next."""
         self._guard = threading.Lock()
         self._wake = threading.Event()
         self._closing = threading.Event()
@@ -90,10 +94,23 @@ class Store:
         state = self._disk.states.get(pack) if self._disk else None
         return checkpoints.decode(state) if waiting is None and state else waiting
 
-    def add(self, pack: str, samples: Iterable[Snapshot] = (), alarm_events: Iterable[Alarm] = ()) -> None:
-        """Queue history samples and alarm events. They reach the disk with the next checkpoint."""
+    def committed(self, pack: str) -> bytes | None:
+        """The encoded checkpoint that a power cut would leave."""
+        return self._disk.committed(pack) if self._disk else None
+
+    def add(
+        self,
+        pack: str,
+        samples: Iterable[Snapshot] = (),
+        alarm_events: Iterable[Alarm] = (),
+        episodes: Iterable[Episode] = (),
+    ) -> None:
+        """Queue history samples, alarm events and episodes. They reach the disk with the next checkpoint."""
         for sample in samples if self._keeps_history else ():
             self._add_sample(pack, sample)
+        for episode in episodes:
+            with self._guard:
+                self._backlog(pack).add_episode(episode)
         for alarm in alarm_events:
             if alarm.until_s is not None:  # until then, it is part of the checkpoint
                 with self._guard:
@@ -109,6 +126,16 @@ class Store:
         """Reads the disk: call it off the event loop. Raises `BmsdError` for an answer over the limit."""
         unsaved = self._batch(pack).rows
         return self._read(lambda database: read_history(database, unsaved, pack, query, cells))
+
+    def episodes(self, pack: str, query: Query, latest: Iterable[Episode] = ()) -> list[Episode]:
+        """Those that reach into the range, with the monitor's `latest`, oldest first. Call it off the event loop."""
+        unsaved, (since_s, until_s) = self._batch(pack).episodes, query.range_s
+        stored = self._read(lambda database: tables.read_episodes(database, pack, since_s, until_s) if database else [])
+        # One that went on may have ended since the monitor was asked.
+        ended = {(episode.kind, episode.start_s) for episode in (*stored, *unsaved)}
+        fresh = (episode for episode in latest if (episode.kind, episode.start_s) not in ended)
+        once = {(episode.start_s, episode.end_s): episode for episode in (*stored, *unsaved, *fresh)}
+        return [episode for (start_s, end_s), episode in once.items() if end_s >= since_s and start_s <= until_s]
 
     def past_alarms(self, pack: str, limit: int = tables.MAX_ALARMS) -> list[Alarm]:
         """The most recently ended comes first. Reads the disk: call it off the event loop."""
@@ -150,9 +177,11 @@ class Store:
     def _add_sample(self, pack: str, sample: Snapshot) -> None:
         if pack not in self._choosers:
             self._choosers[pack] = TierChooser(self._disk.newest_times.get(pack, {}) if self._disk else {})
+        unplaced = self._unplaced.pop(pack, None)
         if (tier := self._choosers[pack].choose(sample.now_s)) is None:
+            self._unplaced[pack] = sample.peaks.merged(unplaced) if unplaced else sample.peaks
             return
-        row = make_row(sample, tier)
+        row = make_row(sample, tier).after(unplaced) if unplaced else make_row(sample, tier)
         with self._guard:
             backlog = self._backlog(pack)
             backlog.cell_count = len(sample.cells)

@@ -165,6 +165,17 @@ def test_a_mistake_is_refused_before_any_work(within, table, cause, recorded, tm
 
 
 @pytest.mark.slow
+def test_no_pack_need_be_named_where_each_folder_has_its_own(folder, played):
+    expected, own = assess(folder, table="named.csv"), Settings(None, cell_count=CELLS)
+    with pytest.raises(BmsdError, match=r"has no pack\.toml; put one there, or give --pack"):
+        assess(folder, own)
+    for name in ("healthy", "weak"):
+        shutil.copytree(find_pack("bmsd").parent, folder / name, dirs_exist_ok=True)
+    found = assess(folder, own)
+    assert (found["healthy"], found["weak"]) == (expected["healthy"], expected["weak"])
+    assert "has no pack.toml" in found["=worn [red]"]["problems"]
+
+
 def test_logs_of_another_pack_are_no_success(folder, tmp_path):
     done = run_bmsd("fleet", folder, "--pack", "tesla-model-s", "--json", cwd=tmp_path)
     assert done.returncode == 1

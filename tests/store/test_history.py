@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from bmsd import BmsdError
 from bmsd.snapshot.alarm import Alarm
 from bmsd.snapshot.pack import FAULTY
+from bmsd.snapshot.peaks import Peaks
 from bmsd.store import Archive, Store, tables
 from bmsd.store import store as store_module
 from bmsd.store.documents import history_document, point_fields
@@ -75,7 +76,7 @@ def test_a_cell_comes_back_as_it_was(filled):
 def test_the_pack_comes_back_with_every_cells_readings_and_the_estimates_of_those_that_count(filled):
     counted = np.array([False, True, True, False])
     (point,) = document(filled([sample(discharged_ah=123456.789, counted=counted)]))["points"]
-    assert list(point)[2:] == list(PACK_FIELDS)
+    assert list(point)[2:] == [*PACK_FIELDS, *Peaks._fields]
     wanted = {"discharged_ah": 123456.789, "bms_soc": None, "min_cell_voltage_v": 3.7, "max_cell_voltage_v": 3.703}
     wanted |= {"min_temperature_c": 20, "max_temperature_c": 23, "max_capacity_fade": 0.02, "status": "ok"}
     assert {name: point[name] for name in wanted} == wanted

@@ -33,7 +33,10 @@ def add_dashboard(app: FastAPI, daemon: Daemon, access: Access) -> None:
         if not authorized:
             return json_response({"authorized": False, "problems": []})
         banks = [bank.document() for bank in daemon.banks.values()]
-        return json_response({"authorized": True, "problems": daemon.problems(), "banks": banks})
+        recordings = {name: pack.recording() for name, pack in daemon.packs.items()}
+        return json_response(
+            {"authorized": True, "problems": daemon.problems(), "banks": banks, "recordings": recordings}
+        )
 
     async def plotly(request: Request) -> Response:
         async with packing:

@@ -58,6 +58,9 @@ PACK_ENTITIES = (
     _measure("max_temperature_c", "Highest temperature", "°C", 1, "temperature"),
     _measure("discharged_ah", "Discharged", "Ah", 1, state_class="total"),
     _measure("charged_ah", "Charged", "Ah", 1, state_class="total"),
+    _measure("power_w", "Discharge power", "W", 0, "power"),
+    _measure("discharged_wh", "Energy discharged", "kWh", 2, "energy", "x / 1000", state_class="total_increasing"),
+    _measure("charged_wh", "Energy charged", "kWh", 2, "energy", "x / 1000", state_class="total_increasing"),
     Entity(
         "alarm",
         "Alarm",
