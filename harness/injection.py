@@ -15,9 +15,14 @@ class Fault:
     kind: int | None
     """Of the readings that it spoils; None is all."""
     change: Callable | None
-    """`change(values, random, one_c_a)` gives what is read in their place. None: nothing is heard."""
+    """`change(values, random, one_c_a)` gives what is read in their place. None: nothing is heard.
+
+    For a `shared` fault, `change(seconds_since_its_start)` gives the error.
+    """
     alarm: str | None = None
     """What a lasting one raises."""
+    shared: bool = False
+    """Whether the last of the cells reads as much too low as the first reads too high."""
 
     def into(self, heard, from_s, for_s=math.inf, cells=None):
         readings = heard.readings.copy()
@@ -30,7 +35,12 @@ class Fault:
         random = np.random.default_rng(1)
         for index in np.unique(readings["index"][during]):
             one = during & (readings["index"] == index)
-            readings["value"][one] = self.change(readings["value"][one], random, heard.spec.cell.capacity_ah)
+            values = readings["value"][one]
+            if self.shared:
+                error_v = self.change(readings["time_s"][one] - from_s)
+                readings["value"][one] = np.round(values + (error_v if index == cells[0] else -error_v), 4)
+            else:
+                readings["value"][one] = self.change(values, random, heard.spec.cell.capacity_ah)
         return Heard(heard.spec, readings)
 
 
@@ -54,6 +64,15 @@ def shift(by_v):
     return _voltage(lambda values, _: values + by_v)
 
 
+def noise(std_v):
+    return _voltage(lambda values, random: values + random.normal(0, std_v, len(values)))
+
+
+def loose_wire(by_v, spell_s=100.0):
+    """The wire between two cells is off for one spell, and holds for the next."""
+    return Fault(CELL_VOLTAGE, lambda since_s: by_v * (since_s // spell_s % 2 == 0), "voltage_sensor", shared=True)
+
+
 def garbage(share):
     return _voltage(lambda v, random: np.where(random.random(len(v)) < share, random.uniform(0, 5, len(v)), v))
 
@@ -68,7 +87,7 @@ OF_A_CELL = {
     "2.5 V": placeholder(2.5),
     "300 mV high": shift(0.3),
     "200 mV low": shift(-0.2),
-    "100 mV of noise": _voltage(lambda values, random: values + random.normal(0, 0.1, len(values))),
+    "100 mV of noise": noise(0.1),
     "half garbage": garbage(0.5),
 }
 OF_THE_CURRENT = {

@@ -4,7 +4,7 @@ import math
 
 from bmsd.alarms.book import AlarmBook
 from bmsd.diagnostics import state
-from bmsd.diagnostics.events import CellFault, CurrentFault, Event
+from bmsd.diagnostics.events import CellFault, CountDoubted, CurrentFault, Event
 from bmsd.packfile.spec import PackSpec
 from bmsd.snapshot.alarm import AlarmKind
 
@@ -12,6 +12,11 @@ SENSOR_KINDS: tuple[AlarmKind, ...] = ("voltage_sensor", "current_sensor", "curr
 
 _COUNTING = "Its SOC goes on by counting charge, and its health is held."
 _FOLLOWING = "SOC follows the voltage, and nothing is learned until this ends."
+_MISCOUNTED = (
+    "The cell voltages keep disagreeing with the counted charge. Check that all of the cells' current, and no other, "
+    "passes the sensor, and that `capacity_ah` and the cell model fit the pack. "
+    "SOC is less sure, and nothing is learned until this ends."
+)
 
 
 def raise_sensor_alarm(event: Event, spec: PackSpec, book: AlarmBook) -> None:
@@ -21,6 +26,11 @@ def raise_sensor_alarm(event: Event, spec: PackSpec, book: AlarmBook) -> None:
             book.end("voltage_sensor", event.cell, event.since_s)
         else:
             book.begin("voltage_sensor", event.cell, _voltage_message(event), event.since_s)
+    elif isinstance(event, CountDoubted):
+        if event.doubted:
+            book.begin("current_sensor", None, _MISCOUNTED, event.since_s)
+        else:
+            book.end("current_sensor", None, event.since_s)
     elif isinstance(event, CurrentFault) and spec.has_current:
         if event.before != state.SOUND and (event.fault == state.SOUND or _kind(event.fault) != _kind(event.before)):
             book.end(_kind(event.before), None, event.time_s)
@@ -40,6 +50,8 @@ def _voltage_message(event: CellFault) -> str:
         state.SPIKY: "keeps jumping in a way that the current does not explain",
         state.STUCK: f"stays at {value_v:.3f} V while it should move",
         state.SHIFTED: f"jumped by {1000 * value_v:+.0f} mV while the other cells did not, and stayed there",
+        state.SPLIT: f"moved by {1000 * value_v:+.0f} mV while a neighbour's moved as far the other way, "
+        "as when the wire between the two is loose",
     }[event.fault]
     return f"The voltage of cell {index} {seen}. Check its sense wire, and the cell with a meter. {_COUNTING}"
 
@@ -66,6 +78,8 @@ def _current_message(event: CurrentFault, spec: PackSpec) -> str:
         "The sensor is stuck, or a load bypasses it.",
         state.FALSE: f"The current reads {current_a:.1f} A while the cell voltages stay still. "
         "The sensor shows a current that does not flow, or the voltages are frozen.",
+        state.WRAPPING: "At its peaks the current jumps to the other sign, which the cell voltages rule out. "
+        "It overflows its signal: check the signal's length and sign, and the sensor's range.",
         state.ERRATIC: "The cell voltages no longer follow the current's changes. Check the sensor and its wiring.",
     }[event.fault]
     return f"{seen} {_FOLLOWING}"

@@ -1,6 +1,7 @@
 """The gate for the current: each sample is accepted, rejected, or held until another reading confirms it.
 
 A *wild* sample is far larger than any current seen before. A *jolt* is a large step between samples that come quickly.
+A *dropout* is a 0 from a sensor that has been seen to send single zeros in the midst of a load.
 Each call leaves the samples that it accepted in the gate's `accepted_` fields, for the integrator.
 """
 
@@ -18,6 +19,14 @@ def take_current(pack: Record, current_a: float) -> None:
     if not abs(current_a) <= tuning.MOST_CURRENT_C * one_c_a:
         gate.refused_a = current_a
         return
+    _note_zeros(pack, current_a)
+    if _may_be_dropout(pack):
+        if gate.zeros == 1 and not math.isnan(gate.jolt_a):
+            _accept(pack, gate.jolt_s, gate.jolt_a)
+        gate.jolt_a, gate.jolt_s = 0.0, time_s
+        return
+    if gate.jolt_a == 0 and current_a != 0 and gate.dropout_share > tuning.DROPOUT_SHARE:
+        gate.jolt_a = math.nan
     if not math.isnan(gate.jolt_a):
         _settle_jolt(pack, current_a)
     if _is_wild(pack, current_a):
@@ -50,6 +59,47 @@ def confirm_by_voltage(pack: Record, cell: Record, voltage_v: float, moment_s: f
     moved = abs(voltage_v - cell.screened_v) > pack.shunt.least_ohm * abs(gate.wild_a - pack.now.held_a)
     if moved and (gate.wild_s > gate.wild_since_s or not _is_quick(pack)):
         _accept_wild(pack)
+
+
+@compiled
+def dead_band_a(pack: Record) -> float:
+    """How large a current may be that reads as exactly 0.
+
+    A sensor with a dead band reports nothing smaller, and a load that sets in gently first shows at about that size.
+    """
+    gate, one_c_a = pack.gate, pack.setup.one_c_a
+    seen = gate.least_start_a < min(2 * gate.least_a, tuning.OFFSET_C * one_c_a)
+    return gate.least_a if seen and gate.least_a > tuning.LEAST_DEAD_BAND_C * one_c_a else 0.0
+
+
+@compiled
+def roughness(pack: Record) -> float:
+    """From 0 for a current that changes smoothly, to 1 if each sample scatters about the average on its own."""
+    gate = pack.gate
+    change_a = gate.slew_a_per_s * max(gate.period_s, tuning.SKEW_S)
+    return min(change_a / gate.scatter_a, 1.0) ** 2 if gate.scatter_a > 0 and change_a > 0 else 0.0
+
+
+@compiled
+def _note_zeros(pack: Record, current_a: float) -> None:
+    gate = pack.gate
+    if current_a == 0:
+        gate.zeros += 1
+        return
+    gate.least_a = min(gate.least_a, abs(current_a))
+    if gate.zeros:
+        gate.least_start_a = min(gate.least_start_a, abs(current_a))
+    if current_a * gate.loaded_a > (tuning.OFFSET_C * pack.setup.one_c_a) ** 2:
+        gate.dropout_share += ((gate.zeros == 1) - gate.dropout_share) / tuning.DROPOUT_SAMPLES
+    gate.zeros, gate.loaded_a = 0, current_a
+
+
+@compiled
+def _may_be_dropout(pack: Record) -> bool:
+    gate = pack.gate
+    brief = 0 < gate.zeros <= tuning.PEAK_SAMPLES and pack.now.time_s - gate.current_s <= gate.gap_s / 2
+    dropout: bool = brief and gate.current_a != 0 and gate.dropout_share > tuning.DROPOUT_SHARE
+    return dropout
 
 
 @compiled
@@ -105,6 +155,9 @@ def _accept(pack: Record, time_s: float, current_a: float) -> None:
         gate.gap_s = max(tuning.GAP_PERIODS * gate.period_s, tuning.SHORTEST_GAP_S)
         slew_a_per_s = abs(current_a - gate.current_a) / max(gate.period_s, tuning.SKEW_S)
         gate.slew_a_per_s += tuning.PERIOD_RATE * (slew_a_per_s - gate.slew_a_per_s)
+    share = 1.0 if dt_s > gate.gap_s else min(dt_s / tuning.SMOOTHING_S, tuning.SMOOTHING_SHARE)
+    gate.scatter_a += share * (abs(current_a - gate.mean_a) - gate.scatter_a)
+    gate.mean_a += share * (current_a - gate.mean_a)
     gate.current_s, gate.current_a, gate.refused_a = time_s, current_a, math.nan
     # The peak is a size that several samples in a row all had. Otherwise each false sample would let in a larger one.
     lasting_a = abs(current_a)

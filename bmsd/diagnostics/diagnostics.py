@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from bmsd.arrays import Floats, Records, new_records
+from bmsd.arrays import Floats, Records
 from bmsd.cell.model import Cell
 from bmsd.diagnostics import events
-from bmsd.diagnostics.residuals import RESIDUAL, follow_residuals
-from bmsd.diagnostics.state import REVERSED, SOUND, describe_cell, new_cells, new_pack
+from bmsd.diagnostics.residuals import ChargeBalance
+from bmsd.diagnostics.state import REVERSED, SOUND, WITH, describe_cell, new_cells, new_pack
 from bmsd.diagnostics.temperature import new_sensors, sensor_groups
+from bmsd.diagnostics.tuning import IN_STEP_SHARE
 from bmsd.json_numbers import number, numbers
 from bmsd.packfile.spec import PackSpec
 
-_SAVED_OF_GATE = ("current_s", "current_a", "period_s", "gap_s", "peak_a")
+_SAVED_OF_GATE = ("current_s", "current_a", "period_s", "gap_s", "peak_a", "least_a", "least_start_a", "dropout_share")
 
 
 class Diagnostics:
@@ -23,7 +24,7 @@ class Diagnostics:
     def __init__(self, spec: PackSpec, table: bool, max_step_s: float) -> None:
         self._packs = new_pack(spec.cell, table, max_step_s)
         self.pack = self._packs[0]
-        self._gate, self._shunt = self.pack["gate"], self.pack["shunt"]
+        self._gate, self._shunt, self._count = self.pack["gate"], self.pack["shunt"], self.pack["count"]
         self.cells = new_cells(spec.cell_count)
         self.sensors = new_sensors(spec.sensor_count)
         self.cells["group"], members = sensor_groups(spec.sensors_of_cell or [()] * spec.cell_count)
@@ -32,13 +33,18 @@ class Diagnostics:
         scratch = np.empty(max(spec.cell_count, spec.sensor_count))
         self.arrays = (self._packs, self.cells, self.sensors, members, self.group_c, scratch)
         """The state, for the monitor's kernel to hand to this package's compiled functions."""
-        self._residuals = new_records(spec.cell_count, RESIDUAL)
+        self._balance = ChargeBalance(spec.cell_count)
+        self._tables = spec.cell.tables
         self._told = self.cells[["fault", "placeholders"]].copy()
-        self._told_current_fault, self._told_thermal_events = SOUND, 0
+        self._told_current_fault, self._told_thermal_events, self._told_out_of_step = SOUND, 0, False
 
     @property
     def current_fault(self) -> int:
         return int(self._shunt["fault"])
+
+    @property
+    def trusts_current(self) -> bool:
+        return self.current_fault == SOUND and not self._count["doubted"]
 
     @property
     def polarity(self) -> float:
@@ -59,13 +65,24 @@ class Diagnostics:
         """The last accepted sample, or NaN if that is too old at this time."""
         return float(self._gate["current_a"]) if time_s - self._gate["current_s"] <= self.gap_s else math.nan
 
-    def residuals_v(self) -> tuple[Floats, Floats]:
-        """Each cell's recent mean residual, and its root mean square. NaN before the first."""
-        weight = np.where(self._residuals["weight"] > 0, self._residuals["weight"], math.nan)
-        return self._residuals["mean_v"] / weight, np.sqrt(self._residuals["square_v2"] / weight)
-
     def take_residuals(self, steps: Records, estimates: Records) -> None:
-        follow_residuals(self._residuals, steps, estimates)
+        self._balance.take(self._tables, steps, estimates)
+
+    def check_count(self, now_s: float) -> list[events.Event]:
+        """Whether the voltages still bear out the counted charge. Call it at each look."""
+        if self.current_fault != SOUND:
+            return []
+        found: list[events.Event] = []
+        if miscount := self._balance.find_miscount(now_s):
+            found.append(miscount)
+            if miscount.sudden:
+                self._count["gaps"] += 1
+                self._count["gap_as"] = abs(miscount.miss) * 3600 * self.pack["setup"]["one_c_a"]
+        since_s = self._balance.doubted_since_s(now_s)
+        if (doubted := since_s is not None) != self._count["doubted"]:
+            self._count["doubted"] = doubted
+            found.append(events.CountDoubted(doubted, now_s if since_s is None else since_s))
+        return found
 
     def take_events(self) -> list[events.Event]:
         """What has been found since the last call, in the order in which to act on it."""
@@ -79,9 +96,16 @@ class Diagnostics:
         if len(misled := (cells["placeholders"] != told["placeholders"]).nonzero()[0]):
             found.append(events.FalseFirstVoltage(tuple(misled.tolist())))
         if self.current_fault != self._told_current_fault:
+            if self._count["doubted"]:
+                self._count["doubted"] = False
+                found.append(events.CountDoubted(False, float(self.pack["now"]["time_s"])))
+            self._balance.forget()
             found.append(self._current_event())
         if self.pack["thermal"]["events"] != self._told_thermal_events:
             found.append(events.FalseFirstTemperature())
+        if self.pack["response"]["out_of_step"] != self._told_out_of_step:
+            self._told_out_of_step = not self._told_out_of_step
+            found.append(events.Timing(self._told_out_of_step, not self.pack["response"]["was_in_step"]))
         told["fault"], told["placeholders"] = cells["fault"], cells["placeholders"]
         self._told_current_fault, self._told_thermal_events = self.current_fault, self.pack["thermal"]["events"]
         return found
@@ -89,28 +113,37 @@ class Diagnostics:
     def _current_event(self) -> events.CurrentFault:
         shunt, gate = self._shunt, self._gate
         # A sensor that never proved itself may have had the wrong sign from the start.
-        never_good = self.current_fault == REVERSED and not shunt["proven"]
+        never_good = self.current_fault == REVERSED and not self._has_followed()
         return events.CurrentFault(
             fault=self.current_fault,
             before=self._told_current_fault,
             time_s=float(self.pack["now"]["time_s"]),
             since_s=float(shunt["fault_since_s"]),
-            good_until_s=-math.inf if never_good else float(np.fmin(shunt["fault_since_s"], shunt["agreed_s"])),
+            good_until_s=-math.inf
+            if never_good
+            else float(np.fmin(shunt["fault_since_s"], self.pack["response"]["agreed_s"])),
             blind_a=self.blind_a,
             current_a=float(gate["current_a"]),
             refused_a=float(gate["refused_a"]),
         )
 
+    def _has_followed(self) -> bool:
+        usual = self.pack["response"]["usual"]
+        return bool((usual[:, WITH] > IN_STEP_SHARE * usual.sum(axis=1)).any())
+
     def follow_model(self, cell: Cell) -> None:
         """The string's cell model has been replaced."""
         describe_cell(self.pack["setup"], cell)
+        self._tables = cell.tables
 
     def reset_cell(self, index: int) -> None:
         group = self.cells["group"][index]
         self.pack["voltages"]["cells_heard"] -= not np.isnan(self.cells["base_v"][index])
         self.cells[index] = new_cells(1)[0]
         self.cells["group"][index] = group
-        self._told[index] = self._residuals[index] = 0
+        self.cells["gaps_told"][index] = self._count["gaps"]
+        self._told[index] = 0
+        self._balance.reset_cell(index)
 
     def shift_times(self, by_s: float) -> None:
         """Move the times that `restore` set."""
@@ -124,6 +157,7 @@ class Diagnostics:
         cells = self.cells
         return {
             "gate": {name: number(self._gate[name]) for name in _SAVED_OF_GATE},
+            "usual_votes": numbers(self.pack["response"]["usual"].ravel(), 2),
             "voltage_v": numbers(cells["screened_v"]),
             "age_s": numbers(time_s - cells["voltage_s"], 3),
             "temperature_c": numbers(self.group_c[cells["group"]], 2),
@@ -138,8 +172,10 @@ class Diagnostics:
             return np.array(saved[name][: len(cells)], float)
 
         for name in _SAVED_OF_GATE:
-            if saved["gate"][name] is not None:
+            if saved["gate"].get(name) is not None:
                 self._gate[name] = saved["gate"][name]
+        if "usual_votes" in saved:
+            pack["response"]["usual"] = np.array(saved["usual_votes"], float).reshape(pack["response"]["usual"].shape)
         pack["rounds"]["start_s"] = time_s
         cells["voltage_v"] = cells["screened_v"] = cells["base_v"] = column("voltage_v")
         cells["voltage_s"] = cells["base_s"] = time_s - column("age_s")

@@ -54,4 +54,41 @@ class CurrentFault:
     """The last sample, if it was not accepted; else NaN."""
 
 
-Event: TypeAlias = CellFault | MostCellsFaulty | FalseFirstVoltage | FalseFirstTemperature | CurrentFault
+@dataclass(frozen=True, slots=True)
+class Miscount:
+    """The voltages have ruled out the counted SOC since this time."""
+
+    since_s: float
+    miss: float
+    """By how much SOC at least; positive if the cells hold more than was counted."""
+    sudden: bool
+    """All voltages leapt, so the pack was used in a gap that the log's clock does not show."""
+
+
+@dataclass(frozen=True, slots=True)
+class CountDoubted:
+    """Miscounts have kept coming since this time; or, if not `doubted`, they have stopped."""
+
+    doubted: bool
+    since_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Timing:
+    """Whether the cells are now known to be measured out of step with the current."""
+
+    out_of_step: bool
+    always: bool
+    """They never were in step, so what was learned from them so far is void."""
+
+
+Event: TypeAlias = (
+    CellFault
+    | MostCellsFaulty
+    | FalseFirstVoltage
+    | FalseFirstTemperature
+    | CurrentFault
+    | Miscount
+    | CountDoubted
+    | Timing
+)

@@ -5,7 +5,8 @@ import math
 from bmsd.arrays import Floats, Record, Records
 from bmsd.diagnostics import tuning
 from bmsd.diagnostics.physics import median, recent_range_a
-from bmsd.diagnostics.state import SHIFTED, SOUND, SPIKY, STUCK
+from bmsd.diagnostics.response import is_out_of_step
+from bmsd.diagnostics.state import REVERSED, SHIFTED, SOUND, SPIKY, STUCK
 from bmsd.diagnostics.voltage import doubts_current, is_held_by_charger, is_restless, set_fault, still_band_v
 from bmsd.jit import compiled
 
@@ -53,13 +54,14 @@ def compare_cells(pack: Record, cells: Records, scratch: Floats, move_v: float) 
 @compiled
 def _is_fresh(pack: Record, cell: Record) -> bool:
     placed = cell.proven or not math.isnan(cell.usual_place_v)
-    fresh: bool = placed and cell.voltage_s > pack.rounds.start_s and not cell.jump_readings
+    fresh: bool = placed and cell.voltage_s > pack.rounds.start_s and not (cell.jump_readings or cell.near_bleed)
     return fresh
 
 
 @compiled
 def _unloaded_v(pack: Record, cell: Record) -> float:
-    drop_v = cell.ohm * cell.voltage_a * math.copysign(1.0, pack.shunt.votes) if pack.now.heard else 0.0
+    sign = -1.0 if pack.shunt.fault == REVERSED else 1.0
+    drop_v = sign * cell.ohm * cell.voltage_a if pack.now.heard and not is_out_of_step(pack) else 0.0
     unloaded_v: float = cell.voltage_v + drop_v
     return unloaded_v
 
@@ -71,7 +73,8 @@ def _watch_shift(pack: Record, cell: Record, doubt_v: float) -> None:
     if cell.fault == SHIFTED:
         back = min(abs(away_v), abs(cell.place_v)) < abs(cell.fault_v) / 2 and not (cell.held or cell.left_rounds)
         cell.shift_rounds = cell.shift_rounds + 1 if back else 0
-        if cell.shift_rounds >= tuning.SHIFT_ROUNDS:
+        cell.shift_s = cell.shift_s if back else pack.now.time_s
+        if cell.shift_rounds >= tuning.SHIFT_ROUNDS and pack.now.time_s - cell.shift_s > tuning.MENDED_S:
             set_fault(pack, cell, SOUND, pack.now.time_s)
     elif cell.settled_rounds < tuning.SHIFT_ROUNDS:
         cell.settled_rounds = cell.settled_rounds + 1 if abs(away_v) < tuning.SHIFT_V / 3 else 0

@@ -29,8 +29,15 @@ def least_move_v(pack: Record, voltage_v: float, step_a: float, charge_as: float
 @compiled
 def clear_step_v(pack: Record) -> float:
     """The least step of a voltage that tells whether it answered the current."""
-    step_v: float = tuning.STEP_V + 2 * pack.voltages.quantum_v
+    step_v: float = min(tuning.STEP_V, tuning.SURPRISE_MARGIN * pack.voltages.surprise_v) + 2 * pack.voltages.quantum_v
     return step_v
+
+
+@compiled
+def swing_v(pack: Record) -> float:
+    """The least move of the median cell that is neither noise nor ripple."""
+    least_v: float = tuning.SWING_V + 2 * pack.voltages.quantum_v
+    return least_v
 
 
 @compiled

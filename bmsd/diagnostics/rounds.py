@@ -7,8 +7,10 @@ from bmsd.diagnostics import tuning
 from bmsd.diagnostics.current_sensor import judge_round
 from bmsd.diagnostics.neighbours import compare_cells
 from bmsd.diagnostics.physics import median
-from bmsd.diagnostics.state import SOUND
+from bmsd.diagnostics.response import has_followed, is_in_step
+from bmsd.diagnostics.state import FAST, SOUND
 from bmsd.diagnostics.voltage import has_stopped, note_level
+from bmsd.diagnostics.wires import watch_wires
 from bmsd.jit import compiled
 
 
@@ -26,24 +28,35 @@ def note_current(pack: Record, current_a: float) -> None:
 
 
 @compiled
-def is_round_over(pack: Record) -> bool:
-    whole = pack.voltages.readings - pack.rounds.readings_seen >= max(pack.voltages.cells_heard, 1)
-    over: bool = whole and pack.now.time_s - pack.rounds.start_s >= tuning.ROUND_S
-    return over
+def completes_round(pack: Record, index: int) -> bool:
+    """Whether this cell's reading ends the round. That waits for the last cell, so that all are of one sweep."""
+    rounds, heard = pack.rounds, max(pack.voltages.cells_heard, 1)
+    rounds.highest = max(rounds.highest, index)
+    if pack.voltages.readings - rounds.readings_seen < heard or pack.now.time_s - rounds.start_s < tuning.ROUND_S:
+        return False
+    rounds.overdue += 1
+    complete: bool = index >= rounds.last_highest or rounds.overdue >= heard
+    return complete
 
 
 @compiled
 def end_round(pack: Record, cells: Records, scratch: Floats) -> None:
     rounds, voltages = pack.rounds, pack.voltages
     _note_liveliness(rounds, voltages.changes != rounds.changes_seen)
+    if len(cells) >= tuning.LEAST_COMPANY:
+        for k in range(len(cells)):
+            scratch[k] = cells[k].trouble
+        rounds.trouble = median(scratch, len(cells))
     move_v, count = _find_level(pack, cells, scratch)
+    watch_wires(pack, cells, move_v)
     compare_cells(pack, cells, scratch, move_v)
-    judge_round(pack, move_v, count, voltages.votes - rounds.votes_seen, voltages.ballots - rounds.ballots_seen)
+    judge_round(pack, move_v, count)
     rounds.readings_seen, rounds.changes_seen = voltages.readings, voltages.changes
     rounds.votes_seen, rounds.ballots_seen = voltages.votes, voltages.ballots
+    rounds.swing_votes_seen, rounds.swing_ballots_seen = voltages.swing_votes, voltages.swing_ballots
     rounds.last_low_a, rounds.last_high_a, rounds.last_move_v = rounds.low_a, rounds.high_a, move_v
     rounds.low_a = rounds.high_a = pack.gate.current_a
-    rounds.start_s = pack.now.time_s
+    rounds.start_s, rounds.last_highest, rounds.highest, rounds.overdue = pack.now.time_s, rounds.highest, 0, 0
 
 
 @compiled
@@ -71,6 +84,6 @@ def _find_level(pack: Record, cells: Records, scratch: Floats) -> tuple[float, i
         rounds.level_v, rounds.level_a = level_v, total_a / count
         for k in range(len(cells)):
             note_level(pack, cells[k])
-        if shunt.fault == SOUND and (not shunt.proven or shunt.votes > tuning.PROVING * shunt.ballots):
+        if shunt.fault == SOUND and (is_in_step(pack) or not has_followed(pack, FAST)):
             rounds.ohm = total_ohm / count
     return move_v, count

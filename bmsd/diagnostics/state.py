@@ -5,6 +5,7 @@ that something has happened by counting it: whoever is interested keeps the coun
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,10 +15,14 @@ from bmsd.diagnostics import tuning
 from bmsd.readings import COARSEST_STEP_V
 
 SOUND = 0
-IMPOSSIBLE, SPIKY, STUCK, SHIFTED = range(1, 5)
+IMPOSSIBLE, SPIKY, STUCK, SHIFTED, SPLIT = range(1, 6)
 """A cell's `fault`."""
-UNHEARD, FROZEN, FALSE, ERRATIC, REVERSED = range(1, 6)
+UNHEARD, FROZEN, FALSE, ERRATIC, REVERSED, WRAPPING = range(1, 7)
 """The current sensor's `fault`."""
+AGAINST, NEITHER, WITH = range(3)
+"""A vote: which way the voltages went, beside the way that a change of the current should take them."""
+FAST, SLOW = range(2)
+"""The time scales of the votes: single steps of the current, and changes of its average."""
 
 MOST_ACCEPTED = 4
 """Samples of the current that one reading can release: a jolt, a wild sample's first and last time, and its own."""
@@ -46,6 +51,12 @@ GATE = record_dtype(
     period_s=_F,
     gap_s=_F,  # a longer time without a sample is a gap
     slew_a_per_s=_F,
+    mean_a=_F,  # of the last few samples
+    scatter_a=_F,  # their mean distance from that
+    zeros=_I,  # samples in a row that were exactly 0, after a load
+    dropout_share=_F,  # of the samples under load: a lone 0, with the load the same way on both sides
+    least_a=_F,  # the smallest size of a sample that was not 0
+    least_start_a=_F,  # the same, of those that followed a 0
     recent_a=(_F, tuning.PEAK_SAMPLES - 1),  # the sizes of the last samples
     peak_a=_F,  # the largest that lasted
     wild_a=_F,  # a sample far beyond the peak, held until it is confirmed
@@ -54,6 +65,7 @@ GATE = record_dtype(
     jolt_a=_F,  # a sample far from the one before, held until the next
     jolt_s=_F,
     spike_a=_F,  # the last jolt that did not last
+    loaded_a=_F,  # the last sample that was not 0
     pulsed=_B,  # it was like the spike before it
     refused_a=_F,  # the last sample, if it was not accepted
     accepted_count=_I,
@@ -68,19 +80,25 @@ VOLTAGES = record_dtype(
     surprise_v=_F,  # how much of a reading's change the current usually leaves unexplained
     roughness_v=_F,  # of the median cell
     placeholder_v=_F,  # the last value that turned out to be one
+    last_v=_F,  # the last reading, of whichever cell
     cells_heard=_I,
     readings=_I,
     changes=_I,  # readings that differed from the one before
     upsets=_I,  # times that something other than the current moved the voltages
     ballots=_F,  # steps of the current that a cell could have answered
     votes=_F,  # those that it followed, less those that it went against
+    swing_ballots=_F,  # the same for steps across zero that are larger than any lasting current
+    swing_votes=_F,
     events=_I,
 )
-"""What holds for all the cells' voltages. Written, like `CELL`, by the cell checks: `voltage`, `neighbours` and
-`unanswered_step`."""
+"""What holds for all the cells' voltages. Written, like `CELL`, by the cell checks: `voltage`, `neighbours`,
+`wires` and `unanswered_step`."""
 
 ROUNDS = record_dtype(
     start_s=_F,  # of the round in progress
+    highest=_I,  # the highest index of a cell that was read in it
+    last_highest=_I,
+    overdue=_I,  # readings since it could have ended
     low_a=_F,  # the current's range in it
     high_a=_F,
     last_low_a=_F,  # and in the round before
@@ -89,12 +107,15 @@ ROUNDS = record_dtype(
     level_a=_F,  # the current at its moment
     last_move_v=_F,
     ohm=_F,  # the usual voltage step over the current step
+    trouble=_F,  # the median cell's share of bad readings: what moves all cells is not one cell's sensor
     liveliness=_F,  # the share of rounds in which some reading changed, up to the last such round
     quiet=_I,  # rounds since then
     readings_seen=_I,
     changes_seen=_I,
     ballots_seen=_F,
     votes_seen=_F,
+    swing_ballots_seen=_F,
+    swing_votes_seen=_F,
 )
 """Written by `rounds`."""
 
@@ -103,21 +124,13 @@ SHUNT = record_dtype(
     fault_since_s=_F,
     evidence_s=_F,  # when the fault last showed
     evidence_a=_F,
-    votes=_F,
-    ballots=_F,
-    streak=_F,  # the weight of the last votes that were all for, or (negative) all against
-    proven=_B,  # the voltages have followed the current for long enough to trust its sign
-    agreed_s=_F,  # when they last did
-    answered_a=_F,
     least_ohm=_F,
-    level_move_v=_F,  # the median cell's largest move of late
-    heading_v=_F,  # its last move that was more than noise
     unheard_since_s=_F,
     blind_a=_F,  # the doubt about the current, should it be unknown
     upsets_seen=_I,
     events=_I,
 )
-"""The verdict on the current sensor. Written by `current_sensor`, like the four kinds of evidence below."""
+"""The verdict on the current sensor. Written by `current_sensor`."""
 
 STEADY = record_dtype(
     since_s=_F,
@@ -128,6 +141,7 @@ STEADY = record_dtype(
     swings=_F,
     swing_v=_F,  # the extreme of the swing in progress
     swing_sign=_F,
+    recent_move_v=_F,  # the median cell's largest move of late
     leap_s=_F,
     leap_from_v=_F,
     creep_v=_F,
@@ -144,8 +158,38 @@ STILL = record_dtype(
     too_still_s=_F,
     too_still_rounds=_I,
 )
-DRIFT = record_dtype(since_s=_F, level_v=_F, level_a=_F, net_as=_F, temperature_c=_F)
-RAMP = record_dtype(since_s=_F, level_v=_F, level_a=_F)
+DRIFT = record_dtype(since_s=_F, level_v=_F, net_as=_F, temperature_c=_F)
+"""Written, like `STEADY` and `STILL`, by `contradictions`."""
+
+RESPONSE = record_dtype(
+    usual=(_F, (2, 3)),  # how many of each vote this pack gets while its sensor is sound, by time scale
+    recent=(_F, (2, 3)),  # the votes since `agreed_s`
+    agreed_s=_F,  # when there last was no evidence against the sensor
+    erratic=(_F, 2),  # by time scale, the evidence that the current has nothing to do with the voltages
+    opposed=(_F, 2),  # that its sign is the other one
+    wrapping=_F,  # that it overflows its signal
+    suspected_s=_F,  # when there last was none from single steps
+    was_in_step=_B,
+    out_of_step=_B,
+    events=_I,  # times that this changed
+    answered_a=_F,  # the current, if the voltages have followed its last change
+    heading_v=_F,  # the median cell's last move that was more than noise
+    block_s=_F,  # the average in progress
+    block_rounds=_I,
+    block_v=_F,
+    block_a=_F,
+    mean_s=_F,  # the average that it will be compared with
+    mean_v=_F,
+    mean_a=_F,
+)
+"""Written by `response`."""
+
+COUNT = record_dtype(
+    doubted=_B,  # the voltages keep disagreeing with it
+    gaps=_I,  # how often charge turned out to have moved unseen
+    gap_as=_F,  # how much, the last time
+)
+"""The verdict on the counted charge. Written by `Diagnostics`, at the monitor's looks."""
 
 THERMAL = record_dtype(
     median_c=_F,
@@ -166,7 +210,8 @@ PACK = record_dtype(
     steady=STEADY,
     still=STILL,
     drift=DRIFT,
-    ramp=RAMP,
+    response=RESPONSE,
+    count=COUNT,
     thermal=THERMAL,
 )
 
@@ -176,6 +221,8 @@ CELL = record_dtype(
     heard_s=_F,
     period_s=_F,
     stale_after_s=_F,
+    raw_v=_F,  # the last reading, whatever it was
+    near_bleed=_B,  # it or a neighbour was being bled then
     # The last reading that was not impossible
     voltage_v=_F,
     voltage_s=_F,
@@ -222,6 +269,14 @@ CELL = record_dtype(
     fault_since_s=_F,
     fault_v=_F,
     placeholders=_I,  # how often its first value turned out to be one
+    gaps_told=_I,  # of `COUNT.gaps`, those that its filter has been told of
+    # The wire that it shares with a neighbour
+    raw_place_v=_F,  # the usual distance of its readings from the median cell
+    earlier_place_v=_F,  # the same a round before, as a flag of bleeding may come after the reading
+    partner=_I,  # the neighbour whose reading moved the opposite way
+    split_rounds=_I,
+    split_since_s=_F,
+    split_s=_F,  # when the two were last seen apart
     # Beside the other cells
     place_v=_F,
     place_step_v=_F,  # since the round before
@@ -240,18 +295,19 @@ CELL = record_dtype(
     left_rounds=_I,  # those in which the others had left it behind
 )
 
-_FIRST_VALUES = {
+_FIRST_VALUES: dict[str, Mapping[str, object]] = {
     "gate": dict.fromkeys(("current_a", "period_s", "wild_a", "refused_a", "jolt_a"), math.nan)
-    | {"current_s": -math.inf, "gap_s": tuning.FIRST_WAIT_S},
+    | {"current_s": -math.inf, "gap_s": tuning.FIRST_WAIT_S, "least_a": math.inf, "least_start_a": math.inf},
     "voltages": {"quantum_v": COARSEST_STEP_V, "surprise_v": tuning.LEAST_SURPRISE_V, "upsets": 1},
     "rounds": {"start_s": math.nan, "level_v": math.nan, "low_a": math.inf, "high_a": -math.inf},
-    "shunt": {"unheard_since_s": math.nan, "agreed_s": math.nan},
+    "shunt": {"unheard_since_s": math.nan},
+    "response": {"usual": tuning.FIRST_VOTES, "agreed_s": math.nan},
     "steady": {"leap_s": math.nan},
     "thermal": {"median_c": math.nan, "first_mixed_s": math.nan, "mixed_s": -math.inf},
 }
 _UNKNOWN_OF_CELL = (
     *("heard_s", "period_s", "voltage_v", "voltage_s", "base_v", "screened_v", "fault_v"),
-    *("usual_place_v", "granted_s"),
+    *("usual_place_v", "granted_s", "raw_place_v", "earlier_place_v"),
 )
 
 

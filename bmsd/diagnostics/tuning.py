@@ -64,7 +64,7 @@ RESPONSE_MARGIN = 2.0
 """A cell may answer a current step with so many times its usual voltage step."""
 UNLEARNED_MARGIN = 6.0
 """So many times more before its usual step is known."""
-STEP_C = 0.1
+STEP_C = 0.07
 """A change of current that is large enough to learn from."""
 STEP_V = 0.008
 """The same, as the voltage step that it should make, beyond two steps of resolution."""
@@ -96,6 +96,12 @@ JOLT_C, JOLT_PEAK_SHARE = 1.0, 0.5
 """A step beyond both waits there for the next sample. A race car's own spikes reach a quarter of its peak."""
 PULSE_ALIKE = 0.05
 """Two spikes that differ by less than this share of their height are the load's."""
+DROPOUT_SHARE, DROPOUT_SAMPLES = 0.05, 100.0
+"""A sensor drops out if over this share of about so many samples under load were lone zeros."""
+LEAST_DEAD_BAND_C = 0.005
+"""A narrower dead band is only the sensor's resolution, and miscounts less than its offset does."""
+SMOOTHING_S, SMOOTHING_SHARE = 20.0, 0.25
+"""The time over which a current that is out of step with the cells is averaged, and the most that one sample weighs."""
 
 # A step of the current that is not answered
 DISPUTED_C, DISPUTED_SHARE = 0.5, 0.3
@@ -116,6 +122,14 @@ WITNESS_V = 0.01
 DEAF_FAULTY_SHARE = 0.85
 LIVELY_SHARE, LONE_LIVELY_SHARE = 0.9, 0.5
 """Readings that changed in this share of the rounds do not all stop at once by chance: many cells, and one or two."""
+
+# The sense wires
+SPLIT_V, SPLIT_MISMATCH = 0.04, 0.25
+"""Two neighbours share a bad wire if they move apart by this much each, and their sum by less than this share of it."""
+LOOSE_S = 900.0
+"""A loose wire comes and goes, so it counts as mended only after it has held for so long."""
+BLEED_V = 0.01
+"""A reading that is taken while its cell or a neighbour is bled is skipped if it has moved by more than this alone."""
 
 # A cell beside the others
 LEAST_COMPANY = 3
@@ -139,18 +153,33 @@ FLICKER_V = 0.002
 LEFT_BEHIND = 10.0
 """The others move so many times that before a cell counts as stuck: an OCV curve has flat parts."""
 
-# The current sensor
-VOTE_MEMORY = 0.95
-"""A round votes from -1 to 1 on whether the voltages stepped with the current. Older votes fade by this factor."""
-LEAST_VOTES, PROVING_VOTES = 5.0, 15.0
-AGREEING, PROVING, ERRATIC, REVERSED = 0.7, 0.85, 0.25, -0.7
-"""Mean votes. A voltage that lags a restless current by a whole reading gives no less than -1/3."""
-STREAK_VOTES = 8.0
-"""So many like votes in a row overrule all older ones."""
-UNEXPLAINED_FACTOR, TURN_VOTES = 4.0, 2.0
-"""A turn of the voltage by so many times what the current's range explains counts as so many votes of 0."""
+# The voltages' response to the current. Shares and counts of votes are in the order: against, neither, with.
+DECISIVE = 20.0
+"""The log-likelihood ratio that decides a fault. It is large because votes come in runs, and are not independent."""
+ERRATIC_VOTES, REVERSED_VOTES = (0.3, 0.4, 0.3), (0.93, 0.04, 0.03)
+"""The shares that a current gets which has nothing to do with the voltages, and one with the wrong sign."""
+WRAPPED_SHARE = 0.5
+"""Of the largest steps of a current that overflows, about half are real and half go against the voltages."""
+TELLING_LEAD, PATIENCE_S = 2.0, 180.0
+"""The lead in votes on averages that tells a fault from a change of timing, and how long it is waited for."""
+FIRST_VOTES = ((1.0, 1.0, 1.0), (0.5, 0.5, 2.0))
+"""Stand for a pack's usual votes until it has its own: on single steps, and on averages."""
+USUAL_VOTES, LEAST_VOTES = 500.0, 20.0
+"""How many votes the usual shares are the mean of, and how many must be in before a pack counts as out of step."""
+RAREST_VOTE = 0.05
+"""No vote is taken to be rarer than this on a sound pack."""
+IN_STEP_SHARE = 0.85
+"""A pack is in step if this share of its usual votes is with the current."""
+OUT_OF_STEP_AGREEMENT = (0.5, 0.6)
+"""It is out of step from when their mean falls below the first, until it rises above the second."""
+UNEXPLAINED_FACTOR = 4.0
+"""A turn of the voltage by so many times what the current's range explains is a vote of neither."""
 RAMP_C, RAMP_S = 0.25, 120.0
-"""A smooth change of current is voted on if it is so large within so long."""
+"""A change of the average current is voted on if it is so large within so long."""
+WRAP_MEMORY_S = 3600.0
+"""A current overflows only at its peaks, so the evidence of that is kept between them."""
+
+# A steady current
 STEADY_C = 0.04
 """A current that stays in so narrow a band is steady."""
 SWING_V = 0.02
@@ -173,7 +202,8 @@ ANSWERED_SHARE = 0.75
 """The share of a current that is above suspicion once the voltages have answered its start."""
 DRIFT_SOC, DRIFT_S, DRIFT_V = 0.04, 600.0, 0.012
 """A slow look at the voltage ends after this charge or time, and tells something if it moved this far."""
-DRIFT_VOTES = 2.0
+DRIFT_VOTES = 3.0
+"""Such a look counts as so many votes on averages."""
 FADING, CREEPS = 0.9, 2
 """Relaxation fades faster than this from one slow look to the next. A creep that twice does not is a current."""
 WARMING_C = 1.0
@@ -181,7 +211,7 @@ WARMING_C = 1.0
 UNHEARD_S = 60.0
 """How long cells may be heard without a current before that is an alarm."""
 MENDED_S = 120.0
-"""How long a current that has left its false value must go uncontradicted."""
+"""How long a current or a shifted voltage that has left its false value must go uncontradicted."""
 BLIND_C, BLIND_FADE_S = 0.2, 300.0
 """The least doubt about a current that is not known, and how fast a larger one fades once the voltage is calm."""
 
@@ -197,5 +227,17 @@ MIXING_S = 1.0
 """How often the cells' temperatures are worked out from the sensors'."""
 
 # The filters' residuals
-RESIDUAL_MEMORY_S = 300.0
-"""Long enough to average a drive's timing errors out, and short beside a charge."""
+RESIDUAL_EVERY_S = 5.0
+"""A cell's residual is judged no more often: the model's error is the same from one quick reading to the next."""
+MISS_SIGMAS, LOSS_ERROR = 2.0, 0.5
+"""A reading may differ from the model by so many of its standard errors, and by this share of its losses."""
+LEAST_MISS = 0.03
+"""How far beyond its band a SOC must be from any that the voltage allows."""
+MISS_S = 1200.0
+"""For how long, unless the voltage leapt. A filter that is only behind, as with a wrong rating, catches up sooner."""
+MIDDLE_SLOPE_V = 2.0
+"""The steepest slope of voltage over SOC between the knees."""
+MISCOUNTS, MISCOUNT_MEMORY_S = 3, 2 * 86_400.0
+"""So many miscounts within so long put the count in doubt, until half that time has passed without one."""
+DOUBTED_SHARE, DOUBTED_C = 0.3, 0.01
+"""A count that is in doubt may be off by this share of the charge that moves, and by this current."""

@@ -5,6 +5,7 @@ import math
 from bmsd.arrays import Record
 from bmsd.diagnostics import tuning
 from bmsd.diagnostics.physics import clear_step_v
+from bmsd.diagnostics.response import is_in_step
 from bmsd.diagnostics.state import SOUND
 from bmsd.jit import compiled
 
@@ -36,6 +37,6 @@ def _is_unanswered(pack: Record, cell: Record, step_a: float) -> bool:
 @compiled
 def _grant(pack: Record, cell: Record) -> None:
     """Keep this reading to judge later ones by, unless the voltages lag and it may belong to an earlier current."""
-    in_step = pack.now.heard and pack.shunt.proven and pack.shunt.votes > tuning.PROVING * pack.shunt.ballots
+    in_step = pack.now.heard and is_in_step(pack)
     cell.granted_v, cell.granted_a, cell.granted_ohm = cell.voltage_v, pack.now.current_a, cell.ohm
     cell.granted_s, cell.denied_a = pack.now.time_s if in_step else math.nan, math.nan

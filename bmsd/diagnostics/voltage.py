@@ -7,7 +7,8 @@ import numpy as np
 from bmsd.arrays import Record
 from bmsd.diagnostics import tuning
 from bmsd.diagnostics.physics import clear_step_v, least_move_v
-from bmsd.diagnostics.state import IMPOSSIBLE, REVERSED, SHIFTED, SOUND, SPIKY, STUCK
+from bmsd.diagnostics.response import is_in_step, is_out_of_step
+from bmsd.diagnostics.state import IMPOSSIBLE, REVERSED, SHIFTED, SOUND, SPIKY, SPLIT, STUCK
 from bmsd.jit import compiled
 
 WITHHOLD, DOUBT, USE = range(3)
@@ -15,13 +16,22 @@ WITHHOLD, DOUBT, USE = range(3)
 
 
 @compiled
-def judge_voltage(pack: Record, cell: Record, voltage_v: float) -> int:
+def judge_voltage(pack: Record, cell: Record, voltage_v: float, near_bleed: bool) -> int:
+    """`near_bleed` is whether the BMS is bleeding this cell or a neighbour."""
     pack.voltages.readings += 1
     _note_arrival(pack, cell)
+    echoes = voltage_v == pack.voltages.last_v or pack.voltages.cells_heard < tuning.LEAST_COMPANY
+    cell.near_bleed = near_bleed
+    cell.raw_v = pack.voltages.last_v = voltage_v
     if not pack.setup.lowest_v <= voltage_v <= pack.setup.highest_v:
         cell.rejected += 1
         cell.fault_v = voltage_v if cell.fault == SOUND else cell.fault_v
         _note_trouble(pack, cell, IMPOSSIBLE)
+        return WITHHOLD
+    if near_bleed and _is_moved_by_bleeding(pack, cell, voltage_v):
+        cell.voltage_v = cell.screened_v = voltage_v
+        cell.voltage_s, cell.jump_readings = pack.now.time_s, 0
+        cell.voltage_a, cell.voltage_as = pack.now.current_a, pack.now.moved_as
         return WITHHOLD
     repeated = voltage_v == cell.voltage_v
     _note_plausible(pack, cell, voltage_v)
@@ -31,7 +41,7 @@ def judge_voltage(pack: Record, cell: Record, voltage_v: float) -> int:
         pack.voltages.upsets += 1
         cell.ohm = pack.setup.model_ohm
     elif (repeated and cell.jump_readings > 0) or _is_jump(pack, cell, voltage_v):
-        believed = _confirm_jump(pack, cell, voltage_v)
+        believed = _confirm_jump(pack, cell, voltage_v, echoes)
     else:
         if cell.jump_readings:
             _reject_jump(pack, cell)
@@ -47,8 +57,20 @@ def judge_voltage(pack: Record, cell: Record, voltage_v: float) -> int:
         _rebase(pack, cell, voltage_v)
     if cell.jump_readings:
         return WITHHOLD
-    cell.screened_v, cell.woken = voltage_v, False
+    cell.woken = False
+    if cell.split_rounds:
+        return WITHHOLD
+    cell.screened_v = voltage_v
     return verdict if cell.fault == SOUND and not cell.apart else WITHHOLD
+
+
+@compiled
+def _is_moved_by_bleeding(pack: Record, cell: Record, voltage_v: float) -> bool:
+    """The bleed current drops a voltage in the sense wires: the cell reads low, and its neighbours read high."""
+    alone_v = voltage_v - pack.rounds.level_v - cell.earlier_place_v
+    load_v = tuning.RESPONSE_MARGIN * cell.ohm * (abs(pack.now.current_a - pack.rounds.level_a) + pack.now.skew_a)
+    moved: bool = abs(alone_v) > tuning.BLEED_V + 2 * pack.voltages.quantum_v + load_v
+    return moved and not (cell.woken or cell.split_rounds)
 
 
 @compiled
@@ -60,6 +82,7 @@ def _note_arrival(pack: Record, cell: Record) -> None:
         cell.base_s = cell.trouble_s = pack.now.time_s
         cell.still_v, cell.apart, cell.shift_rounds = math.nan, False, 0
         cell.usual_place_v = cell.usual_place_v if cell.fault == SHIFTED else math.nan
+        cell.raw_place_v = cell.earlier_place_v = cell.raw_place_v if cell.fault == SPLIT else math.nan
         interval_s = cell.stale_after_s
     if interval_s > tuning.STALE_PERIODS * cell.period_s:  # nobody saw the value stand through a pause
         cell.held_s, cell.still_s = cell.held_s + interval_s, cell.still_s + interval_s
@@ -132,8 +155,8 @@ def _leaves_placeholder(pack: Record, cell: Record, voltage_v: float) -> bool:
 
 
 @compiled
-def _confirm_jump(pack: Record, cell: Record, voltage_v: float) -> bool:
-    """Whether the cell has really moved to this voltage."""
+def _confirm_jump(pack: Record, cell: Record, voltage_v: float, echoes: bool) -> bool:
+    """Whether the cell has really moved to this voltage. A placeholder never changes, and `echoes` other cells."""
     if cell.jump_readings:
         explained_v = _explained_v(pack, cell, cell.jump_a, cell.jump_moved_as) + _noise_v(pack)
         slept = pack.now.time_s - cell.jump_s > cell.stale_after_s and cell.woken
@@ -152,7 +175,7 @@ def _confirm_jump(pack: Record, cell: Record, voltage_v: float) -> bool:
         confirmed = cell.jump_readings >= tuning.CONFIRMING_READINGS - cell.woken
         confirmed = confirmed and (alive or pack.now.time_s - cell.jump_s >= tuning.PLACEHOLDER_S)
     if confirmed:
-        _accept_jump(pack, cell, alive)
+        _accept_jump(pack, cell, alive or (cell.proven and not echoes))
     return confirmed
 
 
@@ -271,23 +294,27 @@ def _judge_change(pack: Record, cell: Record, voltage_v: float) -> int:
     ohm = (cell.base_v - voltage_v) / step_a
     cell.steps_seen = min(cell.steps_seen + 1, tuning.STEP_MEMORY)
     cell.ohm += (max(abs(ohm), pack.shunt.least_ohm) - cell.ohm) / (1 + cell.steps_seen)
-    if pack.rounds.ohm * sure_a < clear_step_v(pack) or max(cell.base_v, voltage_v) < pack.setup.floor_v:
+    # By the model's resistance too: a learned one shrinks with each step that goes unanswered.
+    if (
+        max(pack.rounds.ohm, pack.setup.model_ohm) * sure_a < clear_step_v(pack)
+        or max(cell.base_v, voltage_v) < pack.setup.floor_v
+    ):
         return USE
     answered = abs(ohm) > tuning.DEAF_SHARE * pack.rounds.ohm
+    vote = math.copysign(1.0, ohm) if answered else 0.0
     pack.voltages.ballots += 1
-    pack.voltages.votes += math.copysign(1.0, ohm) if answered else 0.0
-    if (
-        pack.shunt.proven
-        and pack.shunt.votes > tuning.AGREEING * pack.shunt.ballots
-        and pack.voltages.cells_heard >= tuning.LEAST_COMPANY
-    ):
+    pack.voltages.votes += vote
+    if sure_a > max(pack.gate.peak_a, tuning.RAMP_C * pack.setup.one_c_a) and pack.now.current_a * cell.base_a < 0:
+        pack.voltages.swing_ballots += 1
+        pack.voltages.swing_votes += vote
+    if pack.shunt.fault == SOUND and is_in_step(pack) and pack.voltages.cells_heard >= tuning.LEAST_COMPANY:
         cell.deafness += tuning.TROUBLE_RATE * ((not answered) - cell.deafness)
         if cell.deafness < tuning.FAULTY_SHARE:
             cell.answered_s = pack.now.time_s
         elif cell.deafness > tuning.DEAF_FAULTY_SHARE and cell.fault == SOUND:
             cell.fault_v = voltage_v
             set_fault(pack, cell, STUCK, cell.answered_s)
-    return USE if answered and ohm > 0 else DOUBT
+    return USE if vote > 0 or is_out_of_step(pack) else DOUBT
 
 
 @compiled
@@ -319,7 +346,7 @@ def _note_trouble(pack: Record, cell: Record, trouble: int) -> None:
         cell.trouble_s = pack.now.time_s
     cell.trouble += tuning.TROUBLE_RATE * ((trouble != SOUND) - cell.trouble)
     if cell.fault == SOUND:
-        excused = trouble == SPIKY and doubts_current(pack)
+        excused = trouble == SPIKY and (doubts_current(pack) or pack.rounds.trouble > tuning.TROUBLE_RATE)
         lasting = cell.trouble > tuning.FAULTY_SHARE and pack.now.time_s - cell.trouble_s > tuning.PLACEHOLDER_S
         if trouble and lasting and not excused:
             set_fault(pack, cell, trouble, cell.trouble_s)
@@ -331,7 +358,7 @@ def _note_trouble(pack: Record, cell: Record, trouble: int) -> None:
 
 @compiled
 def _is_mended(pack: Record, cell: Record) -> bool:
-    mended = cell.fault != SHIFTED and not is_restless(pack, cell, 0.5)
+    mended = cell.fault not in (SHIFTED, SPLIT) and not is_restless(pack, cell, 0.5)
     if cell.fault == STUCK:
         moved = abs(cell.base_v - cell.fault_v) > still_band_v(pack)
         mended = moved and not cell.held and cell.deafness < tuning.FAULTY_SHARE

@@ -160,6 +160,14 @@ def count_bleed(state: Record, account: Record, time_s: float, longest_s: float,
 
 
 @compiled
+def is_near_bleed(accounts: Records, index: int) -> bool:
+    """Whether the BMS is bleeding this cell, or one that shares a sense wire with it."""
+    below, above = max(index - 1, 0), min(index + 1, len(accounts) - 1)
+    near: bool = accounts[below].balancing or accounts[index].balancing or accounts[above].balancing
+    return near
+
+
+@compiled
 def settle_account(state: Record, account: Record, step: Record, first: bool) -> None:
     """Write into a STEP all that has flowed through its cell since the last one."""
     write_step(step, state.load, account.mark)

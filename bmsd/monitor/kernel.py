@@ -10,7 +10,7 @@ from bmsd.arrays import Floats, Ints, Record, Records
 from bmsd.diagnostics import judge
 from bmsd.diagnostics.current_gate import confirm_by_voltage, take_current
 from bmsd.diagnostics.current_sensor import polarity
-from bmsd.diagnostics.rounds import end_round, is_round_over, note_current
+from bmsd.diagnostics.rounds import completes_round, end_round, note_current
 from bmsd.diagnostics.temperature import is_mixing_due, mix_temperatures, take_temperature
 from bmsd.diagnostics.voltage import WITHHOLD, judge_voltage
 from bmsd.jit import compiled, kernel
@@ -69,7 +69,8 @@ def take_readings(
         before_event = written
         if kind in (CELL_VOLTAGE, STEP_CELL):
             index, cell = reading.index, cells[reading.index]
-            verdict = judge_voltage(pack, cell, reading.value) if kind == CELL_VOLTAGE else WITHHOLD
+            near_bleed = integrator.is_near_bleed(accounts, index)
+            verdict = judge_voltage(pack, cell, reading.value, near_bleed) if kind == CELL_VOLTAGE else WITHHOLD
             if kind == CELL_VOLTAGE:
                 note_voltage(peaks, own_readings[index], time_s, reading.value, cell.screened_v, pack.gate.current_a)
             meter.take_voltage(metered, metered_cells[index], reading, cell)
@@ -77,7 +78,9 @@ def take_readings(
                 _write_step(steps[written], index, pack, cell, group_c, flow, accounts[index], stepped_s)
                 judge.add_voltage(pack, cell, steps[written], verdict)
                 written += 1
-            if is_round_over(pack):
+            if completes_round(pack, index):
+                # This cell's step was judged before anything that the round's end finds.
+                before_event = written if judge.event_count(pack) == events else before_event
                 end_round(pack, cells, scratch)
         if judge.event_count(pack) != events:
             return k + 1, written, before_event

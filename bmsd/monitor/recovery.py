@@ -24,6 +24,8 @@ MISLED_SOC_STD = 0.05
 """What a false temperature at the start may have done to a SOC."""
 REVERSED_SOC_STD = 0.03
 """The doubt that is added while the current's sign is turned on the voltages' word."""
+OUT_OF_STEP_SOC_STD = 0.02
+"""Voltages that are out of step with the current teach too little resistance, which shifts the SOC under load."""
 
 
 class Recovery:
@@ -35,6 +37,7 @@ class Recovery:
         self._unconfirmed_s = np.full(len(self._bank.latest), math.nan)
         """For a cell with a fault: since when most cells have had one, so that no voltage confirmed the current."""
         self.current_fault = SOUND if has_current else UNHEARD
+        self.out_of_step = False
 
     def remember(self, time_s: float) -> None:
         """Keep the estimates, and thin out the older ones so that their spacing grows with their age."""
@@ -53,9 +56,9 @@ class Recovery:
             estimates[index] = unknown_estimates(1)[0]
 
     def soc_doubt(self, current_std_a: Floats | float) -> Floats | float:
-        """What a fault of the current adds to the doubt about a SOC, beyond what an estimator can know."""
+        """What a faulty or ill-timed current adds to the doubt about a SOC, beyond what an estimator can know."""
         if self.current_fault in (SOUND, REVERSED):
-            return REVERSED_SOC_STD * (self.current_fault == REVERSED)
+            return REVERSED_SOC_STD if self.current_fault == REVERSED else OUT_OF_STEP_SOC_STD * self.out_of_step
         return np.clip(SOC_STD_PER_C * current_std_a / self._string.model.capacity_ah, BLIND_SOC_STD, GUESS_STD)
 
     def attend(self, event: events.Event) -> None:
@@ -68,6 +71,14 @@ class Recovery:
                 self._find_soc_afresh(np.array(cells))
             case events.CurrentFault():
                 self._current_fault_changed(event)
+            case events.Timing(out_of_step, always):
+                self.out_of_step = out_of_step
+                if out_of_step and always:
+                    self._take_back(self._stepped(), -math.inf, 0.0)
+            case events.Miscount(since_s, miss, sudden):
+                self._take_back(self._stepped(), since_s if sudden else math.inf, abs(miss))
+            case events.CountDoubted(True, since_s):
+                self._take_back(self._stepped(), since_s, 0.0)
             case events.FalseFirstTemperature():
                 self._take_back(self._stepped(), -math.inf, MISLED_SOC_STD)
 
