@@ -13,7 +13,7 @@ from bmsd.diagnostics.diagnostics import Diagnostics
 from bmsd.diagnostics.state import SOUND
 from bmsd.diagnostics.tuning import PLACEHOLDER_S
 from bmsd.monitor.meter import Meter
-from bmsd.monitor.no_current import without_health
+from bmsd.monitor.no_current import VoltageGauge
 from bmsd.monitor.string import String
 from bmsd.packfile.spec import MEAN, PackSpec
 from bmsd.snapshot.memory import Memory
@@ -44,6 +44,7 @@ def take_snapshot(
     now_s: float,
     silent: bool,
     soc_doubt: float,
+    gauge: VoltageGauge | None,
 ) -> Snapshot:
     """`time_s` is that of the last reading, and `soc_doubt` what a faulty current adds to each SOC's own.
 
@@ -51,7 +52,7 @@ def take_snapshot(
     """
     rated_ah, totals = spec.cell.capacity_ah, string.integrator.state
     cells = _cell_figures(diagnostics, string, now_s, silent, soc_doubt)
-    cells = cells if spec.has_current else without_health(cells)
+    cells = gauge.estimate(cells, string.model, time_s) if gauge else cells
     sensors_c, last_c = diagnostics.sensors["value_c"].copy(), math.nan
     if memory.collapsed_v:
         cells = _with_own_readings(cells, memory.collapsed_v)

@@ -19,7 +19,7 @@ from bmsd.monitor import checkpoint
 from bmsd.monitor.figures import take_snapshot
 from bmsd.monitor.kernel import CATCH_UP, take_readings
 from bmsd.monitor.meter import Meter
-from bmsd.monitor.no_current import Stillness
+from bmsd.monitor.no_current import VoltageGauge
 from bmsd.monitor.recovery import Recovery
 from bmsd.monitor.reported import nothing_reported
 from bmsd.monitor.schedule import LOOK_S, UNHEARD_PACK_S, Schedule
@@ -78,9 +78,9 @@ class Monitor:
         self._schedule = Schedule(spec.cell_count, self._checks.bounds, *self._paces, self._trace is not None)
         self._recovery = Recovery(self._string, initial_soc, spec.has_current)
         self._stand_ins = StandIns(spec.series_count) if spec.stand_ins else None
-        self._stillness = None if spec.has_current else Stillness()
         self._meter = Meter(spec.cell_count, spec.series_count, bool(spec.stand_ins))
         self._logbook = Logbook(spec.cell.capacity_ah, spec.limits.min_voltage_v)
+        self._gauge = None if spec.has_current else VoltageGauge()
         self._now_s, self._silent = math.nan, True
 
     def feed(self, readings: Records) -> None:
@@ -162,6 +162,7 @@ class Monitor:
         return {
             "format": checkpoint.FORMAT,
             "stands_for": self.spec.stands_for,
+            **({"gauge": self._gauge.save()} if self._gauge else {}),
             "schedule": self._schedule.save(),
             "diagnostics": diagnostics.save(time_s),
             **self._string.save(time_s, diagnostics.gap_s, diagnostics.polarity),
@@ -202,6 +203,8 @@ class Monitor:
         self._meter.restore(saved.get("meter"), self._schedule.time_s, self._diagnostics.cells["screened_v"])
         totals = self._string.integrator.state
         self._logbook.restore(saved.get("logbook"), float(totals["discharged_as"] + totals["charged_as"]))
+        if self._gauge:
+            self._gauge.restore(saved.get("gauge"))
         self._book.restore(saved["alarms"], saved.get("ended_alarms", ()))
 
     def _take(self, readings: Records) -> int:
@@ -274,11 +277,7 @@ class Monitor:
             self._meter.note_collapse(min(collapsed_v.values()))
         self._logbook.write(self._meter.take_slices(), self._meter.open_as, snapshot)
         if ordinary := self._schedule.take_ordinary_look(now_s):
-            if self._stillness:
-                snapshot = self._stillness.for_comparing(
-                    snapshot, float(self._recovery.soc_doubt(self._diagnostics.blind_a))
-                )
-            self._checks.check_peers(snapshot, self._book)
+            self._checks.check_peers(self._gauge.observe(snapshot) if self._gauge else snapshot, self._book)
         # A value that stays out of bounds is looked at once between ordinary looks, and not every second.
         self._schedule.pace_looks(hasty=self._checks.wants_haste(self._book), watching=ordinary or not snapshot.alarms)
 
@@ -309,4 +308,5 @@ class Monitor:
             now_s=now_s,
             silent=self._silent,
             soc_doubt=float(self._recovery.soc_doubt(self._diagnostics.blind_a)),
+            gauge=self._gauge,
         )

@@ -1,49 +1,153 @@
-"""A pack whose bus carries no current. Its SOC follows the voltage, and only the voltage tells when it rests."""
+"""A pack whose bus carries no current. Its SOC is read off the OCV, and only the voltage tells how hard it works.
+
+A filter would take the unknown current for noise that averages out. A steady load does not, and would fool it.
+"""
 
 import dataclasses
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmsd.snapshot.pack import OK, Cells, Snapshot
+from bmsd.arrays import Floats
+from bmsd.cell.circuit import ROOM_C
+from bmsd.cell.layout import GRID_SOC, GRID_TEMPERATURE_C, HYSTERESIS_V, LINEAR, OCV_SOC, PATHS, SATURATING
+from bmsd.cell.model import Cell
+from bmsd.snapshot.pack import FAULTY, Cells, Snapshot
 
-STILL_V, STILL_S = 0.003, 900.0
-"""A pack rests once its mean cell has stayed within this for so long. On a sloping OCV, 0.02C moves it further."""
+QUICK_S, SLOW_S = 120.0, 600.0
+"""The mean cell's voltage is averaged over both. The first is its level, and the two together give its slope."""
 UNHEARD_S = 600.0
-"""After a longer silence, the pack may have been used just before it was heard again."""
+"""After a longer silence, nothing is known of the load."""
+LEVEL_NOISE_V = 0.001
+UNKNOWN_LOAD_C = 0.7
+"""The standard deviation of the load, as far as the voltage's slope does not tell it."""
+LOAD_SHARE, LOAD_DOUBT = 0.5, 0.75
+"""Of the load that the slope suggests: how much is allowed for, and the doubt about it. The slope may be relaxation."""
+SLOPE_SPAN = 0.05
+"""The OCV's slope is taken over this much SOC each way."""
+LEAST_OCV_ERROR_V, MODEL_SOC_STD = 0.02, 0.08
+"""With no current, the cell model cannot be checked against the pack. A generic one is off by this much."""
+RESTING_C = 0.05
+"""Under this load the cells are compared for balance and self-discharge."""
 
+_SOC = np.linspace(0.0, 1.0, 101)
 _NEED_A_CURRENT = (
     *("r0_ohm", "r0_std_ohm", "added_std_ohm", "resistance_growth", "polarisation_growth"),
     *("capacity_ah", "capacity_std_ah", "capacity_fade"),
 )
 
 
-def without_health(cells: Cells) -> Cells:
-    """The filters still hold the resistance and capacity that they started from. Nothing has measured those."""
-    unknown = np.full(len(cells), math.nan)
-    unknown.flags.writeable = False
-    return dataclasses.replace(cells, **dict.fromkeys(_NEED_A_CURRENT, unknown))
+class _Averages(NamedTuple):
+    seen_s: float
+    quick_v: float
+    slow_v: float
+    quick_s: float
+    """The time that `quick_v` stands for: the same average, of the readings' times."""
+    slow_s: float
+    swing_v2: float
+    """The mean square of the voltage about `quick_v`, which a changing load makes."""
 
 
-class Stillness:
-    """Tells from the cells' voltages when they can be compared for balance and self-discharge."""
+class _Guesses(NamedTuple):
+    """For each SOC from 0 to 1: what the voltage would be if the pack were there, and how large its load."""
 
+    voltage_v: Floats
+    std_v: Floats
+    load_a: Floats
+
+
+class VoltageGauge:
     def __init__(self) -> None:
-        self._level_v = self._since_s = self._seen_s = math.nan
+        self._averages: _Averages | None = None
 
-    def for_comparing(self, snapshot: Snapshot, soc_doubt: float) -> Snapshot:
-        """While the pack rests, its snapshot as that of a pack with a current of 0. Call it at each look.
-
-        `soc_doubt` is what the unknown current adds to each cell's `soc_std`. All cells share it, so it is taken out.
-        """
-        cells, now_s = snapshot.cells, snapshot.now_s
-        voltages_v = cells.screened_v[(cells.status == OK) & np.isfinite(cells.screened_v)]
-        level_v = float(voltages_v.mean()) if len(voltages_v) else math.nan
-        if not (abs(level_v - self._level_v) <= STILL_V and 0 <= now_s - self._seen_s <= UNHEARD_S):
-            self._level_v, self._since_s = level_v, now_s
-        self._seen_s = now_s
-        if now_s - self._since_s < STILL_S:
+    def observe(self, snapshot: Snapshot) -> Snapshot:
+        """Call it at each look. While the pack rests, it gives the snapshot with the most current that may flow."""
+        time_s, level_v = snapshot.time_s, _level_v(snapshot.cells)
+        if math.isnan(level_v):
             return snapshot
-        own_std = np.sqrt(np.maximum(cells.soc_std**2 - soc_doubt**2, 0.0))
-        cells = dataclasses.replace(cells, soc_std=own_std)
-        return dataclasses.replace(snapshot, current_a=0.0, current_trusted=True, cells=cells)
+        old = self._recent(time_s, level_v)
+        quick, slow = (-math.expm1((old.seen_s - time_s) / span_s) for span_s in (QUICK_S, SLOW_S))
+        self._averages = new = _Averages(
+            time_s,
+            old.quick_v + quick * (level_v - old.quick_v),
+            old.slow_v + slow * (level_v - old.slow_v),
+            old.quick_s + quick * (time_s - old.quick_s),
+            old.slow_s + slow * (time_s - old.slow_s),
+            old.swing_v2 + slow * ((level_v - old.quick_v) ** 2 - old.swing_v2),
+        )
+        guesses = _guesses(snapshot.model, snapshot.cells, new)
+        load_a = math.sqrt(_weights(guesses, np.array([new.quick_v]))[0] @ guesses.load_a**2)
+        if load_a > RESTING_C * snapshot.model.capacity_ah:
+            return snapshot
+        # All cells share the model's error, so it is no doubt about their differences.
+        own_std = np.sqrt(np.maximum(snapshot.cells.soc_std**2 - MODEL_SOC_STD**2, 0.0))
+        cells = dataclasses.replace(snapshot.cells, soc_std=own_std)
+        return dataclasses.replace(snapshot, current_a=load_a, current_trusted=True, cells=cells)
+
+    def estimate(self, cells: Cells, model: Cell, time_s: float) -> Cells:
+        """The cells with the SOC that their voltages give, and without what only a current could measure."""
+        made = dict.fromkeys((*_NEED_A_CURRENT, "soc", "soc_std"), np.full(len(cells), math.nan))
+        if not math.isnan(level_v := _level_v(cells)):
+            averages = self._recent(time_s, level_v)
+            voltages_v = np.where(cells.status == FAULTY, math.nan, _voltages_v(cells)) - level_v + averages.quick_v
+            weights = _weights(_guesses(model, cells, averages), voltages_v)
+            made["soc"] = soc = weights @ _SOC
+            made["soc_std"] = np.sqrt(np.maximum(weights @ _SOC**2 - soc**2, 0.0) + MODEL_SOC_STD**2)
+        for array in made.values():
+            array.flags.writeable = False
+        return dataclasses.replace(cells, **made)
+
+    def save(self) -> list[float] | None:
+        return self._averages and list(self._averages)
+
+    def restore(self, saved: Any) -> None:
+        self._averages = _Averages(*map(float, saved)) if saved else None
+
+    def _recent(self, time_s: float, level_v: float) -> _Averages:
+        if self._averages and 0 <= time_s - self._averages.seen_s <= UNHEARD_S:
+            return self._averages
+        return _Averages(time_s, level_v, level_v, time_s, time_s, 0.0)
+
+
+def _voltages_v(cells: Cells) -> Floats:
+    """In a pack's first seconds, no reading has passed the screen yet."""
+    return np.where(np.isnan(cells.screened_v), cells.voltage_v, cells.screened_v)
+
+
+def _level_v(cells: Cells) -> float:
+    voltages_v = _voltages_v(cells)[cells.status != FAULTY]
+    voltages_v = voltages_v[np.isfinite(voltages_v)]
+    return float(voltages_v.mean()) if len(voltages_v) else math.nan
+
+
+def _guesses(model: Cell, cells: Cells, averages: _Averages) -> _Guesses:
+    """Where the OCV is steep, a still voltage means rest. On a plateau it may hide a heavy load."""
+    tables = model.tables[0]
+    coldest_c = float(np.nan_to_num(np.fmin.reduce(cells.temperature_c), nan=ROOM_C))
+    elements = tables["grid"][np.abs(GRID_TEMPERATURE_C - coldest_c).argmin()]
+    paths = elements[:, LINEAR : LINEAR + PATHS] + model.one_c_saturation * elements[:, SATURATING : SATURATING + PATHS]
+    drop_v_per_c = model.capacity_ah * np.interp(_SOC, GRID_SOC, paths.sum(axis=1))
+    below_v, ocv_v, above_v = (np.interp(_SOC + by, OCV_SOC, tables["ocv_v"]) for by in (-SLOPE_SPAN, 0, SLOPE_SPAN))
+
+    # One Kalman update of the load, by how far the voltage has fallen between the two averages.
+    fall_v_per_c = (above_v - below_v) / (2 * SLOPE_SPAN) * (averages.quick_s - averages.slow_s) / 3600
+    load_c2 = 1 / (UNKNOWN_LOAD_C**-2 + (fall_v_per_c / LEVEL_NOISE_V) ** 2)
+    load_c = load_c2 * fall_v_per_c * (averages.slow_v - averages.quick_v) / LEVEL_NOISE_V**2
+    load_c = load_c.clip(-2 * UNKNOWN_LOAD_C, 2 * UNKNOWN_LOAD_C)
+
+    hysteresis_v = np.interp(_SOC, GRID_SOC, elements[:, HYSTERESIS_V])
+    rested_v2 = max(float(tables["ocv_error_v"]), LEAST_OCV_ERROR_V) ** 2 + hysteresis_v**2
+    return _Guesses(
+        ocv_v - LOAD_SHARE * drop_v_per_c * load_c,
+        np.sqrt(rested_v2 + averages.swing_v2 + drop_v_per_c**2 * (load_c2 + (LOAD_DOUBT * load_c) ** 2)),
+        model.capacity_ah * np.sqrt(load_c2 + load_c**2 + averages.swing_v2 / drop_v_per_c**2),
+    )
+
+
+def _weights(guesses: _Guesses, voltages_v: Floats) -> Floats:
+    """For each voltage, the probability of each SOC."""
+    misfit = ((voltages_v[:, None] - guesses.voltage_v) / guesses.std_v) ** 2 / 2 + np.log(guesses.std_v)
+    weights: Floats = np.exp(misfit.min(axis=1, keepdims=True) - misfit)
+    weights /= weights.sum(axis=1, keepdims=True)
+    return weights
