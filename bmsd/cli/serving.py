@@ -63,7 +63,7 @@ def open_outlets(
     }
     given = {name: value for name, value in flags.items() if value is not None}
     broker = MqttSettings.from_url(mqtt) if mqtt else config.mqtt if config else None
-    return Outlets(server.model_copy(update=given), broker)
+    return Outlets(server.model_copy(update=given), broker, config.webhook if config else None)
 
 
 def check_positive(flag: str, value: float | None) -> None:

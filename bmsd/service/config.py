@@ -8,6 +8,7 @@ from bmsd.errors import BmsdError, suggestion
 from bmsd.files import read_toml
 from bmsd.service.mqtt.settings import MqttSettings
 from bmsd.service.settings import FORMAT, BankTable, BusTable, Config, PackTable, ServerSettings, StateSettings
+from bmsd.service.webhook.settings import WebhookSettings
 from bmsd.validation import Location, Mistake
 
 _TABLES: dict[tuple[str, ...], tuple[str, type[BaseModel]]] = {
@@ -15,6 +16,7 @@ _TABLES: dict[tuple[str, ...], tuple[str, type[BaseModel]]] = {
     ("server",): ("[server]", ServerSettings),
     ("state",): ("[state]", StateSettings),
     ("mqtt",): ("[mqtt]", MqttSettings),
+    ("webhook",): ("[webhook]", WebhookSettings),
     ("bus",): ("[[bus]]", BusTable),
     ("bus", "pack"): ("[[bus.pack]]", PackTable),
     ("bank",): ("[[bank]]", BankTable),
@@ -40,7 +42,7 @@ def _explain(mistake: Mistake) -> str:
     return _where(mistake.table, table) + mistake.words(
         hint=_hint(table, key),
         heading=_TABLES[*table, key][0] if (*table, key) in _TABLES else "",
-        secret=key in ("password", "host"),  # a URL may hold a password
+        secret=key in ("password", "host") or "webhook" in (*table, key),  # a URL may hold a password
     )
 
 

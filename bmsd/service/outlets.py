@@ -1,4 +1,4 @@
-"""Where a daemon's results go: the web server, an MQTT broker, and systemd."""
+"""Where a daemon's results go: the web server, an MQTT broker, a webhook, and systemd."""
 
 import asyncio
 from collections.abc import Callable, Coroutine
@@ -10,6 +10,7 @@ from bmsd.service.listener import listen
 from bmsd.service.mqtt.settings import MqttSettings
 from bmsd.service.settings import ServerSettings
 from bmsd.service.tasks import first_to_end
+from bmsd.service.webhook.settings import WebhookSettings
 from bmsd.streams import discard
 
 if TYPE_CHECKING:
@@ -21,16 +22,18 @@ if TYPE_CHECKING:
 class Outlets:
     """Creating this binds the port. The slow imports wait until `serve`, so that a busy port is reported quickly."""
 
-    def __init__(self, server: ServerSettings, mqtt: MqttSettings | None) -> None:
+    def __init__(self, server: ServerSettings, mqtt: MqttSettings | None, webhook: WebhookSettings | None) -> None:
         self._listener = listen(server)
-        self._mqtt = mqtt
+        self._mqtt, self._webhook = mqtt, webhook
 
     def serve(self, daemon: "Daemon", source: Callable[[], Coroutine[Any, Any, None]], announce_to: TextIO) -> None:
         """Serve while the source feeds the daemon's packs, until a signal."""
         from bmsd.service.app import create_app
         from bmsd.service.server import serving
+        from bmsd.service.webhook.poster import Poster
 
         publisher = self._publisher()
+        poster = Poster(self._webhook) if self._webhook else None
         app = create_app(daemon, self._listener.access, publisher)
 
         async def work() -> None:
@@ -38,6 +41,8 @@ class Outlets:
                 jobs = [source(), self._announce(daemon, announce_to)]
                 if publisher and self._mqtt:
                     jobs.append(_publish(daemon, publisher, self._mqtt.every_s))
+                if poster:
+                    jobs.append(poster.follow(daemon.packs.values()))
                 await first_to_end(*jobs)
 
         try:
@@ -46,6 +51,9 @@ class Outlets:
             if publisher:
                 publisher.publish([*(pack.metered_snapshot() for pack in daemon.packs.values()), *_banks(daemon)])
                 publisher.close()
+            if poster:
+                poster.take_news(daemon.packs.values())
+                poster.close()
 
     def _publisher(self) -> "Publisher | None":
         if self._mqtt is None:

@@ -23,6 +23,7 @@ from bmsd.monitor.meter import saved_energies_wh
 from bmsd.monitor.pipeline import Pipeline
 from bmsd.packfile.spec import PackSpec
 from bmsd.service.documents import RecordingDocument, ServedPackDocument
+from bmsd.snapshot.alarm import Alarm, Notice
 from bmsd.snapshot.pack import Snapshot
 from bmsd.store import Store, checkpoints
 from bmsd.store.tiers import SAMPLE_EVERY_S
@@ -127,6 +128,16 @@ class ServedPack:
         self._change.set()
         self._change.clear()
         return samples
+
+    def take_alarm_notices(self) -> list[Notice]:
+        return self._pipeline.monitor.take_alarm_notices()
+
+    def acknowledge(self, alarm_id: str) -> list[Alarm]:
+        """As `Monitor.acknowledge`. It is saved at once."""
+        if entries := self._pipeline.monitor.acknowledge(alarm_id):
+            self.changed()
+            self.checkpoint()
+        return entries
 
     def reset_cell(self, index: int) -> None:
         self._pipeline.monitor.reset_cell(index)

@@ -2,17 +2,18 @@
 
 import asyncio
 from collections.abc import Callable
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import orjson
 from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Response
 
-from bmsd.documents import CellDocument, SohDocument, alarm_document, cell_documents, soh_document
+from bmsd.documents import AlarmDocument, CellDocument, SohDocument, alarm_document, cell_documents, soh_document
 from bmsd.errors import BmsdError
 from bmsd.service.daemon import Daemon
 from bmsd.service.documents import AlarmsDocument, ErrorDocument, ServedPackDocument
 from bmsd.service.packs import ServedPack
 from bmsd.service.tasks import in_thread
+from bmsd.snapshot.alarm import gravest_first
 from bmsd.store.tables import MAX_ALARMS
 
 Answer = TypeVar("Answer")
@@ -26,7 +27,7 @@ def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
     meanings = {
         401: "The token is missing or wrong.",
         403: "The Host or Origin is not allowed.",
-        404: "There is no such pack or cell.",
+        404: "There is no such pack, cell or alarm.",
         422: "A parameter is wrong, or the answer would be over its limit.",
         429: "Too many queries are waiting.",
     }
@@ -132,13 +133,29 @@ async def list_alarms(
     request: Request,
     pack: Pack,
     limit: Annotated[int, Query(ge=0, le=MAX_ALARMS, description="The most past alarms to give.")] = USUAL_ALARMS,
+    order: Annotated[Literal["time", "severity"], Query(description="`severity` puts the gravest first.")] = "time",
 ) -> Response:
     """The active alarms, and those that have ended."""
     active = pack.snapshot().alarms
     past = await queries_of(request).run(lambda: daemon_of(request).store.past_alarms(pack.name, limit))
     ended = {(alarm.kind, alarm.cell, alarm.since_s) for alarm in past}  # perhaps while the disk was read
+    if order == "severity":
+        active, past = tuple(gravest_first(active)), gravest_first(past)
     document: AlarmsDocument = {
         "active": [alarm_document(alarm) for alarm in active if (alarm.kind, alarm.cell, alarm.since_s) not in ended],
         "past": [alarm_document(alarm) for alarm in past],
     }
     return json_response(document)
+
+
+@router.post("/{pack}/alarms/{id}/acknowledge", response_model=list[AlarmDocument], responses=errors(404, 422, 429))
+async def acknowledge_alarm(
+    request: Request, pack: Pack, alarm_id: Annotated[str, Path(alias="id", description="The alarm's `id`.")]
+) -> Response:
+    """Note that a person has seen an alarm, and give its entries. One that has ended is left as it is."""
+    if not (entries := pack.acknowledge(alarm_id)):
+        past = await queries_of(request).run(lambda: daemon_of(request).store.past_alarms(pack.name))
+        entries = [alarm for alarm in past if alarm.id == alarm_id]
+    if not entries:
+        raise HTTPException(404, f'pack "{pack.name}" has no alarm with this id; its /alarms lists them')
+    return json_response([alarm_document(alarm) for alarm in entries])

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from bmsd.service.access import clean_origin
 from bmsd.service.mqtt.settings import MqttSettings
+from bmsd.service.webhook.settings import WebhookSettings
 from bmsd.validation import as_list, should_be
 
 FORMAT = 1
@@ -91,5 +92,6 @@ class Config(_Table):
     server: ServerSettings = ServerSettings()
     state: StateSettings = StateSettings()
     mqtt: MqttSettings | None = None
+    webhook: WebhookSettings | None = None
     bus: Annotated[list[BusTable], BeforeValidator(as_list), Field(min_length=1)]
     bank: Annotated[list[BankTable], BeforeValidator(as_list)] = []

@@ -113,10 +113,10 @@ def test_a_reset_forgets_one_cell_and_reaches_the_stream(service):
 
 def test_every_route_with_data_wants_the_token(service):
     described = service.get("/openapi.json", headers=NO_TOKEN).json()["paths"]
-    assert len(described) == 13
+    assert len(described) == 16
     for path, operations in described.items():
         ((method, operation),) = operations.items()
-        url = path.format(pack="bmsd", index=0, bank="house") + f"?token={TOKEN}"
+        url = path.format(pack="bmsd", index=0, bank="house", id="any") + f"?token={TOKEN}"
         for header in ("", "Bearer wrong"):
             status = service.request(method, url, headers={"Authorization": header}).status_code
             assert status == (200 if path in ("/healthz", "/readyz") else 401), path

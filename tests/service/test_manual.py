@@ -15,6 +15,7 @@ from bmsd.service.metrics import render
 from bmsd.service.metrics.reading import BusReading, PackReading, Reading, StoreReading
 from bmsd.service.mqtt.settings import MqttSettings
 from bmsd.service.settings import BankTable, BusTable, PackTable, ServerSettings, StateSettings
+from bmsd.service.webhook.settings import WebhookSettings
 from bmsd.sim.pack import SimulatedPack
 from bmsd.snapshot.alarm import Alarm
 from harness.adapter import Adapter
@@ -56,6 +57,7 @@ def discharging():
         ("config", "`[[bus.pack]]`", PackTable),
         ("config", "`[[bank]]`", BankTable),
         ("integrations", "MQTT", MqttSettings),
+        ("alarms", "The webhook", WebhookSettings),
     ],
 )
 def test_every_setting_has_its_row_and_no_other(name, heading, table):
@@ -93,8 +95,9 @@ def test_the_routes_and_the_curl_commands_answer():
         assert '"index":3' in curl("operating", "reset")
         assert '"ready":true' in curl("operating", "readyz")
         routes = re.findall(r"`(GET|POST) (\S+)`", page("api"))
+        alarm_id = service.pack("demo", until=lambda pack: pack["alarms"])["alarms"][0]["id"]
         for method, path in routes:
-            assert service.request(method, path.format(pack="demo", index=0)).status_code == 200, path
+            assert service.request(method, path.format(pack="demo", index=0, id=alarm_id)).status_code == 200, path
         described = set(service.json("/openapi.json")["paths"]) - {path.partition("?")[0] for _, path in routes}
         assert described == {"/api/v1/packs/{pack}/cells/{index}", "/api/v1/banks/{bank}"}  # the page shortens them
     with serving("demo", "--cell-count", 4, token=(token := "s3cret")) as service:

@@ -35,6 +35,11 @@ def _status(statuses: tuple[str, ...]) -> Entity:
     return Entity("status", "Status", "{{ value_json.status }}", {"device_class": "enum", "options": statuses})
 
 
+def _any_alarm(key: str, name: str, attribute: str, value: str, kind: str) -> Entity:
+    template = f"{{{{ 'ON' if '{value}' in value_json.alarms | map(attribute='{attribute}') | list else 'OFF' }}}}"
+    return Entity(key, name, template, {"device_class": kind}, "binary_sensor")
+
+
 _SOC = _measure("soc", "State of charge", "%", 1, "battery", "100 * x")
 _CAPACITY = _measure("capacity_ah", "Capacity", "Ah", 1)
 _HEALTH = _measure("capacity_fade", "State of health", "%", 1, formula="100 * (1 - x)")
@@ -69,10 +74,15 @@ PACK_ENTITIES = (
             "device_class": "problem",
             "json_attributes_topic": "~",
             # Home Assistant does not record attributes of over 16 kB.
-            "json_attributes_template": "{{ {'alarms': value_json.alarms[:20]} | tojson }}",
+            # Sorted by name, "critical" comes first, so those are the last to be left out.
+            "json_attributes_template": (
+                "{{ {'alarms': (value_json.alarms | sort(attribute='severity'))[:20]} | tojson }}"
+            ),
         },
         "binary_sensor",
     ),
+    _any_alarm("critical_alarm", "Critical alarm", "severity", "critical", "safety"),
+    _any_alarm("thermal_event", "Thermal event", "kind", "thermal_event", "heat"),
 )
 OPTIONAL_ENTITIES = {
     BMS_SOH: _measure("bms_soh", "State of health by the BMS", "%", 0, formula="100 * x"),

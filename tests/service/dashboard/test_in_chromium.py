@@ -3,7 +3,9 @@ import re
 
 import pytest
 
+from bmsd.documents import alarm_document
 from bmsd.packfile.bundled import FOLDER
+from bmsd.snapshot.alarm import Alarm
 from harness.process import serving
 from tests.browser import PHONE, chromium, expect, overflows, visiting
 from tests.support import free_port
@@ -154,7 +156,7 @@ def test_doubtful_values_look_different_and_text_stays_text(browser, demo):
     changes = [{"status": "stale"}, {"status": "faulty"}, {"soc_std": 0.3}, {"status": "waiting", "soc": None}]
     for cell, change in zip(pack["cells"], changes, strict=False):
         cell |= change
-    pack["alarms"] = [{"kind": "current_sign", "cell": None, "message": MARKUP, "since_s": pack["time_s"]}]
+    pack["alarms"] = [alarm_document(Alarm("current_sign", None, MARKUP, pack["time_s"]))]
     status = {"authorized": True, "problems": [MARKUP]}
     with visiting(browser, demo.url) as (page, _):
         page.route("**/dashboard/status", lambda route: route.fulfill(json=status))
@@ -174,3 +176,25 @@ def test_doubtful_values_look_different_and_text_stays_text(browser, demo):
 def test_the_api_s_pages_need_no_network_either(browser, demo):
     with visiting(browser, demo.url + "/docs") as (page, _):
         expect(page.locator("body")).to_contain_text("/api/v1/packs/{pack}/soh")
+
+
+def test_an_alarm_is_acknowledged_with_its_button(browser):
+    with serving(*DEMO) as service, visiting(browser, service.url) as (page, _):
+        page.locator("#active-alarms li", has_text="more resistance").get_by_role("button", name="Acknowledge").click()
+        expect(page.locator("#active-alarms li", has_text="more resistance")).to_contain_text("Acknowledged")
+        assert any(alarm["acknowledged_s"] for alarm in service.pack("demo")["alarms"])
+
+
+def test_the_gravest_alarm_comes_first_and_cells_of_one_cause_count_once(browser, demo):
+    pack = demo.pack("demo", until=lambda pack: pack["status"] == "ok")
+    now_s = pack["time_s"]
+    flood = [
+        Alarm("over_voltage", cell, f"High {cell}", now_s, id="one", worst=4.2 + cell / 1000) for cell in range(16)
+    ]
+    pack["alarms"] = [alarm_document(alarm) for alarm in (*flood, Alarm("thermal_event", None, "Fire", now_s - 9))]
+    with visiting(browser, demo.url) as (page, _):
+        page.route_web_socket(re.compile("/stream"), lambda stream: stream.send(json.dumps(pack)))
+        page.reload()
+        expect(page.locator("#active-alarms p")).to_have_text(["Fire", "High 15"])
+        expect(page.locator("#alarm-count")).to_have_text("2 active")
+        expect(page.locator(".notice").first).to_contain_text("Fire")

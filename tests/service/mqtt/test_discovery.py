@@ -41,6 +41,17 @@ def test_entities_show_the_values_in_their_units():
     assert {key: found[key] for key in wanted} == wanted
 
 
+def test_a_critical_alarm_and_a_thermal_event_each_have_a_sensor():
+    alarms = (
+        Alarm("under_voltage", 1, "", 1.0),
+        Alarm("under_voltage", 2, "", 1.0, critical=True),
+        Alarm("thermal_event", None, "", 1.0),
+    )
+    found = [shown(sample(alarms=alarms[:count])) for count in (1, 2, 3)]
+    assert [each["van", "Critical alarm"] for each in found] == ["OFF", "ON", "ON"]
+    assert [each["van", "Thermal event"] for each in found] == ["OFF", "OFF", "ON"]
+
+
 def test_what_is_unknown_shows_as_unknown_and_never_as_zero():
     found = shown(waiting())
     assert (found["van", "Status"], found["van", "Alarm"]) == ("waiting", "OFF")

@@ -1,0 +1,1 @@
+"""Posting the start and the end of each alarm to a URL."""
