@@ -67,12 +67,13 @@ def _accuse(pack: Record, fault: int, since_s: float) -> None:
 def _count_steps(pack: Record, cell_count: int) -> None:
     """The cells' votes on this round's steps of the current are worth one vote between them."""
     voltages, rounds = pack.voltages, pack.rounds
-    ballots, swings = voltages.ballots - rounds.ballots_seen, voltages.swing_ballots - rounds.swing_ballots_seen
+    ballots = voltages.ballots - rounds.ballots_seen
     if ballots:
         response.count_vote(pack, FAST, (voltages.votes - rounds.votes_seen) / ballots, min(ballots / cell_count, 1.0))
-    if swings:
-        agreement = (voltages.swing_votes - rounds.swing_votes_seen) / swings
-        response.count_swing(pack, agreement, min(swings / cell_count, 1.0))
+    followed = min((voltages.swings_with - rounds.swings_with_seen) / cell_count, 1.0)
+    opposed = min((voltages.swings_against - rounds.swings_against_seen) / cell_count, 1.0)
+    if followed or opposed:
+        response.count_swings(pack, followed, opposed)
 
 
 @compiled

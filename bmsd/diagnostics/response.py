@@ -90,14 +90,16 @@ def evidence(pack: Record) -> tuple[float, float]:
 
 
 @compiled
-def count_swing(pack: Record, agreement: float, weight: float) -> None:
-    """A vote on a step larger than any lasting current. Voltages that follow small steps must follow these too."""
-    response = pack.response
-    usual = response.usual[FAST]
-    if usual[WITH] > 2 * (usual[AGAINST] + usual[NEITHER]):
-        vote = WITH if (agreement < 0) == (pack.shunt.fault == REVERSED) else AGAINST
-        ratio = weight * abs(agreement) * math.log(tuning.WRAPPED_SHARE / _usual_share(response, FAST, vote))
-        response.wrapping = min(max(response.wrapping + ratio, 0.0), 2 * tuning.DECISIVE)
+def count_swings(pack: Record, followed: float, opposed: float) -> None:
+    """The shares of the cells that went with, and against, a step that is larger than any lasting current.
+
+    Voltages that follow small steps must follow these too.
+    """
+    response, usual = pack.response, pack.response.usual[FAST]
+    if pack.shunt.fault != REVERSED and usual[WITH] > 2 * (usual[AGAINST] + usual[NEITHER]):
+        log_ratio = followed * math.log(tuning.WRAPPED_SHARE / _usual_share(response, FAST, WITH))
+        log_ratio += opposed * math.log(tuning.WRAPPED_SHARE / _usual_share(response, FAST, AGAINST))
+        response.wrapping = min(max(response.wrapping + log_ratio, 0.0), 2 * tuning.DECISIVE)
 
 
 @compiled

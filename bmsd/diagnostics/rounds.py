@@ -53,7 +53,7 @@ def end_round(pack: Record, cells: Records, scratch: Floats) -> None:
     judge_round(pack, move_v, count)
     rounds.readings_seen, rounds.changes_seen = voltages.readings, voltages.changes
     rounds.votes_seen, rounds.ballots_seen = voltages.votes, voltages.ballots
-    rounds.swing_votes_seen, rounds.swing_ballots_seen = voltages.swing_votes, voltages.swing_ballots
+    rounds.swings_with_seen, rounds.swings_against_seen = voltages.swings_with, voltages.swings_against
     rounds.last_low_a, rounds.last_high_a, rounds.last_move_v = rounds.low_a, rounds.high_a, move_v
     rounds.low_a = rounds.high_a = pack.gate.current_a
     rounds.start_s, rounds.last_highest, rounds.highest, rounds.overdue = pack.now.time_s, rounds.highest, 0, 0

@@ -87,8 +87,8 @@ VOLTAGES = record_dtype(
     upsets=_I,  # times that something other than the current moved the voltages
     ballots=_F,  # steps of the current that a cell could have answered
     votes=_F,  # those that it followed, less those that it went against
-    swing_ballots=_F,  # the same for steps across zero that are larger than any lasting current
-    swing_votes=_F,
+    swings_with=_F,  # of steps across zero that are larger than any lasting current, those that it followed
+    swings_against=_F,
     events=_I,
 )
 """What holds for all the cells' voltages. Written, like `CELL`, by the cell checks: `voltage`, `neighbours`,
@@ -114,8 +114,8 @@ ROUNDS = record_dtype(
     changes_seen=_I,
     ballots_seen=_F,
     votes_seen=_F,
-    swing_ballots_seen=_F,
-    swing_votes_seen=_F,
+    swings_with_seen=_F,
+    swings_against_seen=_F,
 )
 """Written by `rounds`."""
 

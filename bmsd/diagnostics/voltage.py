@@ -305,8 +305,8 @@ def _judge_change(pack: Record, cell: Record, voltage_v: float) -> int:
     pack.voltages.ballots += 1
     pack.voltages.votes += vote
     if sure_a > max(pack.gate.peak_a, tuning.RAMP_C * pack.setup.one_c_a) and pack.now.current_a * cell.base_a < 0:
-        pack.voltages.swing_ballots += 1
-        pack.voltages.swing_votes += vote
+        pack.voltages.swings_with += vote > 0
+        pack.voltages.swings_against += vote < 0
     if pack.shunt.fault == SOUND and is_in_step(pack) and pack.voltages.cells_heard >= tuning.LEAST_COMPANY:
         cell.deafness += tuning.TROUBLE_RATE * ((not answered) - cell.deafness)
         if cell.deafness < tuning.FAULTY_SHARE:

@@ -10,7 +10,6 @@ import numpy as np
 from bmsd.alarms.book import AlarmBook
 from bmsd.arrays import Bools, Record, Records
 from bmsd.diagnostics.diagnostics import Diagnostics
-from bmsd.diagnostics.state import SOUND
 from bmsd.diagnostics.tuning import PLACEHOLDER_S
 from bmsd.monitor.meter import Meter
 from bmsd.monitor.no_current import VoltageGauge
@@ -65,7 +64,7 @@ def take_snapshot(
     whole = string_figures(cells, counted, rated_ah)
     whole = emptied(whole) if memory.collapsed_v else whole
     current_a = diagnostics.current_a(time_s)
-    trusted = not (math.isnan(current_a) or silent) and diagnostics.current_fault == SOUND
+    trusted = not (math.isnan(current_a) or silent) and diagnostics.trusts_current
     sound = cells.status == OK
     if spec.stand_ins:  # some makes of one protocol send no extremes
         sound[MEAN + 1 :] |= cells.status[MEAN + 1 :] == WAITING

@@ -13,6 +13,7 @@ from bmsd.analytics.logbook import Logbook, Use
 from bmsd.arrays import Floats, Records, new_records
 from bmsd.cell.model import Cell
 from bmsd.diagnostics.diagnostics import Diagnostics
+from bmsd.diagnostics.events import Event
 from bmsd.errors import BmsdError
 from bmsd.estimators.interface import STEP
 from bmsd.monitor import checkpoint
@@ -20,6 +21,7 @@ from bmsd.monitor.figures import take_snapshot
 from bmsd.monitor.kernel import CATCH_UP, take_readings
 from bmsd.monitor.meter import Meter
 from bmsd.monitor.no_current import VoltageGauge
+from bmsd.monitor.offset import share_offset
 from bmsd.monitor.recovery import Recovery
 from bmsd.monitor.reported import nothing_reported
 from bmsd.monitor.schedule import LOOK_S, UNHEARD_PACK_S, Schedule
@@ -216,18 +218,21 @@ class Monitor:
         taken, written, before_event = take_readings(readings, steps, string.model.tables, *states, *others)
         if before_event >= 0:
             self._step(steps[:before_event])
-            for event in self._diagnostics.take_events():
-                raise_sensor_alarm(event, self.spec, self._book)
-                self._recovery.attend(event)
+            self._attend(self._diagnostics.take_events())
         self._step(steps[max(before_event, 0) : written])
         return taken
+
+    def _attend(self, events: list[Event]) -> None:
+        for event in events:
+            raise_sensor_alarm(event, self.spec, self._book)
+            self._recovery.attend(event)
 
     def _step(self, steps: Records) -> None:
         if len(steps):
             estimates = self._string.step(steps)
             self._diagnostics.take_residuals(steps, estimates)
             if self._trace:
-                if self._recovery.current_fault:
+                if self._recovery.current_fault or self._recovery.out_of_step:
                     doubt = self._recovery.soc_doubt(steps["current_std_a"])
                     estimates["soc_std"] = np.hypot(estimates["soc_std"], doubt)
                 self._trace(estimates)
@@ -271,6 +276,8 @@ class Monitor:
         self._recovery.remember(now_s)
         if self._silent:
             return
+        self._attend(self._diagnostics.check_count(now_s))
+        share_offset(self._string.bank.states, self._diagnostics.cells["fault"] == 0)
         snapshot = self._snapshot(now_s)
         self._checks.check_limits(snapshot, self._book)
         if collapsed_v := self._checks.summary().collapsed_v:

@@ -42,6 +42,16 @@ def test_a_wrong_sign_is_found_though_the_cells_are_read_late():
     assert sensor_alarms(heard.play()) == {"current_sign": 1}
 
 
+@pytest.mark.parametrize("most_a", [60, 90])
+def test_a_current_that_wraps_is_named_and_teaches_no_capacity(most_a):
+    drives = simulated(5400, cell_count=4, soc=0.95)
+    wrapped = Fault(CURRENT, lambda values, *_: (values + most_a) % (2 * most_a) - most_a).into(drives, drives.at(0))
+    found = wrapped.play(look_every_s=300).snapshot()
+    assert [alarm.kind for alarm in found.alarms] == ["current_sensor"]
+    assert "overflows" in found.alarms[0].message
+    assert found.cells.capacity_ah == pytest.approx([drives.spec.cell.capacity_ah] * 4, rel=0.01)
+
+
 @pytest.mark.parametrize("share", [0.1, 0.3])
 def test_dropouts_to_zero_are_not_counted(share):
     monitor = with_current(lambda values, random, _: values * (random.random(len(values)) > share)).play()
