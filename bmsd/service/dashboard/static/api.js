@@ -1,4 +1,4 @@
-// Requests to the service. Paths are relative, so the page also works under a proxy's prefix.
+// Requests to the service. Paths are relative, so the page also works under a proxy's path.
 
 import { recall } from "./storage.js";
 
@@ -8,12 +8,15 @@ const PATIENCE_MS = 10_000;
 export const packPath = (name) => `api/v1/packs/${encodeURIComponent(name)}`;
 
 /** The answer, or null if there is none: each caller tries again in its own time. */
-export async function getJson(path) {
+export const getJson = (path) => get(path, (response) => response.json());
+export const getFile = (path) => get(path, (response) => response.blob());
+
+async function get(path, read) {
   const token = recall("token");
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   try {
     const response = await fetch(path, { headers, cache: "no-store", signal: AbortSignal.timeout(PATIENCE_MS) });
-    return response.ok ? await response.json() : null;
+    return response.ok ? await read(response) : null;
   } catch {
     return null;
   }

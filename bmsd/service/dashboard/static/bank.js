@@ -18,7 +18,7 @@ export function showBank(banks, pack, live) {
   const counted = bank.packs.filter(({ state }) => state === "sharing").length;
   const notes = [counted < bank.packs.length && `of ${counted} of the ${bank.packs.length} packs`];
   const [charge, energy, flow] = figures;
-  const doubt = band(bank.soc_std, 100, 0);
+  const doubt = band(bank.soc, bank.soc_std, 100, 0, 1);
   charge.show({ title: "State of charge", value: percent(bank.soc), doubt, state: stateOf(bank.soc), notes });
   const left = amount(bank.energy_wh, "Wh", bank.energy_std_wh);
   energy.show({ title: "Energy left", ...left, state: stateOf(bank.energy_wh), notes });

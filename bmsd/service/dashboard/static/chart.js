@@ -1,7 +1,7 @@
 // One quantity over time, drawn by plotly, which is fetched when the first chart is wanted.
 
 import { element } from "./dom.js";
-import { SIGMAS, isDate } from "./format.js";
+import { bandEnds, isDate } from "./format.js";
 import { colours } from "./theme.js";
 
 /** A step this many times as long as those beside it is a silence, and no line is drawn across it. */
@@ -40,7 +40,7 @@ function place(timeS, dated) {
   return dated ? 1000 * (timeS - 60 * new Date(1000 * timeS).getTimezoneOffset()) : timeS;
 }
 
-function tracesOf({ quantity, lines, points, truth, stepS }, dated, colour) {
+function tracesOf({ quantity, lines, peaks, points, truth, stepS }, dated, colour) {
   const joined = (runs, value) => ({
     x: runs.flatMap((run) => [...run.map((point) => place(point.time_s, dated)), null]),
     y: runs.flatMap((run) => [...run.map((point, k) => quantity.scale * value(point, k, run)), null]),
@@ -52,19 +52,20 @@ function tracesOf({ quantity, lines, points, truth, stepS }, dated, colour) {
     line: look,
     hovertemplate: `%{y:.4~g} ${quantity.unit}`,
   });
-  const outlines = runsOf(points, quantity.std, stepS).map((run) => [...run, ...run.toReversed()]);
-  const edge = (point, k, run) => point[quantity.field] + (2 * k < run.length ? SIGMAS : -SIGMAS) * point[quantity.std];
+  const outlines = runsOf(points, peaks?.field ?? quantity.std, stepS).map((run) => [...run, ...run.toReversed()]);
+  const ends = peaks?.ends ?? ((point) => bandEnds(point[quantity.field], point[quantity.std], quantity.most));
+  const edge = (point, k, run) => ends(point)[2 * k < run.length ? 1 : 0];
   const fillcolor = colour.accent.replace("rgb(", "rgba(").replace(")", ", 0.18)");
   const looks = [{ color: colour.accent, width: 1.75 }, { color: colour.warn, width: 1.25 }];
   const traces = [
-    { ...joined(outlines, edge), name: "95 % band", fill: "toself", fillcolor, line: { width: 0 }, hoverinfo: "skip" },
+    { ...joined(outlines, edge), name: peaks ? "peaks" : "95 % band", fill: "toself", fillcolor, line: { width: 0 }, hoverinfo: "skip" },
     ...lines.map((named, k) => line(points, named, looks[k], stepS)),
     line(truth, ["truth", quantity.field], { color: colour.ink, width: 1.5, dash: "3px,3px" }, Infinity),
   ];
   return traces.filter(({ x }) => x.length);
 }
 
-/** `lines` are one or two pairs of a name and a field. A zoom lasts while `subject` stays the same. */
+/** `lines` are one or two pairs of a name and a field, and `peaks` a shading. A zoom lasts while `subject` stays the same. */
 export function drawChart(node, chart) {
   const colour = colours("accent", "warn", "ink", "muted", "line", "card");
   const dated = isDate(chart.points.at(-1)?.time_s);
@@ -77,7 +78,7 @@ export function drawChart(node, chart) {
     width: node.clientWidth,
     height: node.clientHeight,
     margin: { l: 36, r: 4, t: 26, b: 24 },
-    font: { family: getComputedStyle(node).fontFamily, size: 11, color: colour.muted },
+    font: { family: getComputedStyle(node).fontFamily, size: 12, color: colour.muted },
     paper_bgcolor: "rgba(0, 0, 0, 0)",
     plot_bgcolor: "rgba(0, 0, 0, 0)",
     showlegend: traces.length > 1,

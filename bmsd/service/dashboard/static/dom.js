@@ -22,10 +22,12 @@ export function setItems(list, items, render) {
   const shown = JSON.stringify(items);
   if (list.shownItems === shown) return;
   list.shownItems = shown;
+  const place = [...list.querySelectorAll("button")].indexOf(document.activeElement);
   list.replaceChildren(...items.map(render));
+  if (place >= 0) (list.querySelectorAll("button")[place] ?? list.closest("[tabindex]"))?.focus({ preventScroll: true });
 }
 
-/** Radio buttons for `options`, {key: {label}}. Gives a function that checks one. */
+/** Radio buttons for `options`, {key: {label}}. Gives a function that checks one, or none for null. */
 export function choice(group, options, onChoose) {
   const inputs = Object.entries(options).map(([key, { label }]) => {
     const input = element("input", { type: "radio", name: group.id, value: key, onchange: () => onChoose(key) });
@@ -33,6 +35,6 @@ export function choice(group, options, onChoose) {
     return input;
   });
   return (key) => {
-    inputs.find((input) => input.value === key).checked = true;
+    for (const input of inputs) input.checked = input.value === key;
   };
 }

@@ -1,6 +1,6 @@
 // The most extreme cells. Each opens its history.
 
-import { byId, element, setText } from "./dom.js";
+import { byId, element, setAttribute, setText } from "./dom.js";
 import { DASH, withUnit } from "./format.js";
 import { QUANTITIES, ranked, reading, stateOf } from "./quantities.js";
 
@@ -27,7 +27,8 @@ function hottestSensor({ max_temperature_c: hottestC, temperatures_c: sensorsC }
   return index >= 0 && { value: withUnit(hottestC, 1, "°C"), name: `sensor ${index}` };
 }
 
-export function showExtremes(pack) {
+export function showExtremes(pack, live) {
+  setAttribute(byId("extreme-cells"), "data-stale", !live || pack.status === "stale");
   for (const { quantity, end, button, value, name } of rows) {
     const cell = ranked(pack.cells, quantity)?.[end];
     // While the values are not yet learned, the worst of them means nothing.

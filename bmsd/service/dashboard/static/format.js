@@ -27,12 +27,19 @@ export function amount(value, unit, std = null) {
   if (value == null) return { value: DASH };
   const [scale, prefix] = Math.abs(value) >= 1000 && unit.startsWith("W") ? [1e-3, "k"] : [1, ""];
   const decimals = Math.min(decimalsFor(value * scale), 2);
-  return { value: withUnit(value * scale, decimals, prefix + unit), doubt: band(std, scale, decimals) };
+  return { value: withUnit(value * scale, decimals, prefix + unit), doubt: band(value, std, scale, decimals) };
 }
 
-/** A band never shows as zero. */
-export function band(std, scale, decimals) {
-  return std == null ? "" : `± ${fixed(Math.max(SIGMAS * std * scale, 10 ** -decimals), decimals)}`;
+/** The ends of a band. Nothing that is estimated can be under 0, or over `most`. */
+export const bandEnds = (value, std, most = Infinity) =>
+  [-SIGMAS, SIGMAS].map((sigmas) => Math.min(Math.max(value + sigmas * std, 0), most));
+
+/** A band never shows as zero. One that reaches a bound is given by its ends. */
+export function band(value, std, scale, decimals, most = Infinity) {
+  if (std == null) return "";
+  const [low, high] = bandEnds(value, std, most);
+  if (low === 0 || high === most) return `(${fixed(low * scale, low && decimals)} to ${fixed(high * scale, decimals)})`;
+  return `± ${fixed(Math.max(SIGMAS * std * scale, 10 ** -decimals), decimals)}`;
 }
 
 export function duration(seconds) {

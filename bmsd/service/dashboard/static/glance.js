@@ -26,14 +26,17 @@ function charge(pack, live) {
   };
 }
 
-function energy(pack, live) {
+const isIdle = (pack) => Math.abs(pack.current_a) < IDLE_C_RATE * pack.rated_capacity_ah;
+
+function energy(pack, live, ended) {
+  const flowing = live && !ended && !isIdle(pack);
   return {
     title: "Energy left",
     ...amount(pack.energy_wh, "Wh", pack.energy_std_wh),
     state: stateOf(pack, QUANTITIES.soc, live),
     notes: [
-      pack.time_to_empty_s != null && `empty in ${duration(pack.time_to_empty_s)}`,
-      pack.time_to_full_s != null && `full in ${duration(pack.time_to_full_s)}`,
+      flowing && pack.time_to_empty_s != null && `empty in ${duration(pack.time_to_empty_s)}`,
+      flowing && pack.time_to_full_s != null && `full in ${duration(pack.time_to_full_s)}`,
       pack.equivalent_full_cycles != null && `${pack.equivalent_full_cycles.toFixed(1)} full cycles seen`,
       pack.odometer_km != null && withUnit(pack.odometer_km, 0, "km"),
     ],
@@ -57,7 +60,6 @@ function capacity(pack, live) {
 
 function flow(pack, live) {
   const { current_a: currentA, voltage_v: voltageV } = pack;
-  const idle = Math.abs(currentA) < IDLE_C_RATE * pack.rated_capacity_ah;
   const doubted = pack.alarms.some(({ kind }) => kind === "current_sensor" || kind === "current_sign");
   const power = currentA != null && voltageV != null ? ` · ${amount(Math.abs(currentA * voltageV), "W").value}` : "";
   return {
@@ -65,7 +67,7 @@ function flow(pack, live) {
     value: withUnit(currentA, 1, "A"),
     state: doubted ? "faulty" : stateOfField(pack, "current_a", live),
     notes: [
-      currentA != null && (idle ? "at rest" : currentA > 0 ? "discharging" : "charging"),
+      currentA != null && (isIdle(pack) ? "at rest" : currentA > 0 ? "discharging" : "charging"),
       pack.discharged_ah == null && "this pack sends none",
       voltageV != null && withUnit(voltageV, 1, "V") + power,
     ],
@@ -102,8 +104,8 @@ const figures = [charge, energy, capacity, flow, power, balance].map((describe) 
 }));
 byId("glance").append(...figures.map(({ figure }) => figure.node));
 
-export function showGlance(pack, live) {
-  for (const { describe, figure } of figures) figure.show(describe(pack, live));
+export function showGlance(pack, live, ended) {
+  for (const { describe, figure } of figures) figure.show(describe(pack, live, ended));
   sure.style.width = `${100 * Math.max(pack.soc - SIGMAS * pack.soc_std, 0)}%`;
   unsure.style.width = `${100 * Math.max(pack.soc + SIGMAS * pack.soc_std, 0)}%`;
 }

@@ -3,8 +3,9 @@
 import { causes, gravestFirst } from "./causes.js";
 import { byId, element, setAttribute, setItems, setText } from "./dom.js";
 import { moment, plural } from "./format.js";
+import { chosenPack } from "./view.js";
 
-const LINK_WORDS = { connecting: "Connecting", offline: "Reconnecting", locked: "Locked" };
+const LINK_WORDS = { connecting: "Connecting", offline: "Reconnecting", locked: "Locked", missing: "No such pack" };
 const PACK_WORDS = { ok: "Live", degraded: "Degraded", stale: "Stale", waiting: "Waiting" };
 const NOT_ASKED = {
   asleep: "The pack is not asked while it sends nothing by itself.",
@@ -15,11 +16,11 @@ const NOT_ASKED = {
 const DEMO = "A simulated pack. The filter is never shown the truth: watch it close in on it, and find the weak cell.";
 
 export function showHeader(link) {
-  const { pack, state } = link;
+  const { pack, state, recording } = link;
   const live = state === "live";
   setAttribute(document.body, "data-link", state);
-  setAttribute(byId("status"), "data-status", live ? pack.status : state);
-  setText(byId("status"), live ? PACK_WORDS[pack.status] : LINK_WORDS[state]);
+  setAttribute(byId("status"), "data-status", !live ? state : recording?.ended ? "ended" : pack.status);
+  setText(byId("status"), live ? sourceWord(pack, recording) : LINK_WORDS[state]);
   const facts = pack && [plural(pack.cell_count, "cell"), pack.time_s != null && `last heard ${moment(pack.time_s)}`];
   setText(byId("clock"), facts ? facts.filter(Boolean).join(" · ") : "");
   const alarms = pack?.alarms.length ? `(${causes(pack.alarms).length}) ` : "";
@@ -32,25 +33,32 @@ export function showHeader(link) {
   });
 }
 
-function showChooser({ packs, pack }) {
+function sourceWord(pack, recording) {
+  if (recording?.ended) return "Ended";
+  return recording && pack.status === "ok" ? "Replaying" : PACK_WORDS[pack.status];
+}
+
+function showChooser({ packs, pack, state }) {
   const chooser = byId("pack");
-  chooser.hidden = !pack;
-  if (!pack) return;
+  chooser.hidden = !pack && state !== "missing";
+  if (chooser.hidden) return;
   const options = packs.map(({ name, status, alarms }) => {
-    const news = name === pack.name ? [] : [status !== "ok" && status, alarms.length && plural(causes(alarms).length, "alarm")];
-    return [name, [name, ...news].filter(Boolean).join(" · "), name === pack.name];
+    const news = name === pack?.name ? [] : [status !== "ok" && status, alarms.length && plural(causes(alarms).length, "alarm")];
+    return [name, [name, ...news].filter(Boolean).join(" · "), name === pack?.name];
   });
+  if (!pack) options.unshift(["", "Choose a pack", true]);
   setItems(chooser, options, ([name, label, chosen]) => new Option(label, name, chosen, chosen));
 }
 
-function notices({ state, pack, banks, problems, refusal }) {
+function notices({ state, pack, banks, problems, refusal, recording }) {
+  if (state === "missing") return [["warning", `There is no pack “${chosenPack()}” here. Choose one above.`]];
   if (state === "offline") {
     const why = refusal ? `The service closed the stream: ${refusal}.` : "The service does not answer.";
     return [["warning", `${why} Trying again${pack ? "; these are the last values received" : ""}.`]];
   }
   if (state !== "live") return [];
   const ofBanks = banks.flatMap((bank) => bank.problems);
-  const warnings = [...problems, ...ofBanks, explain(pack), NOT_ASKED[pack.polling]].filter(Boolean).map((text) => ["warning", text]);
+  const warnings = [...problems, ...ofBanks, !(recording?.ended && pack.status === "stale") && explain(pack), NOT_ASKED[pack.polling]].filter(Boolean).map((text) => ["warning", text]);
   const [gravest] = gravestFirst(causes(pack.alarms));
   const danger = gravest?.severity === "critical" ? [["critical", `${moment(gravest.since_s)}: ${gravest.message}`]] : [];
   return [...danger, ...warnings, ...(pack.truth ? [["info", DEMO]] : [])];

@@ -12,11 +12,13 @@ const MOST_HZ = 4;
 const MOST_CELLS_A_SECOND = 2000;
 
 export class Link {
-  /** "connecting", "live", "offline" or "locked". */
+  /** "connecting", "live", "offline", "locked", or "missing" if there is no such pack. */
   state = "connecting";
   packs = [];
   banks = [];
   problems = [];
+  /** By pack: what its recording has come to, or null if it has none. */
+  recordings = {};
   /** The newest document of the pack that is followed. */
   pack = null;
   /** Why the service last closed the stream, if it said. */
@@ -29,7 +31,7 @@ export class Link {
   #retryMs = FIRST_RETRY_MS;
   #wake = () => {};
 
-  /** `wanted()` gives the name of the pack to follow. Where there is no such pack, the first is followed. */
+  /** `wanted()` gives the name of the pack to follow. Where it gives none, the first is followed. */
   constructor(wanted, onChange) {
     this.#wanted = wanted;
     this.#onChange = onChange;
@@ -49,6 +51,7 @@ export class Link {
       const packs = status && (await getJson("api/v1/packs"));
       if (packs) {
         [this.packs, this.banks, this.problems] = [packs, status.banks, status.problems];
+        this.recordings = status.recordings ?? {};
         this.#follow();
       } else {
         this.#drop("offline");
@@ -58,13 +61,22 @@ export class Link {
     }
   }
 
+  /** That of the pack that is followed, if its source is a recording. */
+  get recording() {
+    return this.pack && Object.hasOwn(this.recordings, this.pack.name) ? this.recordings[this.pack.name] : null;
+  }
+
   /** Call it when `wanted()` may have changed. */
   reconsider() {
-    if (this.state === "live") this.#follow();
+    if (this.state === "live" || this.state === "missing") this.#follow();
   }
 
   #follow() {
-    const chosen = this.packs.find(({ name }) => name === this.#wanted()) ?? this.packs[0];
+    const chosen = this.packs.find(({ name }) => !this.#wanted() || name === this.#wanted());
+    if (!chosen) {
+      this.pack = null;
+      return this.#drop("missing");
+    }
     if (!this.#socket || chosen.name !== this.#name) {
       this.#close();
       this.#name = chosen.name;

@@ -3,6 +3,7 @@
 import { showAlarms, startAlarms } from "./alarms.js";
 import { showBank } from "./bank.js";
 import { byId, choice } from "./dom.js";
+import { showEpisodes, startEpisodes } from "./episodes.js";
 import { showExtremes, startExtremes } from "./extremes.js";
 import { showFollowed } from "./followed.js";
 import { showGlance } from "./glance.js";
@@ -10,6 +11,7 @@ import { showHeader } from "./header.js";
 import { repaintHistory, showHistory, startHistory } from "./history.js";
 import { Link } from "./link.js";
 import { QUANTITIES } from "./quantities.js";
+import { showRecording } from "./recording.js";
 import { startTheme } from "./theme.js";
 import { showTiles, startTiles } from "./tiles.js";
 import { noteTruth } from "./truth.js";
@@ -34,13 +36,16 @@ function draw() {
   if (!pack) return;
   const [view, live] = [viewOf(pack), link.state === "live"];
   checkQuantity(view.by);
-  showGlance(pack, live);
+  const ended = Boolean(link.recording?.ended);
+  showGlance(pack, live, ended);
+  showRecording(link.recording);
   showBank(link.banks, pack, live);
   showFollowed(pack, live);
   if (!pack.followed_cells) showTiles(pack, QUANTITIES[view.by], view.show, live);
   showAlarms(pack, live);
-  showExtremes(pack);
-  showHistory(pack, view, live);
+  showExtremes(pack, live);
+  showHistory(pack, view, live, ended);
+  showEpisodes(pack, view.span, live, ended);
 }
 
 function change(choices) {
@@ -55,12 +60,18 @@ function select(cell, reveal) {
   if (reveal) byId("history").scrollIntoView({ block: "nearest" });
 }
 
+function selectSpan(from, to) {
+  change({ show: "pack", charts: "readings", from, to });
+  byId("history").scrollIntoView({ block: "nearest" });
+}
+
 const checkQuantity = choice(byId("colour-by"), QUANTITIES, (by) => change({ by }));
-byId("pack").onchange = ({ target }) => change({ pack: target.value, show: null });
+byId("pack").onchange = ({ target }) => change({ pack: target.value, show: null, from: null, to: null });
 addEventListener("hashchange", () => change({}));
 startTheme(repaintHistory);
 startTiles(select);
 startAlarms(select, redraw);
 startExtremes(select);
 startHistory(change, redraw);
+startEpisodes(selectSpan, redraw);
 link.run();

@@ -10,7 +10,7 @@ import { band, decimalsFor, withUnit } from "./format.js";
 export const QUANTITIES = {
   soc: {
     label: "SOC", title: "State of charge", field: "soc", std: "soc_std", unit: "%", scale: 100, decimals: 1,
-    worse: -1, leastReach: 0.06, learned: 0.1,
+    worse: -1, leastReach: 0.06, learned: 0.1, most: 1,
   },
   voltage: {
     label: "Voltage", title: "Voltage", field: "voltage_v", unit: "V", scale: 1, decimals: 3,
@@ -52,7 +52,7 @@ export function reading(source, quantity) {
   const decimals = decimalsOf(quantity, value);
   return {
     value: withUnit(value == null ? null : value * quantity.scale, decimals, quantity.unit),
-    doubt: value == null ? "" : band(source[quantity.std], quantity.scale, decimals),
+    doubt: value == null ? "" : band(value, source[quantity.std], quantity.scale, decimals, quantity.most),
   };
 }
 

@@ -7,7 +7,7 @@ import { makeScale, showScale } from "./scale.js";
 /** With more cells than this, tiles are too many to read: they shrink, and show colour alone. */
 const MOST_LABELLED = 256;
 /** The least width of a tile with its gap. */
-const LABELLED_PX = 43;
+const LABELLED_PX = 48;
 const DENSE_PX = 20;
 
 const grid = byId("tiles");

@@ -26,7 +26,14 @@ export function viewOf(pack) {
     range: oneOf("range", RANGES, pack.truth ? "day" : "all"),
     charts: oneOf("charts", CHART_SETS, "estimates"),
     show: subjectOf(pack, choices.get("show")),
+    span: spanOf(choices),
   };
+}
+
+/** The times of an episode, which are shown in place of the range. */
+function spanOf(choices) {
+  const [fromS, toS] = ["from", "to"].map((name) => Number.parseFloat(choices.get(name)));
+  return fromS <= toS && Number.isFinite(toS - fromS) ? { fromS, toS } : null;
 }
 
 /** The demo opens on the pack's history, and turns to the weak cell once that is found. */
