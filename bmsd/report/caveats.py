@@ -7,6 +7,7 @@ import numpy as np
 
 from bmsd.analytics.answers import equivalent_full_cycles
 from bmsd.estimators.names import checked_name
+from bmsd.report.danger import why_unfit
 from bmsd.report.evidence import Evidence
 from bmsd.report.judgement import NO_CELLS, NO_CURRENT, Judgement, why_no_current
 from bmsd.report.words import cells_are, counted, date, duration, is_date, listed, percent, quantity
@@ -42,6 +43,8 @@ def unknowns(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, st
 def _unanswered(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, str]]:
     broken = evidence.end.spec.has_current and why_no_current(evidence)
     mend = "Repair the current reading and record again." if broken else None
+    if why_unfit(evidence):
+        mend = "Do not charge or drive the pack to find out."
     if evidence.end.followed:
         yield "Single cells", "The pack does not tell each cell’s voltage, so a weak cell cannot be named."
     questions = (
@@ -74,7 +77,7 @@ def _detection_limits(judgement: Judgement) -> Iterator[str]:
 
 def quality(evidence: Evidence) -> Iterator[tuple[str, str]]:
     """Pairs of a label and a fact."""
-    end, pack, spec = evidence.end, evidence.history.pack, evidence.end.spec
+    end, spec = evidence.end, evidence.end.spec
     yield "Source", evidence.source
     if evidence.span_s > 0:
         start_s, gaps_s = float(evidence.history.time_s[0]), evidence.gaps_s
@@ -84,17 +87,7 @@ def quality(evidence: Evidence) -> Iterator[tuple[str, str]]:
     moved = f"{quantity(end.discharged_ah, 'Ah')} out and {quantity(end.charged_ah, 'Ah')} in"
     if spec.has_current:
         yield "Charge moved", f"{moved}, or {equivalent_full_cycles(end):.2f} full cycles"
-    spans = (
-        ("Current, sampled", "current_a", "current_a", "A", 1),
-        ("Cell voltage, sampled", "min_cell_voltage_v", "max_cell_voltage_v", "V", 3),
-        ("Temperature, sampled", "min_temperature_c", "max_temperature_c", "°C", 0),
-    )
-    for label, low, high, unit, decimals in spans:
-        if np.isfinite(pack[low]).any():
-            yield (
-                label,
-                f"{quantity(np.nanmin(pack[low]), '', decimals)} to {quantity(np.nanmax(pack[high]), unit, decimals)}",
-            )
+    yield from _ranges(evidence)
     if end.followed:
         heard = [name for name, status in zip(spec.stand_ins, end.basis.cells.status, strict=True) if status != WAITING]
         yield "Cells heard", f"only the {listed(heard)} cell" if heard else "none"
@@ -115,3 +108,17 @@ def quality(evidence: Evidence) -> Iterator[tuple[str, str]]:
     yield "Cell model", spec.cell.name + (f" ({spec.cell.source})" if spec.cell.source else "")
     for warning in evidence.warnings:
         yield "Warning", warning
+
+
+def _ranges(evidence: Evidence) -> Iterator[tuple[str, str]]:
+    """The samples count too, since history from an earlier bmsd has no peaks."""
+    pack, (lowest_v, highest_v, hottest_c, out_a, in_a) = evidence.history.pack, evidence.peaks
+    spans = (
+        ("Current", [*pack["current_a"], -in_a or math.nan, out_a or math.nan], "A", 1),
+        ("Cell voltage", [*pack["min_cell_voltage_v"], *pack["max_cell_voltage_v"], lowest_v, highest_v], "V", 3),
+        ("Temperature", [*pack["min_temperature_c"], *pack["max_temperature_c"], hottest_c], "°C", 0),
+    )
+    for label, values, unit, decimals in spans:
+        if np.isfinite(values).any():
+            low, high = np.nanmin(values), np.nanmax(values)
+            yield f"{label} seen", f"{quantity(low, '', decimals)} to {quantity(high, unit, decimals)}"

@@ -13,13 +13,14 @@ from bmsd.pages import Html
 from bmsd.report import markup
 from bmsd.report.evidence import Evidence
 from bmsd.report.judgement import Judgement
-from bmsd.report.words import SIGMAS
+from bmsd.report.words import SIGMAS, date, is_date
 
 BLUE, ORANGE = pages.COLOURS[:2]
 GREY = "#586474"
 BAND = "rgba(0, 114, 178, 0.18)"
 PANEL_PX = 150
 """Five panels and their heading fit on a printed page."""
+SPAN_MARGIN = 0.05
 _TIME_UNITS = ((86_400.0, "Days"), (3600.0, "Hours"), (60.0, "Minutes"), (1.0, "Seconds"))
 
 
@@ -36,7 +37,7 @@ def over_time(evidence: Evidence, judgement: Judgement) -> Html:
     time_s, pack = evidence.history.time_s, evidence.history.pack
     if len(time_s) < 2:
         return Html("")
-    unit_s, unit = next((pair for pair in _TIME_UNITS if evidence.span_s >= 2 * pair[0]), _TIME_UNITS[-1])
+    unit_s, unit = _time_unit(evidence)
     breaks = evidence.gaps_s.nonzero()[0] + 1
     x = np.insert((time_s - time_s[0]) / unit_s, breaks, np.nan)
 
@@ -48,24 +49,44 @@ def over_time(evidence: Evidence, judgement: Judgement) -> Html:
         edges = (np.insert((y + sign * SIGMAS * std).clip(0, most), breaks, np.nan) for sign in (-1, 1))
         return [_band(x, *edges), line(y, name)]
 
-    def spread(field: str) -> list[Any]:
-        return [line(pack[f"max_{field}"], "highest"), line(pack[f"min_{field}"], "lowest", ORANGE)]
+    def spread(highest: Floats, lowest: Floats) -> list[Any]:
+        return [line(highest, "highest"), line(lowest, "lowest", ORANGE)]
 
-    caption = "The shading is an estimate’s band."
+    # A point's peaks may not cover every cell, and its present values not every moment. Together they do.
+    highest_v = np.fmax(pack["highest_cell_voltage_v"], pack["max_cell_voltage_v"])
+    lowest_v = np.fmin(pack["lowest_cell_voltage_v"], pack["min_cell_voltage_v"])
+    hottest_c = np.fmax(pack["highest_temperature_c"], pack["max_temperature_c"])
+    peaks_a = (np.insert(peak_a, breaks, np.nan) for peak_a in (-pack["peak_charge_a"], pack["peak_discharge_a"]))
+    caption = "The shading is an estimate’s band, and the reach of the current’s peaks between two points."
     if np.isfinite(pack["bms_soc"]).any():
         caption += " The dotted line is the pack’s own gauge."
     soc = banded(100 * pack["soc"], 100 * pack["soc_std"], "estimate", most=100)
     panels = [
         _Panel("<b>State of charge</b>, %", [*soc, line(100 * pack["bms_soc"], "BMS", GREY, "dot")]),
-        _Panel("<b>Highest and lowest cell</b>, V", spread("cell_voltage_v")),
-        _Panel("<b>Current</b>, A, positive on discharge", [line(pack["current_a"], "current")]),
-        _Panel("<b>Highest and lowest temperature</b>, °C", spread("temperature_c")),
+        _Panel("<b>Highest and lowest cell</b>, V", spread(highest_v, lowest_v)),
+        _Panel("<b>Current</b>, A, positive on discharge", [_band(x, *peaks_a), line(pack["current_a"], "current")]),
+        _Panel("<b>Highest and lowest temperature</b>, °C", spread(hottest_c, pack["min_temperature_c"])),
     ]
     if not judgement.why_no_capacity:
         title = "<b>Estimate of capacity</b>, Ah"
         caption += " The estimate of capacity starts from the rating: its first move is learning, not wear."
         panels.insert(1, _Panel(title, banded(pack["capacity_ah"], pack["capacity_std_ah"], "estimate")))
-    return _stack(panels, f"{unit} from the start", caption)
+    start = f"the start, {date(time_s[0])}" if is_date(time_s[0]) else "the start"
+    return Html(f'<div id="over-time">{_stack(panels, f"{unit} from {start}", caption)}</div>')
+
+
+def _time_unit(evidence: Evidence) -> tuple[float, str]:
+    return next((pair for pair in _TIME_UNITS if evidence.span_s >= 2 * pair[0]), _TIME_UNITS[-1])
+
+
+def span_on_axis(evidence: Evidence, start_s: float, end_s: float) -> tuple[float, float] | None:
+    """Where `over_time` has a span, with the points just outside it. None if the history does not reach it."""
+    time_s = evidence.history.time_s
+    if len(time_s) < 2 or end_s < time_s[0]:
+        return None
+    margin_s = max(SPAN_MARGIN * (end_s - start_s), evidence.history.step_s)
+    low, high = (np.array([start_s - margin_s, end_s + margin_s]) - time_s[0]) / _time_unit(evidence)[0]
+    return float(low), float(high)
 
 
 def weaknesses(evidence: Evidence, judgement: Judgement) -> Html:

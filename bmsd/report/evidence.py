@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bmsd.alarms.self_discharge import LEAK, SelfDischarge
 from bmsd.arrays import Floats
 from bmsd.decode.decoder import Counts
+from bmsd.life_documents import LifetimeDocument
 from bmsd.snapshot.alarm import Alarm, AlarmKind
+from bmsd.snapshot.episode import Episode
 from bmsd.snapshot.pack import Snapshot
+from bmsd.snapshot.peaks import Peaks
 from bmsd.store.history import History
 
 GAP_STEPS = 3.0
@@ -32,6 +34,14 @@ class Evidence:
     counts: Counts | None
     """The decoder's counts of frames. None for a state folder, which does not keep them."""
     warnings: tuple[str, ...]
+    episodes: tuple[Episode, ...]
+    lifetime: LifetimeDocument
+
+    @property
+    def peaks(self) -> Peaks:
+        """The extremes of all the readings that were counted."""
+        counts: dict[str, Any] = dict(self.lifetime)
+        return Peaks(*(math.nan if counts[name] is None else counts[name] for name in Peaks._fields))
 
     @property
     def alarms(self) -> tuple[Alarm, ...]:
@@ -72,13 +82,6 @@ def extent(values: Floats) -> float:
     """The largest finite value minus the smallest; NaN if there is none."""
     known = values[np.isfinite(values)]
     return float(np.ptp(known)) if len(known) else math.nan
-
-
-def leaks(saved: dict[str, Any], cell_count: int) -> tuple[Floats, Floats]:
-    """Each cell's leak and its standard deviation, from `Monitor.save`."""
-    drift = SelfDischarge(cell_count)
-    drift.restore(saved["watch"]["drift"])
-    return drift.mean[:, LEAK], drift.std[:, LEAK]
 
 
 def cells_of(alarms: Iterable[Alarm]) -> list[int]:

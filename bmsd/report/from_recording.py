@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from bmsd.life_documents import lifetime_document
 from bmsd.monitor.pipeline import Batch, Replay, batch_times
-from bmsd.report.evidence import Evidence, leaks
+from bmsd.report.evidence import Evidence
 from bmsd.report.words import listed
 from bmsd.snapshot.alarm import Alarm
 from bmsd.store.history import Query, read_history
@@ -44,13 +45,17 @@ class _Sampler:
 
     def sample(self) -> None:
         """Take a sample, if the pack has been heard since the last."""
-        snapshot = self._replay.pipelines[0].monitor.snapshot()
+        monitor = self._replay.pipelines[0].monitor
+        snapshot = monitor.snapshot()
         if math.isnan(snapshot.time_s) or snapshot.time_s == self._sampled_s:
             return
-        if len(self.rows) >= MAX_SAMPLES:
-            self.rows, self.step_s = self.rows[::2], 2 * self.step_s
+        monitor.take_peaks()
         self._sampled_s = snapshot.time_s
         self.rows.append(make_row(snapshot, tier=0)._replace(time_s=snapshot.time_s, cells=b""))
+        if len(self.rows) > MAX_SAMPLES:
+            pairs = zip(self.rows[1::2], self.rows[2::2], strict=True)
+            self.rows = [self.rows[0], *(kept.after(dropped.peaks) for dropped, kept in pairs)]
+            self.step_s *= 2
 
 
 def from_recording(replay: Replay, warnings: Sequence[str], progressed: Callable[[], None]) -> Evidence:
@@ -65,14 +70,17 @@ def from_recording(replay: Replay, warnings: Sequence[str], progressed: Callable
     replay.finish()
     sampler.sample()
     history = read_history(None, sampler.rows, pipeline.spec.name, Query(step_s=FIRST_STEP_S), None)
+    use = monitor.use()
     return Evidence(
         listed([path.name if str(path) != "-" else "standard input" for path in replay.paths], most=3),
         monitor.snapshot(),
         dataclasses.replace(history, step_s=sampler.step_s),
         tuple(ended),
-        *leaks(monitor.save(), pipeline.spec.cell_count),
+        *monitor.leaks(),
         pipeline.counts,
         tuple(dict.fromkeys(_without_folders(text, replay) for text in warnings)),
+        tuple(use.episodes),
+        lifetime_document(monitor.snapshot(), use.tally, monitor.leaks()),
     )
 
 

@@ -3,17 +3,20 @@
 import dataclasses
 import logging
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bmsd.errors import BmsdError, suggestion
-from bmsd.monitor.checkpoint import series_count
+from bmsd.life_documents import lifetime_document
+from bmsd.monitor.checkpoint import series_count, upgraded
 from bmsd.monitor.figures import counted_cells, emptied, string_figures
 from bmsd.monitor.monitor import Monitor
 from bmsd.monitor.stand_ins import outward
 from bmsd.packfile.spec import load_pack, safe_name
-from bmsd.report.evidence import Evidence, cells_of, leaks
+from bmsd.report.evidence import Evidence, cells_of
 from bmsd.snapshot.alarm import Alarm
+from bmsd.snapshot.episode import joined
 from bmsd.snapshot.pack import FAULTY, Snapshot
 from bmsd.store import Archive
 from bmsd.store.history import Query
@@ -36,7 +39,7 @@ def from_state(state_dir: Path, pack: str, name: str | None, cell_model: str | N
         spec = load_pack(pack, cell_count=count, cell_model=cell_model, capacity_ah=rated_ah, name=name)
         monitor = Monitor(spec)
         monitor.restore(saved)
-        end = outward(_as_it_was_saved(monitor.snapshot().basis, [Alarm(**fields) for fields in saved["alarms"]]))
+        end = outward(_as_it_was_saved(monitor.snapshot().basis, upgraded(saved)))
     except BmsdError as error:
         raise BmsdError(f'{state_dir}: the state of pack "{name}" cannot be used: {error}') from None
     except (LookupError, TypeError, ValueError):
@@ -47,7 +50,10 @@ def from_state(state_dir: Path, pack: str, name: str | None, cell_model: str | N
     for warning in warnings:
         log.warning(warning)
     history, past = archive.history(name, Query()), tuple(archive.past_alarms(name))
-    return Evidence("the state that bmsd has kept", end, history, past, *leaks(saved, spec.cell_count), None, warnings)
+    use, leaks = monitor.use(), monitor.leaks()
+    episodes = tuple(joined(archive.episodes(name), use.episodes))
+    lifetime = lifetime_document(end, use.tally, leaks)
+    return Evidence("the state that bmsd has kept", end, history, past, *leaks, None, warnings, episodes, lifetime)
 
 
 def _choose(state_dir: Path, names: list[str], wanted: str | None, of_pack_file: str) -> str:
@@ -62,11 +68,16 @@ def _choose(state_dir: Path, names: list[str], wanted: str | None, of_pack_file:
     raise BmsdError(f'{state_dir}: holds no pack "{name}", but {", ".join(names)}{hint}')
 
 
-def _as_it_was_saved(restored: Snapshot, alarms: list[Alarm]) -> Snapshot:
-    """Put back the sensor alarms, which restoring a monitor clears. A report must still show them."""
+def _as_it_was_saved(restored: Snapshot, saved: dict[str, Any]) -> Snapshot:
+    """Put back what a report must show, and a restored monitor lacks.
+
+    That is the sensor alarms, and the temperatures of a table, whose sensors are known only from its columns.
+    """
+    alarms = [Alarm(**fields) for fields in saved["alarms"]]
+    temperature_c = np.array(saved["diagnostics"]["temperature_c"], float)
     status = restored.cells.status.copy()
     status[cells_of(alarm for alarm in alarms if alarm.kind == "voltage_sensor")] = FAULTY
-    cells = dataclasses.replace(restored.cells, status=status)
+    cells = dataclasses.replace(restored.cells, status=status, temperature_c=temperature_c)
     counted, rated_ah = counted_cells(cells), restored.spec.cell.capacity_ah
     string = string_figures(cells, counted, rated_ah)
     string = emptied(string) if restored.memory.collapsed_v else string

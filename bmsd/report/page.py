@@ -5,7 +5,7 @@ from pathlib import Path
 import bmsd
 from bmsd import pages
 from bmsd.digits import rounded
-from bmsd.report import caveats, charts, markup, sections
+from bmsd.report import caveats, charts, markup, sections, use
 from bmsd.report.evidence import Evidence
 from bmsd.report.judgement import judge
 from bmsd.report.verdict import Verdict, verdict
@@ -25,7 +25,9 @@ def write_report(path: Path, evidence: Evidence, name: str | None = None) -> Ver
         *sections.weakest_cells(evidence, judgement),
         markup.together(*sections.imbalance(evidence, judgement)),
         *([markup.together(pages.heading("Over time"), over_time)] if over_time else []),
+        *use.episodes(evidence),
         *sections.alarms(evidence),
+        markup.together(*use.life(evidence, judgement)),
         pages.heading("Data quality"),
         markup.facts(caveats.quality(evidence)),
         pages.heading("What this data could not tell"),

@@ -1,6 +1,5 @@
 """The report's sections on health, cells, balance and alarms."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -11,7 +10,7 @@ from bmsd.analytics.answers import balance, capacities_ah
 from bmsd.digits import rounded
 from bmsd.documents import soh_document
 from bmsd.pages import Html
-from bmsd.report import charts, markup
+from bmsd.report import charts, markup, ranking
 from bmsd.report.danger import when
 from bmsd.report.evidence import Evidence, cells_of, extent
 from bmsd.report.judgement import KNOWN_RESISTANCE_STD, Judgement, why_no_current
@@ -19,6 +18,7 @@ from bmsd.report.verdict import WORN_SHARE, health
 from bmsd.report.words import (
     DASH,
     SIGMAS,
+    banded,
     counted,
     duration,
     percent,
@@ -27,11 +27,10 @@ from bmsd.report.words import (
     signed_percent,
 )
 from bmsd.snapshot.alarm import Alarm, causes, gravest_first
-from bmsd.snapshot.pack import FAULTY, WAITING
 from bmsd.snapshot.recent_load import IDLE_C_RATE
 
 USUAL_ROWS = 5
-MAX_ROWS = 20
+MAX_ROWS = 12
 """The most rows in the table of the weakest cells. The table of every cell has the rest."""
 LEAST_SOC_SPREAD = 0.002
 """With a smaller spread of SOC, the chart of balance would show empty axes, and is left out."""
@@ -56,15 +55,15 @@ def _health_facts(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[st
     end, rated_ah = evidence.end, evidence.end.spec.cell.capacity_ah
     cells, indices = end.cells, end.counted.nonzero()[0]
     if not judgement.why_no_capacity:
-        yield "The pack", f"{_banded(end.capacity_ah, end.capacity_std_ah, 'Ah')}, rated {rounded(rated_ah, 4)} Ah"
+        yield "The pack", f"{banded(end.capacity_ah, end.capacity_std_ah, 'Ah')}, rated {rounded(rated_ah, 4)} Ah"
     if not (judgement.why_no_capacity or end.followed):
         order = indices[cells.capacity_ah[indices].argsort()]
         for label, cell in ((f"Cell {order[0]}, the smallest", order[0]), ("The median cell", order[len(order) // 2])):
             held_ah, std_ah = cells.capacity_ah[cell], cells.capacity_std_ah[cell]
-            yield label, f"{_banded(held_ah, std_ah, 'Ah')}, or {percent_range(held_ah / rated_ah, std_ah / rated_ah)}"
+            yield label, f"{banded(held_ah, std_ah, 'Ah')}, or {percent_range(held_ah / rated_ah, std_ah / rated_ah)}"
     if not judgement.resistance.why_not:
         scale = 1000 * len(cells)
-        total = _banded(scale * cells.r0_ohm[indices].mean(), scale * cells.r0_std_ohm[indices].mean(), "mΩ")
+        total = banded(scale * cells.r0_ohm[indices].mean(), scale * cells.r0_std_ohm[indices].mean(), "mΩ")
         yield "Resistance", f"{total} for all the cells in series, at their last charge and temperature"
     elif end.followed and not why_no_current(evidence):
         yield from _resistance_of_the_pack(evidence)
@@ -73,7 +72,7 @@ def _health_facts(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[st
     if end.odometer_km >= 0:
         yield "Odometer", quantity(end.odometer_km, "km", 0)
     if trend := end.memory.fade_trend:
-        rate = _banded(100 * trend.per_year, 100 * trend.per_year_std, "% of the rating a year")
+        rate = banded(100 * trend.per_year, 100 * trend.per_year_std, "% of the rating a year")
         clear = abs(trend.per_year) > SIGMAS * trend.per_year_std
         over = f"over {trend.days:.0f} days and {trend.cycles:.0f} cycles"
         yield "Loss of capacity", f"{rate}, {over}" + ("" if clear else ", which is too little to tell from none")
@@ -83,34 +82,26 @@ def _resistance_of_the_pack(evidence: Evidence) -> Iterator[tuple[str, str]]:
     health = soh_document(evidence.end)
     ohm, std_ohm = health["r0_ohm"], health["r0_std_ohm"]
     if ohm and std_ohm and std_ohm <= KNOWN_RESISTANCE_STD * ohm:
-        total = _banded(1000 * ohm, 1000 * std_ohm, "mΩ")
+        total = banded(1000 * ohm, 1000 * std_ohm, "mΩ")
         yield "Resistance", f"{total} for the pack with its wiring, at its last charge and temperature"
-
-
-def _banded(value: float, std: float, unit: str) -> str:
-    """A value ± its band, both rounded to the band's first or second significant digit."""
-    if not SIGMAS * std > 0:
-        return quantity(value, unit)
-    decimals = min(max(-math.floor(math.log10(SIGMAS * std / 3)), 0), 3)
-    return f"{quantity(value, '', decimals)} ± {quantity(SIGMAS * std, unit, decimals)}"
 
 
 def weakest_cells(evidence: Evidence, judgement: Judgement) -> Iterator[Html]:
     yield pages.heading("The weakest cells")
     for alarm in evidence.active("high_resistance", "low_capacity", "self_discharge")[:USUAL_ROWS]:
         yield pages.paragraph(alarm.message)
-    told = [comparison for comparison in judgement.comparisons if not comparison.why_not]
-    if not told:
+    order, marked = ranking.ranked(evidence, judgement), ranking.marks(evidence, judgement)
+    if not order:
         yield pages.paragraph("This data cannot rank the cells.")
         return
-    if not judgement.weak and not judgement.suspect:
+    shown = order[: min(max(len(marked), USUAL_ROWS), MAX_ROWS)]
+    if not marked:
         yield pages.paragraph(
             "Every pack has a weakest cell. These rank lowest, and none differs enough to count as weak."
         )
-    badness = np.fmax.reduce([comparison.worse_by / comparison.detection_limit for comparison in told])
-    marked = {*judgement.weak, *judgement.suspect}
-    ranked = sorted(np.isfinite(badness).nonzero()[0].tolist(), key=lambda cell: (cell not in marked, -badness[cell]))
-    yield _cell_table(evidence, judgement, ranked[: min(max(len(marked), USUAL_ROWS), MAX_ROWS)])
+    elif len(marked) > len(shown):
+        yield pages.paragraph(f"Something was found in {len(marked):,} cells. These are the worst {len(shown)}.")
+    yield _cell_table(evidence, judgement, shown)
     yield charts.weaknesses(evidence, judgement)
 
 
@@ -122,9 +113,15 @@ def every_cell(evidence: Evidence, judgement: Judgement) -> Html:
 def _cell_table(evidence: Evidence, judgement: Judgement, indices: list[int], readings: bool = False) -> Html:
     """What the data could not tell has no column."""
     cells, sound = evidence.end.cells, evidence.end.counted
-    columns = {"Cell": [str(cell) for cell in indices]}
+    ranks = {cell: str(rank) for rank, cell in enumerate(ranking.ranked(evidence, judgement), 1)}
+    columns = {"Cell": [str(cell) for cell in indices], "Rank": [ranks.get(cell, DASH) for cell in indices]}
+    if not readings:
+        columns = dict(reversed(columns.items()))
+    elif not ranks:
+        del columns["Rank"]
+    if readings or (judgement.resistance.why_not and judgement.capacity.why_not):
+        columns["Last voltage"] = [quantity(cells.voltage_v[cell], "V", 3) for cell in indices]
     if readings:
-        columns["Voltage"] = [quantity(cells.voltage_v[cell], "V", 3) for cell in indices]
         if evidence.has_temperature:
             columns["Temp."] = [quantity(cells.temperature_c[cell], "°C", 0) for cell in indices]
         if not judgement.why_no_soc:
@@ -135,13 +132,11 @@ def _cell_table(evidence: Evidence, judgement: Judgement, indices: list[int], re
     )
     for title, comparison, sign, values, stds, unit in measures:
         if not comparison.why_not:
-            columns[title] = [_banded(values[cell], stds[cell], unit) if sound[cell] else DASH for cell in indices]
+            columns[title] = [banded(values[cell], stds[cell], unit) if sound[cell] else DASH for cell in indices]
             if not readings:
                 apart = [signed_percent(sign * comparison.worse_by[cell]) if sound[cell] else DASH for cell in indices]
                 columns[f"{title} against median"] = apart
-    notes = dict.fromkeys(judgement.suspect, "may be weak") | dict.fromkeys(judgement.weak, "weak")
-    for status, note in ((WAITING, "never heard"), (FAULTY, "faulty reading")):
-        notes |= dict.fromkeys((cells.status == status).nonzero()[0].tolist(), note)
+    notes = {cell: ", ".join(mark.words for mark in some) for cell, some in ranking.marks(evidence, judgement).items()}
     if any(cell in notes for cell in indices):
         columns["Finding"] = [notes.get(cell, "") for cell in indices]
     return pages.table(list(columns), zip(*columns.values(), strict=True))

@@ -1,19 +1,22 @@
 """The verdict, in plain words."""
 
+import itertools
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from bmsd.analytics.answers import balance, capacities_ah
 from bmsd.digits import rounded
-from bmsd.report.danger import dangers, why_unfit
+from bmsd.report.danger import dangers, when, why_unfit
 from bmsd.report.evidence import Evidence, cells_of
 from bmsd.report.judgement import Judgement, capacity_is_rough, why_no_current
 from bmsd.report.words import SIGMAS, cells_are, counted, listed, percent, percent_range, quantity
 from bmsd.snapshot.alarm import Alarm, AlarmKind, causes, gravest_first
 from bmsd.snapshot.pack import FAULTY, WAITING
+from bmsd.snapshot.peaks import SIGNS, Peaks
 
 Grade: TypeAlias = Literal["good", "unsure", "concern", "unknown"]
 
@@ -26,6 +29,10 @@ BMS_SOC_APART = 0.1
 BALANCE_SOC_STD = 0.05
 """With a larger standard deviation of the SOC, an imbalance that is worth an alarm could pass unseen."""
 FULL_SOC = 0.97
+GRAZE_V = 0.05
+"""A charger or a cut-off holds a cell no closer to its limit than this."""
+DANGER = "Danger"
+"""The topic of the finding that tells of a critical alarm."""
 
 LIMIT_WORDS: dict[AlarmKind, str] = {
     "over_voltage": "over its highest voltage",
@@ -56,10 +63,10 @@ def verdict(evidence: Evidence, judgement: Judgement) -> Verdict:
     findings = [find(evidence, judgement) for find in (_capacity, _cells, _balance, _charge, _limits, _sensors)]
     findings.sort(key=lambda finding: finding.grade != "concern")
     if grave := dangers(evidence):
-        findings.insert(0, Finding("Danger", "concern", gravest_first(evidence.alarms)[0].message))
-    unfit = why_unfit(evidence)
-    rest = f"Do not use the pack until it has been examined: {unfit}." if unfit else _headline(evidence, judgement)
-    return Verdict(" ".join([*grave, rest]), findings)
+        findings.insert(0, Finding(DANGER, "concern", gravest_first(evidence.alarms)[0].message))
+    if unfit := why_unfit(evidence):
+        return Verdict(" ".join([*grave, f"Do not use the pack until it has been examined: {unfit}."]), findings)
+    return Verdict(" ".join([*grave, _headline(evidence, judgement, bool(grave))]), findings)
 
 
 def health(evidence: Evidence) -> tuple[float, float]:
@@ -68,34 +75,59 @@ def health(evidence: Evidence) -> tuple[float, float]:
     return 1 - end.capacity_fade, end.capacity_std_ah / end.spec.cell.capacity_ah
 
 
-def _headline(evidence: Evidence, judgement: Judgement) -> str:
-    share, std = health(evidence)
-    if reason := why_no_current(evidence):
-        sentences = [f"No verdict on the pack’s health: {reason}."]
-    elif judgement.why_no_capacity:
-        sentences = ["This data cannot tell how much capacity the pack has left."]
-    elif capacity_is_rough(evidence):
-        sentences = [f"The pack holds less than its rated capacity: somewhere from {percent_range(share, std)} of it."]
-    else:
-        only = "only " if share + SIGMAS * std < WORN_SHARE else ""
-        sentences = [f"The pack holds {only}about {percent(share)} of its rated capacity."]
-    if judgement.weak:
-        sentences.append(f"{cells_are(judgement.weak)} weak.")
-    elif low := cells_of(evidence.active("low_cell")):
-        sentences.append(f"{cells_are(low, 'has', 'have')} lost charge.")
-    elif judgement.suspect:
-        sentences.append(f"{cells_are(judgement.suspect, 'may', 'may')} be weak.")
-    elif not (judgement.resistance.why_not or judgement.capacity.why_not) and evidence.end.counted.all():
-        sentences.append("No weak cell was found.")
-    if evidence.end.followed and evidence.active("self_discharge"):
-        sentences.append("A cell loses charge faster than the others.")
-    if evidence.active("imbalance"):
-        sentences.append("The cells are out of balance.")
-    if passed := _passed_limits(evidence):
-        sentences.append(f"The pack was {listed([LIMIT_WORDS[kind] for kind in passed])}.")
+def _headline(evidence: Evidence, judgement: Judgement, after_danger: bool) -> str:
+    """What was found comes first, the gravest with its date; then the capacity; then what was not found."""
+    found = sorted(_findings_of_alarms(evidence, judgement), key=lambda each: _gravity(evidence, each[1]))
+    sentences = [sentence for sentence, _ in found]
+    if found and not after_danger:
+        began_s = min(alarm.since_s for alarm in found[0][1])
+        sentences.insert(1, f"That was first seen {when(evidence, began_s)}.")
+    sentences += filter(None, (_brief_excursion(evidence), _capacity_sentence(evidence, judgement)))
+    if not (judgement.weak or evidence.active("low_cell")):
+        if judgement.suspect:
+            sentences.append(f"{cells_are(judgement.suspect, 'may', 'may')} be weak.")
+        elif not (judgement.resistance.why_not or judgement.capacity.why_not) and evidence.end.counted.all():
+            sentences.append("No weak cell was found.")
     if unseen := int(np.count_nonzero(np.isin(evidence.end.cells.status, (WAITING, FAULTY)))):
         sentences.append(f"{counted(unseen, 'cell')} could not be judged.")
     return " ".join(sentences)
+
+
+def _findings_of_alarms(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, list[Alarm]]]:
+    weaknesses = evidence.active("high_resistance", "low_capacity", "self_discharge")
+    if judgement.weak:
+        yield f"{cells_are(judgement.weak)} weak.", weaknesses
+    elif low := cells_of(evidence.active("low_cell")):
+        yield f"{cells_are(low, 'has', 'have')} lost charge.", evidence.active("low_cell")
+    if evidence.end.followed and (leaks := evidence.active("self_discharge")):
+        yield "A cell loses charge faster than the others.", leaks
+    if passed := _passed_limits(evidence):
+        yield f"The pack was {listed([LIMIT_WORDS[kind] for kind in passed])}.", [*itertools.chain(*passed.values())]
+    if apart := evidence.active("imbalance"):
+        yield "The cells are out of balance.", apart
+
+
+def _gravity(evidence: Evidence, alarms: list[Alarm]) -> int:
+    """A sort key: the place of the gravest of these among all the alarms."""
+    return gravest_first(evidence.alarms).index(gravest_first(alarms)[0])
+
+
+def _capacity_sentence(evidence: Evidence, judgement: Judgement) -> str:
+    share, std = health(evidence)
+    if reason := why_no_current(evidence):
+        return f"No verdict on the pack’s health: {reason}."
+    if judgement.why_no_capacity:
+        return "This data cannot tell how much capacity the pack has left."
+    only = "only " if share + SIGMAS * std < WORN_SHARE else ""
+    return f"The pack holds {only}{percent_range(share, std)} of its rated capacity, {_how_got(evidence)[0]}."
+
+
+def _how_got(evidence: Evidence) -> tuple[str, str]:
+    """In a few words, and in a sentence."""
+    return (
+        "by a rough estimate" if capacity_is_rough(evidence) else "by estimate",
+        "It was estimated from how the voltage followed the charge, and not counted from full to empty.",
+    )
 
 
 def _capacity(evidence: Evidence, judgement: Judgement) -> Finding:
@@ -106,14 +138,15 @@ def _capacity(evidence: Evidence, judgement: Judgement) -> Finding:
         f"It delivers {quantity(end.capacity_ah, 'Ah')} of the {rounded(end.spec.cell.capacity_ah, 4)} Ah it is "
         f"rated for: {percent_range(share, std)}."
     )
+    how = _how_got(evidence)[1]
     line = f"the {percent(WORN_SHARE)} at which a pack is commonly called worn"
     if share - SIGMAS * std > OVER_RATING_SHARE:
         return Finding("Capacity", "unsure", f"{text} That is too much: check the rating and the current’s scale.")
     if share - SIGMAS * std >= WORN_SHARE:
-        return Finding("Capacity", "good", f"{text} That is above {line}.")
+        return Finding("Capacity", "good", f"{text} That is above {line}. {how}")
     if share + SIGMAS * std < WORN_SHARE:
-        return Finding("Capacity", "concern", f"{text} That is below {line}, unless the rating is wrong.")
-    return Finding("Capacity", "unsure", f"{text} It may be on either side of {line}.")
+        return Finding("Capacity", "concern", f"{text} That is below {line}, unless the rating is wrong. {how}")
+    return Finding("Capacity", "unsure", f"{text} It may be on either side of {line}. {how}")
 
 
 def _cells(evidence: Evidence, judgement: Judgement) -> Finding:
@@ -177,16 +210,49 @@ def _limits(evidence: Evidence, _: Judgement) -> Finding:
         cells = cells_of(alarms)
         parts.append(LIMIT_WORDS[kind] + (f" in {counted(len(cells), 'cell')}" if cells else ""))
     if parts:
-        return Finding("Limits", "concern", f"The pack was {listed(parts)}. The alarms are listed below.")
+        return Finding("Limits", "concern", f"The pack was {listed(parts)}.{_extremes(evidence)}")
     if not evidence.has_voltage:
         return Finding("Limits", "unknown", "Not known: no cell’s voltage was heard.")
     end = evidence.end
     *some, last = ["voltage", *["current"] * end.spec.has_current, *["temperature"] * evidence.has_temperature]
     measured = f"{', '.join(some)} or {last}" if some else last
-    text = f"No limit of {measured} was passed for long enough to raise an alarm."
+    text = f"No limit of {measured} was passed for long enough to raise an alarm.{_extremes(evidence)}"
+    if _brief_excursion(evidence):
+        return Finding("Limits", "unsure", f"{text} That is past a limit, if only briefly.")
     if end.followed and math.isnan(balance(end).gain_ah):
         return Finding("Limits", "unsure", f"{text} Only the mean cell was seen, so a single cell may have passed one.")
     return Finding("Limits", "good", text)
+
+
+def _extremes(evidence: Evidence) -> str:
+    lowest_v, highest_v, hottest_c, out_a, _ = evidence.peaks
+    parts = [
+        lowest_v >= 0 and f"its cells went from {quantity(lowest_v, '', 3)} to {quantity(highest_v, 'V', 3)}",
+        out_a > 0 and f"it gave up to {quantity(out_a, 'A')}",
+        math.isfinite(hottest_c) and f"it reached {quantity(hottest_c, '°C', 0)}",
+    ]
+    text = listed([part for part in parts if part])
+    return f" {text[0].upper()}{text[1:]}." if text else ""
+
+
+def _brief_excursion(evidence: Evidence) -> str | None:
+    """A sentence on a limit that was passed, if no alarm tells of one."""
+    limits, history = evidence.end.spec.limits, evidence.history
+    kinds = (
+        ("A cell fell to", limits.min_voltage_v, GRAZE_V, "V", 3),
+        ("A cell rose to", limits.max_voltage_v, GRAZE_V, "V", 3),
+        ("A sensor reached", limits.max_temperature_c, 0.0, "°C", 0),
+        ("The pack gave", limits.max_discharge_a, 0.0, "A", 0),
+        ("The pack took", limits.max_charge_a, 0.0, "A", 0),
+    )
+    for field, peak, sign, kind in zip(Peaks._fields, evidence.peaks, SIGNS, kinds, strict=True):
+        words, limit, slack, unit, decimals = kind
+        if limit is not None and sign * (peak - limit) > slack and not _passed_limits(evidence):
+            times_s = history.time_s[np.isclose(history.pack[field], peak)]
+            at = f" {when(evidence, times_s[0])}" if len(times_s) else ""
+            value, bound = (quantity(each, unit, decimals) for each in (peak, limit))
+            return f"{words} {value}{at}, briefly past the limit of {bound}."
+    return None
 
 
 def _sensors(evidence: Evidence, _: Judgement) -> Finding:

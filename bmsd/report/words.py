@@ -68,3 +68,11 @@ def is_date(time_s: float) -> bool:
 def date(time_s: float) -> str:
     moment = datetime.fromtimestamp(time_s, UTC)
     return f"{moment.day} {moment:%b %Y, %H:%M} UTC"
+
+
+def banded(value: float, std: float, unit: str) -> str:
+    """A value ± its band, both rounded to the band's first or second significant digit."""
+    if not SIGMAS * std > 0:
+        return quantity(value, unit)
+    decimals = min(max(-math.floor(math.log10(SIGMAS * std / 3)), 0), 3)
+    return f"{quantity(value, '', decimals)} ± {quantity(SIGMAS * std, unit, decimals)}"

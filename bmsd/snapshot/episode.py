@@ -1,5 +1,6 @@
 """One discharge or one charge."""
 
+from collections.abc import Iterable
 from typing import Literal, NamedTuple, TypeAlias
 
 from bmsd.snapshot.peaks import Peaks
@@ -33,3 +34,10 @@ class Episode(NamedTuple):
 
 
 FIGURES = (*Episode._fields[1:-1], *Peaks._fields)
+
+
+def joined(stored: list[Episode], latest: Iterable[Episode]) -> list[Episode]:
+    """Each once. One that a monitor gave as going on may have ended and been stored since."""
+    ended = {(episode.kind, episode.start_s) for episode in stored}
+    fresh = (episode for episode in latest if (episode.kind, episode.start_s) not in ended)
+    return list({(episode.start_s, episode.end_s): episode for episode in (*stored, *fresh)}.values())

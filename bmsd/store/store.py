@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar
 
 from bmsd.errors import BmsdError
 from bmsd.snapshot.alarm import Alarm
-from bmsd.snapshot.episode import Episode
+from bmsd.snapshot.episode import Episode, joined
 from bmsd.snapshot.pack import Snapshot
 from bmsd.snapshot.peaks import Peaks
 from bmsd.store import checkpoints, tables
@@ -131,11 +131,9 @@ class Store:
         """Those that reach into the range, with the monitor's `latest`, oldest first. Call it off the event loop."""
         unsaved, (since_s, until_s) = self._batch(pack).episodes, query.range_s
         stored = self._read(lambda database: tables.read_episodes(database, pack, since_s, until_s) if database else [])
-        # One that went on may have ended since the monitor was asked.
-        ended = {(episode.kind, episode.start_s) for episode in (*stored, *unsaved)}
-        fresh = (episode for episode in latest if (episode.kind, episode.start_s) not in ended)
-        once = {(episode.start_s, episode.end_s): episode for episode in (*stored, *unsaved, *fresh)}
-        return [episode for (start_s, end_s), episode in once.items() if end_s >= since_s and start_s <= until_s]
+        return [
+            each for each in joined([*stored, *unsaved], latest) if each.end_s >= since_s and each.start_s <= until_s
+        ]
 
     def past_alarms(self, pack: str, limit: int = tables.MAX_ALARMS) -> list[Alarm]:
         """The most recently ended comes first. Reads the disk: call it off the event loop."""

@@ -35,7 +35,8 @@ def weak(tmp_path_factory):
 def test_the_verdict_comes_first_and_its_band_holds_the_truth(weak):
     report, truth = weak
     assert report.headings[1:] == [
-        *("State of health", "The weakest cells", "Balance", "Over time", "Alarms", "Data quality"),
+        *("State of health", "The weakest cells", "Balance", "Over time", "Discharges and charges"),
+        *("Alarms", "How it was used", "Data quality"),
         "What this data could not tell",
     ]
     low, high = report.health
