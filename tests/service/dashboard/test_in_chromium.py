@@ -157,7 +157,7 @@ def test_doubtful_values_look_different_and_text_stays_text(browser, demo):
     for cell, change in zip(pack["cells"], changes, strict=False):
         cell |= change
     pack["alarms"] = [alarm_document(Alarm("current_sign", None, MARKUP, pack["time_s"]))]
-    status = {"authorized": True, "problems": [MARKUP]}
+    status = demo.json("/dashboard/status") | {"problems": [MARKUP]}
     with visiting(browser, demo.url) as (page, _):
         page.route("**/dashboard/status", lambda route: route.fulfill(json=status))
         page.route_web_socket(re.compile("/stream"), lambda stream: stream.send(json.dumps(pack)))
