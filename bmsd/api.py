@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from bmsd.alarms.sensors import SENSOR_KINDS
 from bmsd.arrays import Floats, Records, new_records
+from bmsd.cell.charge_voltage import charged_to
 from bmsd.cell.library import load_cell
 from bmsd.cell.model import Cell
 from bmsd.diagnostics import tuning
@@ -56,15 +57,20 @@ def estimate(
     initial_soc: float | None = None,
     capacity_ah: float | None = None,
     max_step_s: float = MAX_TABLE_STEP_S,
+    learn: bool = True,
+    full_voltage_v: float | None = None,
 ) -> Estimate:
     """A cell's SOC, resistance and capacity after each row, from that row and those before it.
 
     Current is positive on discharge, and stands for the interval that ends at its row; a step over `max_step_s` is
     time that was not logged. NaN is a missing reading. The temperature may be one number, or None. `cell` is what
     `load_cell` takes or gives, and `capacity_ah` the rated capacity to scale it to. `initial_soc` may be far off.
-    A faulty sensor is logged as a warning.
+    Unless `learn` is false, a generic model is fitted to the cell as the rows go by. `full_voltage_v` is the data
+    sheet's charge voltage, where it is not the model's. A faulty sensor is logged as a warning.
     """
     model = _model(cell, capacity_ah)
+    if full_voltage_v is not None:
+        model = charged_to(model, _number("full_voltage_v", full_voltage_v))
     if initial_soc is not None:
         initial_soc = _guess(initial_soc)
     times_s = _column("time_s", time_s, None)
@@ -81,7 +87,7 @@ def estimate(
         done += len(estimates)
 
     limits = Limits(model.min_voltage_v, model.max_voltage_v)
-    spec = PackSpec("cell", 1, model, limits, estimator, sensor_count=1, sensors_of_cell=((0,),))
+    spec = PackSpec("cell", 1, model, limits, estimator, bool(learn), sensor_count=1, sensors_of_cell=((0,),))
     monitor = Monitor(spec, table=True, initial_soc=initial_soc, max_step_s=max_step_s, look_every_s=LOOK_S, trace=keep)
     for readings in _readings(times_s, columns):
         monitor.feed(readings)

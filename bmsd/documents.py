@@ -1,17 +1,18 @@
 """A snapshot as the plain documents that the API, MQTT and `--json` publish. What is unknown is None."""
 
 import math
-from typing import Any, NotRequired, cast
+from typing import Any, Literal, NotRequired, cast
 
 import numpy as np
 from typing_extensions import TypedDict  # pydantic cannot read typing's before Python 3.12
 
-from bmsd.analytics.answers import Power, balance, equivalent_full_cycles, forecast
+from bmsd.analytics.answers import Power, balance, equivalent_full_cycles, forecast, state_of_health
 from bmsd.analytics.extremes import extremes
 from bmsd.json_numbers import DECIMALS, number, numbers
 from bmsd.packfile.spec import MEAN
 from bmsd.snapshot.alarm import Alarm, AlarmKind, Severity
 from bmsd.snapshot.fade_trend import Trend
+from bmsd.snapshot.knowledge import CountedCapacity
 from bmsd.snapshot.pack import CELL_STATUSES, CellStatus, PackStatus, Snapshot
 
 OHM_DECIMALS = 9
@@ -54,13 +55,28 @@ class TrendDocument(TypedDict):
     cycles: float
 
 
+class CountedDocument(TypedDict):
+    """The last count of charge from one end to the other. The current and the temperature are its means."""
+
+    capacity_ah: float
+    capacity_std_ah: float
+    time_s: float
+    direction: Literal["discharge", "charge"]
+    current_a: float
+    temperature_c: float
+    full_voltage_v: float
+    empty_voltage_v: float
+
+
 class CellHealthDocument(TypedDict):
-    """`r0_ohm` holds at the present SOC and temperature; `resistance_growth` is against the cell model there."""
+    """`r0_ohm` holds at the present SOC and temperature; `resistance_growth` is against the cell model that the user
+    named, and `resistance_rise` against the cell's own first resistance."""
 
     index: int
     r0_ohm: float | None
     r0_std_ohm: float | None
     resistance_growth: float | None
+    resistance_rise: float | None
     capacity_ah: float | None
     capacity_std_ah: float | None
     capacity_fade: float | None
@@ -114,6 +130,9 @@ class PackDocument(TypedDict):
     capacity_std_ah: float | None
     rated_capacity_ah: float
     capacity_fade: float | None
+    soh: float | None
+    soh_std: float | None
+    counted_capacity_ah: float | None
     discharged_ah: float | None
     charged_ah: float | None
     discharged_wh: float | None
@@ -141,9 +160,14 @@ class SohDocument(TypedDict):
     capacity_ah: float | None
     capacity_std_ah: float | None
     capacity_fade: float | None
+    soh: float | None
+    soh_std: float | None
+    counted_capacity_ah: float | None
+    counted: CountedDocument | None
     r0_ohm: float | None
     r0_std_ohm: float | None
     resistance_growth: float | None
+    resistance_rise: float | None
     balancing_gain_ah: float | None
     equivalent_full_cycles: float | None
     bms_soh: float | None
@@ -168,6 +192,7 @@ def alarm_document(alarm: Alarm) -> AlarmDocument:
 
 def pack_document(snapshot: Snapshot, cells: bool = True) -> PackDocument:
     ahead, span = forecast(snapshot), extremes(snapshot)
+    (soh, soh_std), count = state_of_health(snapshot), snapshot.knowledge.counted
     document: PackDocument = {
         "name": snapshot.name,
         "time_s": number(snapshot.time_s),
@@ -191,6 +216,9 @@ def pack_document(snapshot: Snapshot, cells: bool = True) -> PackDocument:
         "capacity_std_ah": number(snapshot.capacity_std_ah),
         "rated_capacity_ah": round(snapshot.spec.cell.capacity_ah, DECIMALS),
         "capacity_fade": number(snapshot.capacity_fade),
+        "soh": number(soh),
+        "soh_std": number(soh_std),
+        "counted_capacity_ah": number(count.capacity_ah) if count else None,
         "discharged_ah": number(snapshot.discharged_ah),
         "charged_ah": number(snapshot.charged_ah),
         "discharged_wh": number(snapshot.discharged_wh, 3),
@@ -237,15 +265,18 @@ def _followed_documents(followed: Snapshot) -> dict[str, FollowedCellDocument]:
 
 
 def soh_document(snapshot: Snapshot) -> SohDocument:
-    cells, counted, count = snapshot.basis.cells, snapshot.basis.counted, snapshot.spec.series_count
+    cells, counted, in_series = snapshot.basis.cells, snapshot.basis.counted, snapshot.spec.series_count
     if snapshot.followed and counted[MEAN]:  # the pack's resistance is its mean cell's, whatever the extremes do
         counted = np.arange(len(cells)) == MEAN
-    r0_ohm = r0_std_ohm = growth = math.nan
+    (soh, soh_std), count = state_of_health(snapshot), snapshot.knowledge.counted
+    r0_ohm = r0_std_ohm = growth = rise = math.nan
     if counted.any():
         # A cell that is not counted is taken to be like the rest. The cells share one model, and so its error.
-        r0_ohm = cells.r0_ohm[counted].mean() * count
-        r0_std_ohm = cells.r0_std_ohm[counted].mean() * count
+        r0_ohm = cells.r0_ohm[counted].mean() * in_series
+        r0_std_ohm = cells.r0_std_ohm[counted].mean() * in_series
         growth = cells.resistance_growth[counted].mean()
+        rises = cells.resistance_rise[counted & np.isfinite(cells.resistance_rise)]
+        rise = rises.mean() if len(rises) else math.nan
     return {
         "name": snapshot.name,
         "time_s": number(snapshot.time_s),
@@ -253,9 +284,14 @@ def soh_document(snapshot: Snapshot) -> SohDocument:
         "capacity_ah": number(snapshot.capacity_ah),
         "capacity_std_ah": number(snapshot.capacity_std_ah),
         "capacity_fade": number(snapshot.capacity_fade),
+        "soh": number(soh),
+        "soh_std": number(soh_std),
+        "counted_capacity_ah": number(count.capacity_ah) if count else None,
+        "counted": _counted_document(count) if count else None,
         "r0_ohm": number(r0_ohm, OHM_DECIMALS),
         "r0_std_ohm": number(r0_std_ohm, OHM_DECIMALS),
         "resistance_growth": number(growth),
+        "resistance_rise": number(rise),
         "balancing_gain_ah": number(balance(snapshot).gain_ah),
         "equivalent_full_cycles": number(equivalent_full_cycles(snapshot)),
         "bms_soh": number(snapshot.bms_soh),
@@ -264,6 +300,19 @@ def soh_document(snapshot: Snapshot) -> SohDocument:
         "cells": cast(
             list[CellHealthDocument], _rows({"index": range(len(snapshot.cells)), **_health_columns(snapshot)})
         ),
+    }
+
+
+def _counted_document(count: CountedCapacity) -> CountedDocument:
+    return {
+        "capacity_ah": round(count.capacity_ah, DECIMALS),
+        "capacity_std_ah": round(count.std_ah, DECIMALS),
+        "time_s": round(count.time_s),
+        "direction": "discharge" if count.discharged else "charge",
+        "current_a": round(count.current_a, 3),
+        "temperature_c": round(count.temperature_c, 1),
+        "full_voltage_v": round(count.full_voltage_v, 3),
+        "empty_voltage_v": round(count.empty_voltage_v, 3),
     }
 
 
@@ -288,6 +337,7 @@ def _health_columns(snapshot: Snapshot) -> dict[str, list[float | None]]:
         "r0_ohm": numbers(cells.r0_ohm, OHM_DECIMALS),
         "r0_std_ohm": numbers(cells.r0_std_ohm, OHM_DECIMALS),
         "resistance_growth": numbers(cells.resistance_growth),
+        "resistance_rise": numbers(cells.resistance_rise),
         "capacity_ah": numbers(cells.capacity_ah),
         "capacity_std_ah": numbers(cells.capacity_std_ah),
         "capacity_fade": numbers(cells.capacity_fade),

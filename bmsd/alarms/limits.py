@@ -84,7 +84,7 @@ def check_balance(snapshot: Snapshot, book: AlarmBook) -> None:
     capacity_ah = capacities_ah(snapshot)[counted]
     low, high = counted[(cells.soc[counted] * capacity_ah).argmin()], counted[bleed_ah[counted].argmax()]
     share = gain_ah / float(capacity_ah.min())
-    doubt = IMBALANCE_SIGMAS * float(np.maximum(cells.soc_std[low], cells.soc_std[high]))
+    doubt = IMBALANCE_SIGMAS * float(np.maximum(cells.own_soc_std[low], cells.own_soc_std[high]))
     judged = bool(snapshot.current_trusted and cells.status[low] == cells.status[high] == OK)
     book.judge(
         "imbalance",

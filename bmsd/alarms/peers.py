@@ -98,7 +98,7 @@ def check_resistance(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
     if _are_alike(1 + cells.resistance_growth, 1 + limit) and book.is_quiet("high_resistance"):
         return
     with np.errstate(all="ignore"):
-        log_ratio, log_std = np.log1p(cells.resistance_growth), cells.added_std_ohm / cells.r0_ohm
+        log_ratio, log_std = -np.log1p(-cells.added_ohm / cells.r0_ohm), cells.added_std_ohm / cells.r0_ohm
     difference, least, _ = _compare(log_ratio, log_std, sound & (cells.soc > STEEP_SOC), OWN_SHARE)
     excess = np.expm1(difference)
     present = (excess > limit) & (difference > least)
@@ -134,7 +134,7 @@ def check_capacity(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
     cells, limit = snapshot.cells, snapshot.spec.limits.max_capacity_deficit
     if _are_alike(cells.capacity_ah, 1 / (1 - limit) if limit < 1 else math.inf) and book.is_quiet("low_capacity"):
         return
-    difference, least, peers_ah = _compare(cells.capacity_ah, cells.capacity_std_ah, sound, OWN_CAPACITY_SHARE)
+    difference, least, peers_ah = _compare(cells.capacity_ah, cells.own_capacity_std_ah, sound, OWN_CAPACITY_SHARE)
     deficit = -difference / peers_ah
     present = (deficit > limit) & (-difference > least)
 

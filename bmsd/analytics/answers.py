@@ -16,7 +16,7 @@ from bmsd.analytics.power_energy import (
     look_ahead,
 )
 from bmsd.arrays import Floats, Records, new_records
-from bmsd.packfile.spec import LOWEST
+from bmsd.packfile.spec import LOWEST, MEAN
 from bmsd.snapshot.pack import Snapshot
 from bmsd.snapshot.recent_load import IDLE_C_RATE
 
@@ -120,6 +120,18 @@ def balance(snapshot: Snapshot) -> Balance:
     return Balance(float(bleed_ah[counted].max()), bleed_ah)
 
 
+def state_of_health(snapshot: Snapshot) -> tuple[float, float]:
+    """The mean cell's capacity over its rating, which imbalance does not move, and its standard deviation."""
+    cells, counted = snapshot.basis.cells, snapshot.basis.counted
+    if snapshot.followed and counted[MEAN]:
+        counted = np.arange(len(cells)) == MEAN
+    if not counted.any():
+        return math.nan, math.nan
+    # The cells share one model and one current sensor, so their errors do not average out.
+    rated_ah = snapshot.spec.cell.capacity_ah
+    return float(cells.capacity_ah[counted].mean()) / rated_ah, float(cells.capacity_std_ah[counted].mean()) / rated_ah
+
+
 def equivalent_full_cycles(snapshot: Snapshot) -> float:
     """The charge that has been seen to go in and out, in cycles of the rated capacity."""
     return (snapshot.discharged_ah + snapshot.charged_ah) / (2 * snapshot.spec.cell.capacity_ah)
@@ -141,8 +153,7 @@ def _states(snapshot: Snapshot) -> Records:
     states["temperature_c"] = _or(
         cells.temperature_c, np.fmin.reduce(cells.temperature_c, initial=snapshot.last_temperature_c)
     )
-    with np.errstate(all="ignore"):
-        states["added_ohm"] = _or(cells.r0_ohm * cells.resistance_growth / (1 + cells.resistance_growth), 0.0)
+    states["added_ohm"] = _or(cells.added_ohm, 0.0)
     states["polarisation_growth"] = np.maximum(_or(cells.polarisation_growth, 0.0), -1.0)
     return states[snapshot.counted]
 

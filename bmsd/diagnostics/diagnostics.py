@@ -9,7 +9,7 @@ from bmsd.arrays import Floats, Records
 from bmsd.cell.model import Cell
 from bmsd.diagnostics import events
 from bmsd.diagnostics.residuals import ChargeBalance
-from bmsd.diagnostics.state import REVERSED, SOUND, WITH, describe_cell, new_cells, new_pack
+from bmsd.diagnostics.state import REVERSED, SOUND, WITH, new_cells, new_pack
 from bmsd.diagnostics.temperature import new_sensors, sensor_groups
 from bmsd.diagnostics.tuning import IN_STEP_SHARE
 from bmsd.json_numbers import number, numbers
@@ -34,7 +34,6 @@ class Diagnostics:
         self.arrays = (self._packs, self.cells, self.sensors, members, self.group_c, scratch)
         """The state, for the monitor's kernel to hand to this package's compiled functions."""
         self._balance = ChargeBalance(spec.cell_count)
-        self._tables = spec.cell.tables
         self._told = self.cells[["fault", "placeholders"]].copy()
         self._told_current_fault, self._told_thermal_events, self._told_out_of_step = SOUND, 0, False
 
@@ -65,8 +64,8 @@ class Diagnostics:
         """The last accepted sample, or NaN if that is too old at this time."""
         return float(self._gate["current_a"]) if time_s - self._gate["current_s"] <= self.gap_s else math.nan
 
-    def take_residuals(self, steps: Records, estimates: Records) -> None:
-        self._balance.take(self._tables, steps, estimates)
+    def take_residuals(self, model: Cell, steps: Records, estimates: Records) -> None:
+        self._balance.take(model.tables, steps, estimates)
 
     def check_count(self, now_s: float) -> list[events.Event]:
         """Whether the voltages still bear out the counted charge. Call it at each look."""
@@ -130,11 +129,6 @@ class Diagnostics:
     def _has_followed(self) -> bool:
         usual = self.pack["response"]["usual"]
         return bool((usual[:, WITH] > IN_STEP_SHARE * usual.sum(axis=1)).any())
-
-    def follow_model(self, cell: Cell) -> None:
-        """The string's cell model has been replaced."""
-        describe_cell(self.pack["setup"], cell)
-        self._tables = cell.tables
 
     def reset_cell(self, index: int) -> None:
         group = self.cells["group"][index]

@@ -11,7 +11,7 @@ import numpy as np
 
 from bmsd.arrays import Ints, Records, new_records
 from bmsd.cell.model import Cell
-from bmsd.estimators.interface import ESTIMATE_FIELDS, GUESS_STD, STEP, Method, unknown_estimates
+from bmsd.estimators.interface import ESTIMATE_FIELDS, GUESS_STD, STEP, Correction, Method, unknown_estimates
 from bmsd.estimators.names import checked_name, module_of
 from bmsd.jit import kernel
 
@@ -23,6 +23,14 @@ _OF_THE_MODEL = ("resistance_growth", "added_ohm", "polarisation_growth", "polar
 def _keep_latest(latest: Records, steps: Records, estimates: Records) -> None:
     for k in range(len(steps)):
         latest[steps[k].cell] = estimates[k]
+
+
+def correct_health(estimates: Records, correction: Correction) -> None:
+    """Make ESTIMATE records of the old model mean the same under the new one."""
+    estimates["added_ohm"] += correction.added_ohm
+    estimates["polarisation_growth"] = (1 + estimates["polarisation_growth"]) * correction.polarisation - 1
+    estimates["capacity_ah"] *= correction.capacity
+    estimates["capacity_std_ah"] *= correction.capacity
 
 
 class Bank:
@@ -51,9 +59,19 @@ class Bank:
         _keep_latest(self.latest, steps, estimates)
         return estimates
 
-    def replace_model(self, cell: Cell) -> None:
+    @property
+    def can_adopt(self) -> bool:
+        return self._method.adopt is not None
+
+    def replace_model(self, cell: Cell, correction: Correction | None = None) -> None:
         """The filters go on from their states."""
         self.cell = cell
+        if correction and self._method.adopt:
+            self._method.adopt(self.states, correction)
+            correct_health(self.latest, correction)
+            if correction.soc is not None:
+                soc = self.latest["soc"]
+                self.latest["soc"] = np.clip(soc - np.nanmedian(soc) + correction.soc, 0, 1)
 
     def restart(self, cells: Ints, known: Records) -> None:
         """Start these cells' filters again from an ESTIMATE each.

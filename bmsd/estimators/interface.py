@@ -26,6 +26,9 @@ STEP = record_dtype(
     current_a=np.float64,
     branch_a=(np.float64, PAIRS),
     hysteresis=np.float64,
+    total_s=np.float64,
+    total_unheard_s=np.float64,
+    total_as=np.float64,
 )
 """One reading of one cell, with all that happened to the cell since its last."""
 
@@ -53,6 +56,26 @@ GUESS_STD = 0.3
 
 
 @dataclass(frozen=True)
+class Correction:
+    """What changes for all the cells of a string when a learned model replaces the one before."""
+
+    added_ohm: float
+    """Added to each cell's."""
+    polarisation: float
+    capacity: float
+    """Factors on each cell's."""
+    soc: float | None
+    """The typical cell's, if it is known."""
+    soc_std: float
+    inverse_soh_std: float
+    correlation: float
+    """These three describe the doubt about the typical cell."""
+    own_soc_std: float
+    own_inverse_soh_std: float
+    """The most that is added to it for one cell."""
+
+
+@dataclass(frozen=True)
 class Method:
     """An estimator. Its module holds one of these as `METHOD`."""
 
@@ -65,6 +88,8 @@ class Method:
 
     SOC is finite from a cell's first step on, even if that step has no voltage.
     """
+    adopt: Callable[[Records, Correction], None] | None = None
+    """`adopt(states, correction)` goes on under a learned model. A method without it keeps the model that was named."""
 
 
 def unknown_estimates(count: int) -> Records:
@@ -83,6 +108,7 @@ def write_step(step: Record, load: Record, mark: Record) -> None:
     step.throughput_as = load.throughput_as - mark.throughput_as
     step.current_a = load.current_a
     step.hysteresis = load.hysteresis
+    step.total_s, step.total_unheard_s, step.total_as = load.time_s, load.unheard_s, load.charge_as
     for pair in range(PAIRS):
         step.branch_a[pair] = load.branch_a[pair]
     mark.time_s = load.time_s

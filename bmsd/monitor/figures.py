@@ -78,6 +78,7 @@ def take_snapshot(
     return Snapshot(
         spec=spec,
         model=string.model,
+        knowledge=string.knowledge(time_s),
         time_s=time_s,
         now_s=now_s,
         status=status,
@@ -113,7 +114,9 @@ def take_snapshot(
 
 def _cell_figures(diagnostics: Diagnostics, string: String, now_s: float, silent: bool, soc_doubt: float) -> Cells:
     """Copies, so that they stay as they are while the monitor goes on."""
-    cells, accounts, estimates = diagnostics.cells, string.integrator.accounts, string.bank.latest.copy()
+    cells, accounts, own = diagnostics.cells, string.integrator.accounts, string.bank.latest
+    temperatures_c = diagnostics.group_c[cells["group"]]
+    estimates = string.estimates(temperatures_c)
     estimates.flags.writeable = False
     age_s = now_s - cells["voltage_s"]
     status = np.full(len(cells), STALE, np.uint8)
@@ -126,7 +129,10 @@ def _cell_figures(diagnostics: Diagnostics, string: String, now_s: float, silent
         "age_s": age_s,
         "voltage_v": cells["voltage_v"].copy(),
         "screened_v": np.where(_may_be_placeholders(cells, now_s), math.nan, cells["screened_v"]),
-        "temperature_c": diagnostics.group_c[cells["group"]],
+        "temperature_c": temperatures_c,
+        "own_soc_std": own["soc_std"].copy(),
+        "own_capacity_std_ah": own["capacity_std_ah"].copy(),
+        "resistance_rise": string.resistance_rise(),
         "soc_std": np.hypot(estimates["soc_std"], soc_doubt),
         "capacity_fade": 1 - estimates["capacity_ah"] / string.model.capacity_ah,
         "rejected": cells["rejected"].copy(),
@@ -139,6 +145,7 @@ def _cell_figures(diagnostics: Diagnostics, string: String, now_s: float, silent
         soc=estimates["soc"],
         r0_ohm=estimates["r0_ohm"],
         r0_std_ohm=estimates["r0_std_ohm"],
+        added_ohm=estimates["added_ohm"],
         added_std_ohm=estimates["added_std_ohm"],
         resistance_growth=estimates["resistance_growth"],
         polarisation_growth=estimates["polarisation_growth"],

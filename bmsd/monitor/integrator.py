@@ -91,6 +91,8 @@ def begin(state: Record, time_s: float) -> None:
 def settled_s(state: Record, time_s: float) -> float:
     """The time before which no cell reading is waited for."""
     oldest_s: float = time_s - state.lag_s - LONGEST_DELAY_S
+    if state.table:  # a row that the gate still holds stands for the time since the last one that it accepted
+        oldest_s = min(oldest_s, state.newest_s)
     if state.tail - state.head > WAITING:
         oldest_s = max(oldest_s, state.queue_s[(state.tail - WAITING) % QUEUE])
     return oldest_s

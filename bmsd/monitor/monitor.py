@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from bmsd.alarms.book import AlarmBook
 from bmsd.alarms.sensors import SENSOR_KINDS, raise_sensor_alarm
 from bmsd.analytics.logbook import Logbook, Use
 from bmsd.arrays import Floats, Records, new_records
-from bmsd.cell.model import Cell
 from bmsd.diagnostics.diagnostics import Diagnostics
 from bmsd.diagnostics.events import Event
 from bmsd.errors import BmsdError
@@ -47,6 +47,7 @@ class Monitor:
 
     With `table`, a current stands for the interval before it, and a step over `max_step_s` is a gap. Alarms are judged
     every `look_every_s`, and sooner when a reading passes a limit. `trace` is given the ESTIMATE of every step.
+    The learner's fits run on `executor`, if there is one.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class Monitor:
         max_step_s: float = MAX_TABLE_STEP_S,
         look_every_s: float = LOOK_S,
         trace: Callable[[Records], None] | None = None,
+        executor: Executor | None = None,
     ) -> None:
         for name, value in (("the time between samples", sample_every_s), ("the longest step", max_step_s)):
             if value is not None and not 0 < value < math.inf:
@@ -66,7 +68,7 @@ class Monitor:
         self.spec = spec
         self.revision = 0
         """Grows whenever there is something new to save."""
-        self._table, self._max_step_s, self._trace = table, max_step_s, trace
+        self._table, self._max_step_s, self._trace, self._executor = table, max_step_s, trace, executor
         self._paces = look_every_s, sample_every_s or 0.0
         self._samples: list[Snapshot] = []
         self._start(initial_soc)
@@ -74,7 +76,7 @@ class Monitor:
     def _start(self, initial_soc: float | None) -> None:
         spec = self.spec
         self._diagnostics = Diagnostics(spec, self._table, self._max_step_s)
-        self._string = String(spec, self._table, initial_soc)
+        self._string = String(spec, self._table, initial_soc, self._executor)
         self._checks = AlarmChecks(spec, self._diagnostics.sensors)
         self._book, self._reported = AlarmBook(), nothing_reported()
         self._schedule = Schedule(spec.cell_count, self._checks.bounds, *self._paces, self._trace is not None)
@@ -143,12 +145,6 @@ class Monitor:
         entries = self._book.acknowledge(alarm_id, self.snapshot().now_s)
         self.revision += bool(entries)
         return [outward_alarm(alarm, self.spec) for alarm in entries]
-
-    def replace_model(self, model: Cell) -> None:
-        """As `String.replace_model`."""
-        self._string.replace_model(model)
-        self._diagnostics.follow_model(model)
-        self.revision += 1
 
     def reset_cell(self, index: int) -> None:
         """Forget all about a cell that was replaced. It waits for its next reading."""
@@ -228,14 +224,16 @@ class Monitor:
             self._recovery.attend(event)
 
     def _step(self, steps: Records) -> None:
-        if len(steps):
-            estimates = self._string.step(steps)
-            self._diagnostics.take_residuals(steps, estimates)
+        string, recovery = self._string, self._recovery
+        for part, estimates in string.step(steps):
+            self._diagnostics.take_residuals(string.model, part, estimates)
             if self._trace:
-                if self._recovery.current_fault or self._recovery.out_of_step:
-                    doubt = self._recovery.soc_doubt(steps["current_std_a"])
-                    estimates["soc_std"] = np.hypot(estimates["soc_std"], doubt)
+                string.publish(estimates, part["temperature_c"].copy())
+                if recovery.current_fault or recovery.out_of_step:
+                    estimates["soc_std"] = np.hypot(estimates["soc_std"], recovery.soc_doubt(part["current_std_a"]))
                 self._trace(estimates)
+        for correction in string.take_corrections():
+            recovery.follow(correction)
 
     def _resume(self, now_s: float) -> None:
         """The first tick: a restored SOC widens with the time away, and the wait for the bus begins."""

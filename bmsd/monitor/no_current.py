@@ -34,6 +34,7 @@ RESTING_C = 0.05
 _SOC = np.linspace(0.0, 1.0, 101)
 _NEED_A_CURRENT = (
     *("r0_ohm", "r0_std_ohm", "added_std_ohm", "resistance_growth", "polarisation_growth"),
+    *("added_ohm", "resistance_rise", "own_capacity_std_ah"),
     *("capacity_ah", "capacity_std_ah", "capacity_fade"),
 )
 
@@ -82,7 +83,7 @@ class VoltageGauge:
             return snapshot
         # All cells share the model's error, so it is no doubt about their differences.
         own_std = np.sqrt(np.maximum(snapshot.cells.soc_std**2 - MODEL_SOC_STD**2, 0.0))
-        cells = dataclasses.replace(snapshot.cells, soc_std=own_std)
+        cells = dataclasses.replace(snapshot.cells, soc_std=own_std, own_soc_std=own_std)
         return dataclasses.replace(snapshot, current_a=load_a, current_trusted=True, cells=cells)
 
     def estimate(self, cells: Cells, model: Cell, time_s: float) -> Cells:

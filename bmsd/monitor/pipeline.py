@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
@@ -31,11 +32,17 @@ class Pipeline:
         initial_soc: float | None = None,
         sample_every_s: float | None = None,
         max_step_s: float = MAX_TABLE_STEP_S,
+        executor: Executor | None = None,
     ) -> None:
         self.spec = spec
         self._decoder = None if spec.is_table else Decoder(spec)
         self.monitor = Monitor(
-            spec, table=spec.is_table, initial_soc=initial_soc, sample_every_s=sample_every_s, max_step_s=max_step_s
+            spec,
+            table=spec.is_table,
+            initial_soc=initial_soc,
+            sample_every_s=sample_every_s,
+            max_step_s=max_step_s,
+            executor=executor,
         )
         self.heard = False
         """Whether any reading has come."""

@@ -7,7 +7,8 @@ import numpy as np
 from bmsd.arrays import Floats, Ints, Records
 from bmsd.diagnostics import events
 from bmsd.diagnostics.state import REVERSED, SOUND, UNHEARD
-from bmsd.estimators.interface import GUESS_STD, unknown_estimates
+from bmsd.estimators.bank import correct_health
+from bmsd.estimators.interface import GUESS_STD, Correction, unknown_estimates
 from bmsd.monitor.string import String
 
 MEMORIES, MEMORY_EVERY_S, MEMORY_SPAN_S = 12, 60.0, 2 * 86_400.0
@@ -55,6 +56,11 @@ class Recovery:
         for _, estimates in self._past:
             estimates[index] = unknown_estimates(1)[0]
 
+    def follow(self, correction: Correction) -> None:
+        """The string's cell model has been replaced."""
+        for _, estimates in self._past:
+            correct_health(estimates, correction)
+
     def soc_doubt(self, current_std_a: Floats | float) -> Floats | float:
         """What a faulty or ill-timed current adds to the doubt about a SOC, beyond what an estimator can know."""
         if self.current_fault in (SOUND, REVERSED):
@@ -67,6 +73,7 @@ class Recovery:
                 self._cell_fault_changed(event)
             case events.MostCellsFaulty(cells, since_s):
                 self._unconfirmed_s[list(cells)] = since_s
+                self._forget(max(since_s))
             case events.FalseFirstVoltage(cells):
                 self._find_soc_afresh(np.array(cells))
             case events.CurrentFault():
@@ -76,8 +83,10 @@ class Recovery:
                 if out_of_step and always:
                     self._take_back(self._stepped(), -math.inf, 0.0)
             case events.Miscount(since_s, miss, sudden):
+                self._forget(since_s)
                 self._take_back(self._stepped(), since_s if sudden else math.inf, abs(miss))
             case events.CountDoubted(True, since_s):
+                self._forget(since_s)
                 self._take_back(self._stepped(), since_s, 0.0)
             case events.FalseFirstTemperature():
                 self._take_back(self._stepped(), -math.inf, MISLED_SOC_STD)
@@ -103,10 +112,17 @@ class Recovery:
             self._string.integrator.scale_history(0.0)
         if fault not in (SOUND, UNHEARD):
             doubtful_s = event.time_s - event.since_s if fault != REVERSED else math.inf
+            self._forget(event.good_until_s)
             self._take_back(everyone, event.good_until_s, FALSE_CURRENT_C * doubtful_s / 3600)
         elif fault == SOUND:
             # Otherwise the SOC's return to the truth would be taken for a wrong capacity.
             self._take_back(everyone, math.inf, GUESS_STD if event.before == REVERSED else doubt)
+
+    def _forget(self, since_s: float) -> None:
+        """The last memory stands for the present, since the learner drops a little more than it is told to."""
+        self._string.forget(max(self._past[-1][0] - since_s, 0.0) if since_s > -math.inf else math.inf)
+        for correction in self._string.take_corrections():
+            self.follow(correction)
 
     def _stepped(self) -> Ints:
         return np.flatnonzero(np.isfinite(self._bank.latest["soc"]))

@@ -1,59 +1,198 @@
-"""One series string: the current that its cells share, a filter for each cell, and their cell model."""
+"""One series string: the current that its cells share, a filter for each cell, their cell model, and its learner."""
 
 import math
+from collections.abc import Iterator
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
-from bmsd.arrays import Records
+from bmsd.arrays import Floats, Records, new_records
 from bmsd.cell.model import Cell
 from bmsd.estimators.bank import Bank
-from bmsd.estimators.interface import GUESS_STD
+from bmsd.estimators.interface import GUESS_STD, Correction
+from bmsd.json_numbers import numbers
+from bmsd.learning import tuning
+from bmsd.learning.ends import EMPTY, FULL
+from bmsd.learning.family import curve_of, family_of, kind_of, stands_for_a_family
+from bmsd.learning.fit import Belief
+from bmsd.learning.learner import Handover, Learner, Opinion
+from bmsd.learning.lesson import family_soc_error
 from bmsd.monitor.integrator import Integrator
+from bmsd.monitor.publishing import BASELINE, SHARED, publish, resistance_rise
 from bmsd.packfile.spec import PackSpec
+from bmsd.snapshot.knowledge import CountedCapacity, Knowledge
 
 OTHER_MODEL_SOC_STD = 0.05
 """How far two models of one chemistry may disagree about a SOC."""
 LEARNED_CAPACITY_STD = 0.08
 """A capacity with more doubt than this share is still mostly the rating that it started from."""
+BASELINE_TRAVEL, BASELINE_STD = 0.5, 0.1
+"""A cell's first resistance is taken after so many capacities of charge, once it is known to this share."""
 
 
 class String:
-    def __init__(self, spec: PackSpec, table: bool, initial_soc: float | None) -> None:
+    def __init__(
+        self, spec: PackSpec, table: bool, initial_soc: float | None, executor: Executor | None = None
+    ) -> None:
         self._named = spec.cell
         self.integrator = Integrator(spec.cell_count, table, spec.voltage_lag_s, spec.bleed_current_a)
         self.bank = Bank(spec.estimator, spec.cell, spec.cell_count, initial_soc)
+        self._learning = spec.learn and self.bank.can_adopt
+        self._learner = Learner(spec.cell, spec.cell_count, self._learning, executor)
+        self._shared, self._baselines = new_records(1, SHARED), new_records(spec.cell_count, BASELINE)
+        self._baselines["r0_ohm"] = math.nan
+        self._corrections: list[Correction] = []
+        self._share_doubt()
 
     @property
     def model(self) -> Cell:
         """The cell model in use. It starts as the one that the pack file names."""
         return self.bank.cell
 
-    def replace_model(self, model: Cell) -> None:
-        """Go on with another model of the same rating and time constants. The filters keep what they know."""
-        self.bank.replace_model(model)
+    def step(self, steps: Records) -> Iterator[tuple[Records, Records]]:
+        """Take STEP records in order, and give them in parts, each with the filters' ESTIMATE for every step.
 
-    def step(self, steps: Records) -> Records:
-        """Take STEP records in order, and give an ESTIMATE for each."""
-        return self.bank.step(steps)
+        The model is replaced only between two parts.
+        """
+        while len(steps):
+            taken = self._learner.gatherer.take(steps)
+            part, steps = steps[:taken], steps[taken:]
+            yield part, self.bank.step(part)
+            if self._learner.is_due:
+                self._attend_learner(float(part["temperature_c"][-1]))
+
+    def take_corrections(self) -> list[Correction]:
+        """One for each time that the model was replaced since the last call."""
+        corrections, self._corrections = self._corrections, []
+        return corrections
+
+    def estimates(self, temperatures_c: Floats) -> Records:
+        """Each cell's latest ESTIMATE, as it is published."""
+        estimates = self.bank.latest.copy()
+        self.publish(estimates, temperatures_c)
+        return estimates
+
+    def resistance_rise(self) -> Floats:
+        """Against each cell's own first resistance; NaN until it has one."""
+        return resistance_rise(self.bank.latest, self._baselines, self.model.tables)
+
+    def knowledge(self, time_s: float) -> Knowledge:
+        """`time_s` is that of the last reading."""
+        gatherer, rated_ah, counted = self._learner.gatherer, self._named.capacity_ah, None
+        charge, std, ended_s, c_rate, temperature_c, full_v, empty_v, discharged = gatherer.counted.item()
+        if charge > 0:
+            ended_s += time_s - float(gatherer.now["time_s"])
+            conditions = c_rate * rated_ah, temperature_c, full_v, empty_v
+            counted = CountedCapacity(charge * rated_ah, std * rated_ah, ended_s, bool(discharged), *conditions)
+        seen = gatherer.has_seen(FULL), gatherer.has_seen(EMPTY)
+        return Knowledge(self._learning, self._learner.lesson, *seen, counted)
+
+    def forget(self, seconds: float) -> None:
+        """A sensor has been false for this long, so the learner drops what it gathered meanwhile."""
+        if self._learner.forget(seconds):
+            typical = Belief(1.0, tuning.BELOW_RATING_STD)
+            self._replace_model(self._named, 1.0, None, typical, 0.0)
 
     def reset_cell(self, index: int) -> None:
         self.integrator.reset_cell(index)
         self.bank.reset(index)
+        self._learner.gatherer.reset_cell()
+        self._baselines["r0_ohm"][index] = math.nan
+
+    def publish(self, estimates: Records, temperatures_c: Floats) -> None:
+        """Turn the filters' ESTIMATE records into those that users are told, in place."""
+        several = self._learner.lesson and len(self.bank.latest) > 1
+        typical_ah = self._typical("capacity_ah") if several else math.nan
+        publish(estimates, temperatures_c, self._shared, self._named.tables, typical_ah)
+
+    def _typical(self, name: str) -> float:
+        values = np.sort(self.bank.latest[name])
+        known = int(values.searchsorted(math.nan))
+        return float(values[(known - 1) // 2] + values[known // 2]) / 2 if known else math.nan
+
+    def _attend_learner(self, temperature_c: float) -> None:
+        typical, latest = self._typical, self.bank.latest
+        soc, r0_ohm = Belief(typical("soc"), typical("soc_std")), Belief(typical("r0_ohm"), typical("added_std_ohm"))
+        if self._learner.gatherer.now["travel"] >= BASELINE_TRAVEL:
+            new = np.isnan(self._baselines["r0_ohm"]) & (latest["added_std_ohm"] < BASELINE_STD * latest["r0_ohm"])
+            for name, values in (("r0_ohm", latest["r0_ohm"][new]), ("soc", latest["soc"][new])):
+                self._baselines[name][new] = values
+            self._baselines["temperature_c"][new] = temperature_c
+        if handover := self._learner.attend(Opinion(soc, r0_ohm)):
+            self._adopt(handover)
+
+    def _adopt(self, handover: Handover) -> None:
+        lesson, soc, inverse_soh, correlation = handover
+        self._replace_model(lesson.cell(self._named), lesson.soh, soc, inverse_soh, correlation)
+
+    def _replace_model(
+        self, model: Cell, soh: float, soc: Belief | None, inverse_soh: Belief, correlation: float
+    ) -> None:
+        """The typical cell becomes the model's, with this health and SOC. Each cell keeps its difference from it."""
+        several, typical = len(self.bank.latest) > 1, self._typical
+        correction = None
+        if math.isfinite(typical("capacity_ah") + typical("added_ohm") + typical("polarisation_growth")):
+            correction = Correction(
+                added_ohm=-typical("added_ohm"),
+                polarisation=1 / (1 + typical("polarisation_growth")),
+                capacity=soh * self._named.capacity_ah / typical("capacity_ah"),
+                soc=soc and soc.value,
+                soc_std=soc.std if soc else 0.0,
+                inverse_soh_std=inverse_soh.std,
+                correlation=correlation,
+                own_soc_std=several * tuning.CELL_SOC_STD,
+                own_inverse_soh_std=several * tuning.CELL_CAPACITY_STD * inverse_soh.value,
+            )
+            self._corrections.append(correction)
+        self.bank.replace_model(model, correction)
+        self._share_doubt(soc.std if soc else 0.0)
+
+    def _share_doubt(self, soc_std: float = 0.0) -> None:
+        shared, lesson, named = self._shared[0], self._learner.lesson, self._named
+        shared["soc_error"], shared["capacity_error"], shared["capacity_ah"] = 0.0, 0.0, math.nan
+        if lesson:
+            shared["soc_error"] = np.maximum(lesson.soc_error, tuning.LASTING_SOC_SHARE * soc_std)
+            shared["capacity_error"], shared["capacity_ah"] = lesson.capacity_error, lesson.soh * named.capacity_ah
+        elif stands_for_a_family(named):
+            shared["soc_error"] = family_soc_error(family_of(named, named.max_voltage_v))
+            shared["capacity_error"] = tuning.UNKNOWN_CAPACITY_STD
 
     def save(self, time_s: float, gap_s: float, polarity: float) -> dict[str, Any]:
         named = self._named
         return {
             "cell": {"chemistry": named.chemistry, "capacity_ah": named.capacity_ah, "digest": named.digest},
+            "kind": kind_of(curve_of(named)),
             "integrator": self.integrator.save(self.model, time_s, gap_s, polarity),
             "bank": self.bank.save(),
+            "learner": self._learner.save(),
+            "baselines": {name: numbers(self._baselines[name], 9) for name in BASELINE.names or ()},
         }
 
     def restore(self, saved: dict[str, Any], time_s: float) -> None:
+        named = self._named
+        same_model = saved["cell"]["digest"] == named.digest
         self.integrator.restore(saved["integrator"], time_s)
+        if saved.get("kind") == kind_of(curve_of(named)):
+            self._learner.restore(saved["learner"], same_model, saved["cell"]["capacity_ah"] / named.capacity_ah)
+            for name, values in saved["baselines"].items():
+                self._baselines[name][: len(values)] = np.array(values[: len(self._baselines)], float)
+        if lesson := self._learner.lesson:
+            self.bank.replace_model(lesson.cell(named))
         self.bank.restore(saved["bank"])
-        if saved["cell"]["digest"] != self._named.digest:
+        if not same_model:
             self._doubt_other_model(saved["cell"])
+        self._share_doubt()
+        if "learner" not in saved:
+            self._keep_released_capacity()
+
+    def _keep_released_capacity(self) -> None:
+        """A state from before there was a learner has no evidence, but its filters' capacity is a start."""
+        capacity_ah, std_ah = self._typical("capacity_ah"), self._typical("capacity_std_ah")
+        if std_ah < LEARNED_CAPACITY_STD * capacity_ah:
+            inverse_soh = self._named.capacity_ah / capacity_ah
+            self._learner.start_from(Belief(inverse_soh, inverse_soh * std_ah / capacity_ah))
+            self._shared["capacity_error"] = 0.0
 
     def _doubt_other_model(self, other: dict[str, Any]) -> None:
         """Under another model the SOC is less sure. What was learned with the other kind of OCV curve is void."""

@@ -1,5 +1,6 @@
 """What a pack file can say. docs/reference/pack-file.md explains each key."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any
 
@@ -50,7 +51,9 @@ class PackFile(Table):
     capacity_ah: Annotated[float, Between(*CAPACITY_RANGE_AH)] = Field(
         description="give the rated Ah of one series element, with all its parallel cells"
     )
+    full_voltage_v: Annotated[float, Between(0, math.inf)] | None = None
     estimator: QuotedText | None = None
+    learn: Switch = True
     cells_per_module: _Sizes = Field(default=[])
     sensors_per_module: _Sizes | None = None
     sensors_of_cell: OneOrMore[_Sensors] | None = None

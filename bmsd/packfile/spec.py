@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bmsd.bus.polling.plan import PollPlan
+from bmsd.cell.charge_voltage import charged_to
 from bmsd.cell.library import cell_names, load_cell
 from bmsd.cell.model import Cell
 from bmsd.errors import BmsdError, suggestion
@@ -48,6 +49,8 @@ class PackSpec:
     limits: Limits
     estimator: str | None = None
     """None is the default."""
+    learn: bool = True
+    """Whether `cell` may be replaced by a model that is learned from the pack's use."""
     channel: str | None = None
     """Frames from any other named channel are not this pack's."""
     voltage_lag_s: float = 0.0
@@ -102,7 +105,9 @@ def load_pack(
     cell_count: int | None = None,
     cell_model: str | None = None,
     capacity_ah: float | None = None,
+    full_voltage_v: float | None = None,
     estimator: str | None = None,
+    learn: bool | None = None,
     name: str | None = None,
     channel: str | None = None,
     id_offset: int | None = None,
@@ -120,7 +125,9 @@ def load_pack(
         "cell_count": cell_count,
         "cell_model": cell_model or None,
         "capacity_ah": capacity_ah,
+        "full_voltage_v": full_voltage_v,
         "estimator": estimator or None,
+        "learn": learn,
         "name": name,
         "id_offset": id_offset,
         "source_address": source_address,
@@ -130,6 +137,11 @@ def load_pack(
     file = check_pack_file(overruled, str(path))
     cell = _cell(file.cell_model, base if cell_model else path.parent, None if cell_model else path)
     cell = cell.scaled(file.capacity_ah)
+    if file.full_voltage_v is not None:
+        try:
+            cell = charged_to(cell, file.full_voltage_v)
+        except BmsdError as error:
+            raise BmsdError(f"{path}: {error}") from None
     shape = _shape(file, str(path)) if file.signals.cell_voltage else _shape_of_stand_ins(file, str(path))
     sources = file.signals.sources(str(path))
     if file.signals.balancing and file.bleed_current_a is None:
@@ -143,6 +155,7 @@ def load_pack(
         cell=cell,
         limits=complete_limits(file.given_limits(), cell, str(path)),
         estimator=file.estimator and checked_name(file.estimator),
+        learn=file.learn,
         channel=(file.channel if channel is None else channel) or None,
         voltage_lag_s=file.voltage_lag_s,
         bleed_current_a=file.bleed_current_a or 0.0,

@@ -7,6 +7,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar, cast
 
 import orjson
@@ -36,6 +37,8 @@ TICK_S = 1.0
 """How often a silent pack is told the time, and so how often its `age_s` and its stream are updated."""
 RETRY_S = 10.0
 """The wait before a failed pack is retried, so that a recurring failure costs the other packs little."""
+_FITS = ThreadPoolExecutor(1, "bmsd-fit")
+"""The learners of all live packs fit their cell models here, so that no fit holds the loop."""
 
 
 def check_names(specs: Iterable[PackSpec]) -> None:
@@ -164,7 +167,7 @@ class LivePack(ServedPack):
     """A pack on a bus. If its code fails, it alone goes back to its last checkpoint, rests, and tries again."""
 
     def __init__(self, spec: PackSpec, store: Store) -> None:
-        super().__init__(Pipeline(spec, sample_every_s=SAMPLE_EVERY_S), store, clock.now())
+        super().__init__(Pipeline(spec, sample_every_s=SAMPLE_EVERY_S, executor=_FITS), store, clock.now())
         self.ids = self._pipeline.decoder.ids
         self.schedule: Schedule | None = None
         """When it is asked, if it is."""
@@ -210,7 +213,7 @@ class LivePack(ServedPack):
             if problem != self.problem:
                 log.exception("%s. It goes back to its last checkpoint, and is tried every %g s.", problem, RETRY_S)
             self.problem, self._resting_until_s = problem, time.monotonic() + RETRY_S
-        self._pipeline = Pipeline(self.spec, sample_every_s=SAMPLE_EVERY_S)
+        self._pipeline = Pipeline(self.spec, sample_every_s=SAMPLE_EVERY_S, executor=_FITS)
         self._restore(clock.now())
         self.changed()
         return None

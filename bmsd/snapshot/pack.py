@@ -9,6 +9,7 @@ from bmsd.arrays import Bools, Floats, Ints, Records
 from bmsd.cell.model import Cell
 from bmsd.packfile.spec import PackSpec
 from bmsd.snapshot.alarm import Alarm, AlarmKind
+from bmsd.snapshot.knowledge import Knowledge
 from bmsd.snapshot.memory import Memory
 from bmsd.snapshot.peaks import NO_PEAKS, Peaks
 
@@ -34,14 +35,23 @@ class Cells:
     temperature_c: Floats
     soc: Floats
     soc_std: Floats
+    own_soc_std: Floats
+    """`soc_std` without the doubt about the model's scale and the current, which all cells share."""
     r0_ohm: Floats
     r0_std_ohm: Floats
+    added_ohm: Floats
+    """`r0_ohm` less that of the model in use."""
     added_std_ohm: Floats
     """`r0_std_ohm` without the error of the model's table, which all cells share. Use it to compare cells."""
     resistance_growth: Floats
+    """Against the model that the user named."""
+    resistance_rise: Floats
+    """Against the cell's own first resistance."""
     polarisation_growth: Floats
     capacity_ah: Floats
     capacity_std_ah: Floats
+    own_capacity_std_ah: Floats
+    """As `own_soc_std`. Use it to compare cells."""
     capacity_fade: Floats
     rejected: Ints
     balancing: Bools
@@ -57,6 +67,7 @@ class Snapshot:
     spec: PackSpec
     model: Cell
     """The cell model in use. `spec.cell` is the one that the user named."""
+    knowledge: Knowledge
     time_s: float
     """The time of the last reading."""
     now_s: float

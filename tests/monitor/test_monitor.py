@@ -211,14 +211,3 @@ def test_a_trace_changes_neither_the_estimates_nor_the_alarms():
     assert found == document(heard.play())
     assert {alarm["kind"] for alarm in found["alarms"]} == {"over_voltage"}
     assert sum(map(len, traced)) == (drive().readings["kind"] == CELL_VOLTAGE).sum()
-
-
-def test_the_filters_keep_what_they_know_when_the_model_is_replaced():
-    first, cell = drive().until(drive().at(0.5)), drive().spec.cell
-    monitor, other = first.play(), dataclasses.replace(cell, name="other", ocv_v=cell.ocv_v + 1e-5)
-    monitor.replace_model(other)
-    monitor.feed(drive().readings[len(first.readings) :])
-    found, whole = monitor.snapshot(), drive().play().snapshot()
-    assert (found.model.name, found.spec.cell.name) == ("other", cell.name)
-    assert found.cells.soc == pytest.approx(whole.cells.soc, abs=1e-4)
-    assert found.cells.capacity_std_ah == pytest.approx(whole.cells.capacity_std_ah, rel=1e-2)

@@ -4,6 +4,7 @@ It has the joint EKF's model, start and record. The two filters' covariances are
 and `sensitivity` is the total derivative dx/dθ, which is all that joins them.
 """
 
+import dataclasses
 import math
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from bmsd.arrays import Floats, Record, Records, record_dtype
 from bmsd.cell.circuit import ocv, soc_at_ocv
 from bmsd.estimators.ekf import tuning
+from bmsd.estimators.ekf.adopt import adopt
 from bmsd.estimators.ekf.dynamics import add_noise, advance, confine, keep_time, travel_of
 from bmsd.estimators.ekf.hypotheses import merge, normalise
 from bmsd.estimators.ekf.model_error import free_entries, note_reading, reading_noise
@@ -18,7 +20,7 @@ from bmsd.estimators.ekf.output import WORK, observe
 from bmsd.estimators.ekf.report import report
 from bmsd.estimators.ekf.start import start
 from bmsd.estimators.ekf.state import FIELDS, INVERSE_SOH, OFFSET, SIZE, SOC, STATES, prime
-from bmsd.estimators.interface import Method
+from bmsd.estimators.interface import Correction, Method
 from bmsd.estimators.kalman import correct, project, scale
 from bmsd.jit import compiled, kernel
 
@@ -125,4 +127,10 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
         report_both(state, model, step, estimates[k])
 
 
-METHOD = Method(DUAL, prime, run)
+def adopt_apart(states: Records, correction: Correction) -> None:
+    """The two filters share no covariance, and what joined them was of the old model."""
+    adopt(states, dataclasses.replace(correction, correlation=0.0))
+    states["sensitivity"] = 0.0
+
+
+METHOD = Method(DUAL, prime, run, adopt_apart)

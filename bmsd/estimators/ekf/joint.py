@@ -6,6 +6,7 @@ import numpy as np
 
 from bmsd.arrays import Record, Records
 from bmsd.estimators.ekf import tuning
+from bmsd.estimators.ekf.adopt import adopt
 from bmsd.estimators.ekf.dynamics import confine, keep_time, predict
 from bmsd.estimators.ekf.hypotheses import evidence, merge, normalise, settled
 from bmsd.estimators.ekf.model_error import free_entries, note_reading, reading_noise
@@ -63,4 +64,4 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
         report(state, model, step, estimates[k])
 
 
-METHOD = Method(FILTER, prime, run)
+METHOD = Method(FILTER, prime, run, adopt)

@@ -1,0 +1,1 @@
+"""The cell model, learned from the pack's own use."""

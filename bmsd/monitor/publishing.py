@@ -1,0 +1,54 @@
+"""From the filters' estimates to the published ones, which also carry the doubt that all the cells share. Compiled."""
+
+import math
+
+import numpy as np
+
+from bmsd.arrays import Floats, Records, record_dtype
+from bmsd.cell.circuit import r0
+from bmsd.jit import kernel
+from bmsd.learning.lesson import TABLE_SOC
+
+SHARED = record_dtype(
+    soc_error=(np.float64, len(TABLE_SOC)),
+    capacity_error=np.float64,
+    capacity_ah=np.float64,  # the typical cell's, by the learner; NaN if the filters decide
+)
+"""A filter takes its model's scale of SOC for true. This is how far that scale may be off."""
+
+BASELINE = record_dtype(r0_ohm=np.float64, soc=np.float64, temperature_c=np.float64)
+"""A cell's resistance when it was first known, and under which conditions."""
+
+_LEAST_GROWTH = -0.95
+
+
+@kernel
+def publish(estimates: Records, temperatures_c: Floats, shared: Records, named: Records, typical_ah: float) -> None:
+    """In place. `typical_ah` is the filters' median capacity, or NaN if the estimates are all of one cell."""
+    for k in range(len(estimates)):
+        estimate, doubt = estimates[k], shared[0]
+        if math.isnan(estimate.soc):
+            continue
+        column = min(max(np.searchsorted(TABLE_SOC, estimate.soc), 1), len(TABLE_SOC) - 1)
+        on = (estimate.soc - TABLE_SOC[column - 1]) / (TABLE_SOC[column] - TABLE_SOC[column - 1])
+        soc_error = (1 - on) * doubt.soc_error[column - 1] + on * doubt.soc_error[column]
+        estimate.soc_std = max(estimate.soc_std, soc_error)
+        if doubt.capacity_ah > 0:  # the learner says how large the cells are, and the filters how they differ
+            if math.isnan(typical_ah):
+                estimate.capacity_ah, estimate.capacity_std_ah = doubt.capacity_ah, 0.0
+            else:
+                estimate.capacity_ah *= doubt.capacity_ah / typical_ah
+            named_ohm = r0(named[0], estimate.soc, temperatures_c[k])
+            estimate.resistance_growth = max(estimate.r0_ohm / named_ohm - 1, _LEAST_GROWTH)
+        if estimate.capacity_std_ah < doubt.capacity_error * estimate.capacity_ah:
+            estimate.capacity_std_ah = doubt.capacity_error * estimate.capacity_ah
+
+
+@kernel
+def resistance_rise(estimates: Records, baselines: Records, tables: Records) -> Floats:
+    """What each cell's resistance would now be under the conditions of its baseline, over that, less one."""
+    rise = np.empty(len(estimates))
+    for k in range(len(estimates)):
+        baseline = baselines[k]
+        rise[k] = (r0(tables[0], baseline.soc, baseline.temperature_c) + estimates[k].added_ohm) / baseline.r0_ohm - 1
+    return rise
