@@ -14,6 +14,7 @@ EXPERIMENTS = (
     windarko.on_measured,
     plett.on_measured,
     zhang.simulated,
+    zhang.rising_resistance,
     zhang.identification,
     zhang.on_measured,
     guo.on_measured,

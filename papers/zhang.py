@@ -25,7 +25,8 @@ MODEL = ArModel(  # table 2
     a=[0.4091, 0.3104, 0.2356],
     b=[5.965e-4, 2.061e-4, -2.098e-4],
 )
-RMSE = {"wrls": (3.67, 3.51), "wrls-variable": (2.78, 2.36), "ekf": (2.81, 2.17), "joint-ekf": (1.63, 1.48)}  # table 6
+JOINT = "joint-ekf-ar"
+RMSE = {"wrls": (3.67, 3.51), "wrls-variable": (2.78, 2.36), "ekf": (2.81, 2.17), JOINT: (1.63, 1.48)}  # table 6
 FIRST_SOC, LAST_SOC, OFF = 0.7, 0.1, -0.2
 RECOVERED = 0.05
 """A parameter within this share of the true one counts as found."""
@@ -44,7 +45,7 @@ def simulate(current_a, first_soc: float, first_side: float, noise_v: float = NO
 
 
 def paper_cell():
-    """The paper's cell. For joint-ekf, which runs on a circuit, the relaxation is its slowest pole with its gain."""
+    """The paper's cell. In its equivalent circuit, the relaxation is the AR model's slowest pole with its gain."""
     pole = np.abs(np.roots([1, *np.negative(MODEL.a)])).max()
     pair = sum(MODEL.b) / (1 - sum(MODEL.a)), -1 / np.log(pole)
     span = 2 / (MODEL.gamma * 3600 * MODEL.capacity_ah)
@@ -67,6 +68,31 @@ def simulated(data):
     """
     seconds = round((FIRST_SOC - LAST_SOC) * 3600 * MODEL.capacity_ah)
     return _four_methods(simulate(urban_current(seconds, 1.0), FIRST_SOC, 1), paper_cell())
+
+
+def rising_resistance(data):
+    """Zhang 2015, figures 22, 25 and 26. The same drive, with a resistance that the model does not know to rise.
+
+    The paper shows the rise only as a plot. Here it is linear, from none at 30 % to a half at 10 %.
+    """
+    seconds = round((FIRST_SOC - LAST_SOC) * 3600 * MODEL.capacity_ah)
+    record = simulate(urban_current(seconds, 1.0), FIRST_SOC, 1)
+    added_ohm = MODEL.r_ohm * np.interp(record.soc_ref, [LAST_SOC, 0.3], [0.5, 0])
+    record = dataclasses.replace(record, voltage_v=record.voltage_v - added_ohm * record.current_a)
+    low = record.soc_ref < 0.2
+    plain, joint = (rms(error_points(record, paper_cell(), method, FIRST_SOC)[low]) for method in ("ekf", JOINT))
+    signals = record.time_s, record.current_a, record.voltage_v, record.temperature_c
+    found_ohm = bmsd.estimate(*signals, cell=paper_cell(), estimator=JOINT, initial_soc=FIRST_SOC).r0_ohm[-1]
+    true_ohm = MODEL.r_ohm + added_ohm[-1]
+    return [
+        Claim(f"{JOINT}: RMSE below 20 %", "less than ekf's", f"{joint:.2f}, against {plain:.2f}", bool(joint < plain)),
+        Claim(
+            f"{JOINT}: resistance at the end",
+            f"follows the rise, to {1000 * true_ohm:.1f} mΩ",
+            f"{1000 * found_ohm:.1f} mΩ",
+            bool(abs(found_ohm / true_ohm - 1) <= RECOVERED),
+        ),
+    ]
 
 
 def identification(data):
@@ -114,12 +140,12 @@ def _four_methods(record, cell):
             at_most(f"{method}: RMSE from 20 points off", published[0], rms(wrong)),
             at_most(f"{method}: RMSE from a right start", published[1], rms(right)),
         ]
-        if method == "joint-ekf":
+        if method == JOINT:
             last_s = (record.time_s - record.time_s[0])[wrong > 5].max(initial=0)
             claims.append(Claim(f"{method}: within 5 points for good", "60 s", f"{last_s:.0f} s", bool(last_s <= 60)))
     best, worst = min(wrong_start, key=wrong_start.get), max(wrong_start, key=wrong_start.get)
     return [
         *claims,
-        Claim("the best from 20 points off", "joint-ekf", best, best == "joint-ekf"),
+        Claim("the best from 20 points off", JOINT, best, best == JOINT),
         Claim("the worst", "wrls", worst, worst == "wrls"),
     ]

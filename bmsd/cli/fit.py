@@ -21,9 +21,7 @@ def fit(
         float | None, typer.Option(metavar="AH", help="The cell's capacity, if no test goes from full to empty.")
     ] = None,
     name: Annotated[str | None, typer.Option(help="The cell's name. By default that of --out.")] = None,
-    tlbo: Annotated[
-        bool, typer.Option("--tlbo", help="Also identify Zhang's AR model, for wrls, wrls-variable and ekf.")
-    ] = False,
+    tlbo: Annotated[bool, typer.Option("--tlbo", help="Also identify Zhang's AR model, for his four methods.")] = False,
     ocv_polynomial: Annotated[
         bool, typer.Option("--ocv-polynomial", help="Also fit Guo's OCV polynomial, for aukf and ffrls-aukf.")
     ] = False,

@@ -12,6 +12,7 @@ NAMES = (
     "wrls",
     "wrls-variable",
     "ekf",
+    "joint-ekf-ar",
     "ffrls-aukf",
     "aukf",
     "coulomb",

@@ -10,7 +10,7 @@ def with_ar_model(fit: Fit) -> tuple[Fit, str]:
     found = identify_ar_model(fit.cell, fit.runs)
     model = found.model
     return fit._replace(cell=model.stored_in(fit.cell)), (
-        f"AR model, for wrls, wrls-variable and ekf: {rounded(1000 * model.r_ohm)} mΩ and"
+        f"AR model, for wrls, wrls-variable, ekf and joint-ekf-ar: {rounded(1000 * model.r_ohm)} mΩ and"
         f" {1000 * model.hysteresis_v:.1f} mV of hysteresis at {model.temperature_c:.0f} °C; off by"
         f" {1000 * found.rms_v:.1f} mV RMS one second ahead, over {found.rows:,} rows."
     )

@@ -39,6 +39,7 @@ FILTER = record_dtype(**FIELDS, covariance=(np.float64, (SIZE, SIZE)), input_var
 
 
 def prime(states: Records, cell: Cell, known: Records) -> None:
+    """Also serves a filter with further states after these."""
     covariance = states["covariance"]
     covariance[:, SOC, SOC] = prime_ar(states, cell, known) ** 2
     covariance[:, HYSTERESIS, HYSTERESIS] = states["hysteresis_v"] ** 2
@@ -52,9 +53,9 @@ def prime(states: Records, cell: Cell, known: Records) -> None:
 def spread(state: Record, hysteresis_kept: float) -> None:
     """One period of A·P·Aᵀ + Q, for all but the SOC."""
     p = state.covariance
-    for k in range(SIZE):
+    for k in range(len(p)):
         p[X1, k], p[X2, k], p[X3, k] = shift_register(state, p[X1, k], p[X2, k], p[X3, k])
-    for k in range(SIZE):
+    for k in range(len(p)):
         p[k, X1], p[k, X2], p[k, X3] = shift_register(state, p[k, X1], p[k, X2], p[k, X3])
     p[X3, X3] += state.input_variance
     fade(p, HYSTERESIS, hysteresis_kept, 0.0)
@@ -63,14 +64,25 @@ def spread(state: Record, hysteresis_kept: float) -> None:
 
 
 @compiled
-def correct_state(state: Record, model: Record, step: Record, scale: float, jacobian: Floats, cross: Floats) -> float:
-    """Table 5's correction. Gives the residual."""
+def predict(state: Record, model: Record, step: Record, scale: float) -> None:
+    """Table 5's prediction, over as many periods as the step completes."""
+    count_charge(state, step, step.charge_as / (3600 * model.capacity_ah), step.dt_s)
+    ticks, current_a = due_ticks(state, step)
+    for _ in range(ticks):
+        spread(state, tick(state, current_a, scale))
+
+
+@compiled
+def correct_state(
+    state: Record, model: Record, step: Record, scale: float, jacobian: Floats, cross: Floats, free: int
+) -> float:
+    """Table 5's correction of the first `free` states. Gives the residual."""
     jacobian[SOC], jacobian[HYSTERESIS] = ocv_slope(model, state.vector[SOC]), -1.0
     jacobian[X1], jacobian[X2], jacobian[X3] = -state.b[2], -state.b[1], -state.b[0]
     residual_v = implied_ocv(state, step, scale) - extended_ocv(model, state.vector[SOC])
     noise = tuning.VOLTAGE_STD_V**2 + variance_from_current(model, step, scale * state.r0_ohm)
     variance = project(state.covariance, jacobian, cross) + noise
-    correct(state.vector, state.covariance, cross, variance, residual_v, len(cross))
+    correct(state.vector, state.covariance, cross, variance, residual_v, free)
     return residual_v
 
 
@@ -82,13 +94,10 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
         step = steps[k]
         state = states[step.cell]
         scale = temperature_factor(state, model, step)
-        count_charge(state, step, step.charge_as / (3600 * model.capacity_ah), step.dt_s)
-        ticks, current_a = due_ticks(state, step)
-        for _ in range(ticks):
-            spread(state, tick(state, current_a, scale))
+        predict(state, model, step, scale)
         if take_reading(state, step):
             start_filter(state, model, step, scale * state.r0_ohm)
-            estimates[k].residual_v = correct_state(state, model, step, scale, jacobian, cross)
+            estimates[k].residual_v = correct_state(state, model, step, scale, jacobian, cross, SIZE)
         report_soc(state, estimates[k])
 
 

@@ -13,6 +13,9 @@ PAIR_WALK_V = 3e-4
 """An RC pair's process noise over one second. Over a minute it adds up to a few millivolts."""
 HYSTERESIS_WALK_V = 1e-5
 """The hysteresis' process noise over one second: far less than a pair's, as it moves with the charge alone."""
+R0_START_STD, R0_WALK = 0.5, 1e-3
+"""For a filter with the series resistance as a state: the first doubt about it, and its process noise over one second,
+both as shares of the model's value. The noise adds up to 6 % in an hour, enough to follow its climb towards empty."""
 
 VOLTAGE_START_STD = 0.1
 """The standard deviation of a SOC that was read off the first voltage, perhaps under load."""

@@ -7,7 +7,18 @@ from bmsd.estimators.bank import Bank
 from bmsd.estimators.interface import STEP
 from harness.plants import simple_cell
 
-METHODS = ("ekf-soh", "pacer", "ocv-ekf", "wrls", "wrls-variable", "ekf", "ffrls-aukf", "aukf", "coulomb")
+METHODS = (
+    "ekf-soh",
+    "pacer",
+    "ocv-ekf",
+    "wrls",
+    "wrls-variable",
+    "ekf",
+    "joint-ekf-ar",
+    "ffrls-aukf",
+    "aukf",
+    "coulomb",
+)
 CAPACITY_AH, R0_OHM, PAIRS = 3.0, 0.03, ((0.01, 10.0), (0.02, 100.0))
 STRAIGHT = simple_cell(CAPACITY_AH, [0, 1], [3.2, 4.2], R0_OHM, PAIRS)
 """Its OCV is a straight line, so that a filter on it is a plain Kalman filter."""

@@ -77,6 +77,28 @@ def test_ekf_is_the_kalman_filter_of_zhangs_equations_13_and_14():
         assert soc == pytest.approx(other.x[0], abs=1e-6)
 
 
+def test_joint_ekf_ar_is_that_filter_with_the_resistance_of_zhangs_equation_15():
+    model = zhang.MODEL
+    cell = model.stored_in(simple_cell(5.0, [0, 1], [3.2, 4.2], model.r_ohm))
+    steps, _ = straight_cell_steps(np.abs(DRIVE_A) + 0.5, 0.8)  # never at rest, where the resistance is held
+    bank = Bank("joint-ekf-ar", cell, 1, 0.6)
+    other = KalmanFilter(6, 1, 6)
+    other.x, other.P, other.B = np.array([0.6, 0, 0, 0, 0, model.r_ohm]), bank.states["covariance"][0].copy(), np.eye(6)
+    walks = [tuning.HYSTERESIS_WALK_V, tuning.R0_WALK * model.r_ohm]
+    other.Q = np.diag([tuning.SOC_WALK**2, 0, 0, bank.states["input_variance"][0], *np.square(walks)])
+    before_a = 0.0
+    for step, found in zip(steps, bank.step(steps), strict=True):
+        kept = np.exp(-model.gamma * abs(before_a))
+        other.F = scipy.linalg.block_diag(1, [[0, 1, 0], [0, 0, 1], model.a[::-1]], kept, 1)
+        drive = [-step.current_a / 18000, 0, 0, before_a, (1 - kept) * np.sign(before_a) * model.hysteresis_v, 0]
+        other.predict(np.array(drive))
+        output = np.array([[1, *np.negative(model.b[::-1]), -1, -step.current_a]])
+        other.update(step.voltage_v - 3.2, tuning.VOLTAGE_STD_V**2, output)
+        before_a = step.current_a
+        np.testing.assert_allclose([found.soc, found.r0_ohm], other.x[[0, 5]], atol=1e-6)
+    assert found.r0_ohm > 1.5 * model.r_ohm  # the readings are those of a cell with twice the model's resistance
+
+
 @pytest.mark.parametrize("method", ["wrls", "wrls-variable"])
 def test_wrls_follows_zhangs_equations_9_to_11(method):
     model, current_a = zhang.MODEL, np.concatenate((np.zeros(3), urban_current(4000, 2.0)))

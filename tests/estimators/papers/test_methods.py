@@ -18,7 +18,7 @@ from tests.support import shared
 DRIVE_A = urban_current(2400, 1.5)
 DRIVE, SOC = straight_cell_steps(DRIVE_A, 0.9)
 CLOSED_LOOP = [method for method in METHODS if method != "coulomb"]
-LEARNERS = ("ekf-soh", "pacer", "ffrls-aukf")
+LEARNERS = ("ekf-soh", "joint-ekf-ar", "pacer", "ffrls-aukf")
 NEAR = 0.035
 """Of SOC: the methods with one pair cannot follow the test cell's two any closer."""
 
@@ -51,7 +51,7 @@ def test_without_a_voltage_the_charge_is_counted(method):
     np.testing.assert_allclose(run(method, steps_of(DRIVE_A, np.nan), 0.9)["soc"], SOC, atol=1e-9)
 
 
-@pytest.mark.parametrize("method", ["pacer", "ffrls-aukf", "ekf-soh"])
+@pytest.mark.parametrize("method", LEARNERS)
 def test_steps_between_the_readings_do_not_stop_the_learning(method):
     steps, _ = straight_cell_steps(np.repeat(DRIVE_A[::3], 3), 0.9, r0_ohm=0.045)
     between = np.arange(len(steps)) % 3 != 2
