@@ -10,10 +10,16 @@ from bmsd.jit import compiled, inlined
 
 @compiled
 def evidence(state: Record, residual_v: float, variance: float, noise: float) -> float:
-    """A reading's likelihood under one hypothesis. One that closely follows the last counts only in part."""
-    share = min(state.since_reading_s / tuning.READING_TIME_S, 1.0)
+    """A reading's likelihood under one hypothesis. One that closely follows the last counts only in part.
+
+    A likelihood rewards a small `noise`. But this noise is an allowance for the model's error, which is least at rest
+    and on a plateau, and those hypotheses must not win for that alone. So all noise under a floor counts alike, and
+    only a hypothesis that excuses itself with a large error loses by it.
+    """
+    share = min(max(state.since_reading_s, 1e-6) / tuning.READING_TIME_S, 1.0)
     surprise = min(residual_v**2 / variance, tuning.OUTLIER_SIGMAS**2)
-    return math.exp(-0.5 * (surprise + math.log(variance / noise) + share * math.log(noise)))
+    vagueness = share * math.log(1 + share * noise / tuning.EVIDENCE_FLOOR_V**2)
+    return math.exp(-0.5 * (surprise + math.log(variance / noise)) - vagueness)
 
 
 @compiled

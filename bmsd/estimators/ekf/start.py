@@ -77,8 +77,8 @@ def _assume(hypothesis: int, vector: Floats, covariance: Floats, model: Record, 
     one_c_a = model.capacity_ah
     unexplained_a = step.current_a - step.branch_a[MEDIUM]
     level_a, odds = tuning.LIGHT_C_RATE * one_c_a, 1.0
+    quiet = abs(unexplained_a) < tuning.QUIET_C_RATE * one_c_a
     if hypothesis <= FULL:
-        quiet = abs(unexplained_a) < tuning.QUIET_C_RATE * one_c_a
         level_a, odds = 0.0, tuning.RESTED_ODDS if quiet else tuning.JUST_STARTED_ODDS
         if hypothesis == PARKED and not quiet:  # a cell that is found at work may have been at work all along
             odds *= tuning.PARKED_UNDER_LOAD
@@ -98,6 +98,10 @@ def _assume(hypothesis: int, vector: Floats, covariance: Floats, model: Record, 
         covariance[MEDIUM, MEDIUM] += (tuning.PAST_CURRENT_SPREAD * unexplained_a) ** 2
     pushed = clamp(-level_a / (tuning.LIGHT_C_RATE * one_c_a), -1.0, 1.0)
     vector[HYSTERESIS] = clamp(step.hysteresis + tuning.START_HYSTERESIS * pushed, -1.0, 1.0)
+    if hypothesis == STEADY and quiet:  # that would repeat RESTED, so it stands for a stop some minutes after a drive
+        vector[SLOWEST], vector[HYSTERESIS] = tuning.STOPPED_C_RATE * one_c_a, -tuning.START_HYSTERESIS
+        covariance[SLOWEST, SLOWEST] += (tuning.PAST_CURRENT_SPREAD * vector[SLOWEST]) ** 2
+        odds = tuning.STOPPED_ODDS
     if hypothesis == FULL:
         vector[HYSTERESIS], odds = tuning.START_HYSTERESIS, odds * tuning.FULL_ODDS
     covariance[HYSTERESIS, HYSTERESIS] = (

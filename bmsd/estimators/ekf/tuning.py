@@ -63,6 +63,7 @@ GAP_C_RATE = 0.7  # the mean current that may have flowed unheard
 RESTART_S = 120.0  # after a longer gap the pairs' state is unknown again
 HYPOTHESES_S = 900.0  # by then the hypotheses have converged or are told apart, and are merged
 ALIKE_S, ALIKE_SHARE = 180.0, 0.2  # or after so long, if their differences are this share of the SOC's variance
+EVIDENCE_FLOOR_V = 0.055  # hypotheses whose allowance for the model's error is under this count as equally precise
 RULED_OUT = 0.002  # a hypothesis with less weight is dropped sooner
 LIGHT_C_RATE, HEAVY_C_RATE = 0.5, 1.0  # the mean currents of a past drive; a past charge is as the light one
 PAST_CURRENT_SPREAD = 0.5  # the doubt about such a current
@@ -72,12 +73,11 @@ RESTED_ODDS, JUST_STARTED_ODDS = 7.0, 1.0  # of a rest, against each past drive:
 PARKED_ODDS = 3.0  # that no charge flowed in a gap, against a rest at any other SOC
 PARKED_UNDER_LOAD = 0.03  # a factor on those odds if a current flows when the gap ends
 PARKED_STD_V, PARKED_LOSS = 0.012, 0.2  # how far a parked cell's voltage may move: volts, and of the losses undone
+STOPPED_C_RATE, STOPPED_ODDS = 0.2, 4.0  # minutes after a drive: the slowest pair's current, and the odds of that
 CHARGING_ODDS = 0.4
 FULL_ODDS, FULL_WITHIN = 0.2, 0.003  # of a rested cell being within so much SOC of full, where chargers leave it
-START_HYSTERESIS, START_HYSTERESIS_STD = (
-    0.8,
-    0.2,
-)  # the hysteresis after a drive or a charge; twice the doubt if neither is known
+START_HYSTERESIS = 0.8  # the size of the hysteresis state after a drive or a charge
+START_HYSTERESIS_STD = 0.2  # the doubt about it; twice this if neither is known
 START_NOISE = 0.5  # as NOISE_SHARE, for the first reading
 BOUND_STD_V = 0.02  # how far a voltage under load may seem to lie on the wrong side of the OCV
 CHARGE_LOSS_V = 0.25  # a charge seldom lifts a cell further, though tables from discharges say so near empty
