@@ -9,8 +9,9 @@ import numpy as np
 from bmsd.arrays import Floats, Ints
 from bmsd.cell.fit import findings
 from bmsd.cell.fit.first_guess import first_guess, shortest_time_constant_s
+from bmsd.cell.fit.identifiable import freedom, varied, with_assumed_errors
 from bmsd.cell.fit.placing import place
-from bmsd.cell.fit.regression import Freedom, Rows, solve, table_hats
+from bmsd.cell.fit.regression import Rows, solve, table_hats
 from bmsd.cell.fit.simulate import loads_of, voltages
 from bmsd.cell.fit.survey import Measured, Run, capacity_test, cut_into_runs, discharges, mark_full
 from bmsd.cell.layout import PAIRS
@@ -21,16 +22,10 @@ REST_C_RATE = 0.03
 """A row weighs as its current or that of late, up to 1C, plus this much: long rests and hard pulses do not rule."""
 STEP_WEIGHT, LEAST_STEP_C = 0.5, 0.1
 """What all steps of current weigh against all rows, and the least that is a step, unless all currents are small."""
-VARIED_LOAD, LEAST_FREEDOM = 30.0, 0.02
-"""So many steps of 1C in a discharge set the resistances free to vary with the SOC."""
 TESTED_QUANTILE = 0.85
 ERROR_FLOOR_V = 0.003
 KNEE_FROM_SOC = 0.3
 MOST_ERROR_V = 1.0
-ROUGH_RESISTANCE_ERROR, ROUGH_OCV_ERROR_V = 0.4, 0.025
-"""For a cell whose current seldom changed; the second if no charge shows the OCV from its other side either."""
-LFP_HYSTERESIS_V, USUAL_HYSTERESIS_V = 0.016, 0.005
-"""What the library's measured cells have: those of LFP, and the others."""
 UNSEEN_ERROR_V = 0.05
 """The error of a table's point that no measurement comes near."""
 
@@ -56,10 +51,7 @@ def fit_cell(files: Sequence[Measured], capacity_ah: float | None = None) -> Fit
     cell = _search_dynamics(_refine(cell, runs, 2), runs)
     place(runs, cell)
     cell = _refine(cell, runs, 3)
-    cell = dataclasses.replace(cell, chemistry=findings.chemistry(cell))
-    if not varied(cell, runs):
-        ocv_error_v = cell.ocv_error_v if findings.has_long_charge(cell, runs) else ROUGH_OCV_ERROR_V
-        cell = dataclasses.replace(cell, resistance_error=ROUGH_RESISTANCE_ERROR, ocv_error_v=ocv_error_v)
+    cell = with_assumed_errors(dataclasses.replace(cell, chemistry=findings.chemistry(cell)), runs)
     with_temperature = all(np.isfinite(file.temperature_c).any() for file in files)
     modelled_v = [voltages(cell, run.soc, run.temperature_c, loads_of(cell, run)) for run in runs]
     caveats = findings.caveats(cell, runs, test, varied(cell, runs), with_temperature)
@@ -93,23 +85,6 @@ def _spread(weight: Floats, limit: int) -> tuple[Ints, Floats]:
     total = np.cumsum(weight)
     picked, counts = np.unique(np.searchsorted(total, (np.arange(limit) + 0.5) * total[-1] / limit), return_counts=True)
     return picked[weight[picked] > 0], counts[weight[picked] > 0] * total[-1] / limit
-
-
-def freedom(cell: Cell, runs: list[Run]) -> Freedom:
-    """Without a long charge, any hysteresis fits as well as any other, with the OCV moved to match."""
-    assumed_v = LFP_HYSTERESIS_V if findings.chemistry(cell) == "lfp" else USUAL_HYSTERESIS_V
-    return Freedom(_resistance_freedom(cell, runs), None if findings.has_long_charge(cell, runs) else assumed_v)
-
-
-def _resistance_freedom(cell: Cell, runs: list[Run]) -> float:
-    """Under a constant current a resistance that changes with the SOC looks like another OCV, so it is held level."""
-    steps = sum(run.excitation for run in runs) / cell.capacity_ah**2
-    travel = sum(float(np.abs(run.current_a) @ run.dt_s) for run in runs) / (3600 * cell.capacity_ah)
-    return float(np.clip(steps / travel / VARIED_LOAD, 0, 1) ** 2 + LEAST_FREEDOM)
-
-
-def varied(cell: Cell, runs: list[Run]) -> bool:
-    return _resistance_freedom(cell, runs) > 0.25
 
 
 def _errors(cell: Cell, rows: Rows) -> Floats:
@@ -152,7 +127,7 @@ def _with_errors(cell: Cell, rows: Rows) -> Cell:
 
 
 def _search_dynamics(cell: Cell, runs: list[Run]) -> Cell:
-    """The fastest and slowest time constants, the hysteresis span and the knee, by walking downhill in each in turn."""
+    """Search the parameters in which the voltage is not linear, by doubling or halving each in turn while it helps."""
 
     def tried(point: Floats) -> tuple[float, Cell]:
         trial = dataclasses.replace(
@@ -160,6 +135,7 @@ def _search_dynamics(cell: Cell, runs: list[Run]) -> Cell:
             time_constants_s=np.geomspace(point[0], point[1], PAIRS),
             hysteresis_span=float(point[2]),
             knee_c_rate=float(point[3]),
+            activation_k=float(point[4]),
         )
         rows, steps = _pick(trial, runs, MAX_ROWS // 4)
         rows = dataclasses.replace(rows, weight=weight)
@@ -169,10 +145,16 @@ def _search_dynamics(cell: Cell, runs: list[Run]) -> Cell:
     rows, steps = _pick(cell, runs, MAX_ROWS // 4)
     weight, step_weight = _reweighted(cell, rows).weight, _reweighted_steps(cell, steps)[1].weight
     shortest_s = shortest_time_constant_s(runs)
-    point = np.array([cell.time_constants_s[0], cell.time_constants_s[-1], cell.hysteresis_span, cell.knee_c_rate])
-    lowest, highest = np.array([shortest_s, 240, 0.02, 0.03]), np.array([8 * shortest_s, 4100, 0.5, 1])
+    point = np.array([*cell.time_constants_s[[0, -1]], cell.hysteresis_span, cell.knee_c_rate, cell.activation_k])
+    lowest, highest = np.array([[shortest_s, 240, 0.02, 0.03, 450], [8 * shortest_s, 4100, 0.5, 1, 6000]])
+    fastest, slowest, span, knee, activation = range(len(point))
+    axes = [span, slowest] if findings.has_long_charge(cell, runs) or varied(cell, runs) else [slowest]
+    if varied(cell, runs):
+        axes = [knee, *axes, fastest]
+    elif len(cell.temperature_c) > 1:  # the first guess of the activation energy rests on too few steps of current
+        axes = [activation, *axes]
     least, best = tried(point)
-    for axis in (3, 2, 1, 0) if varied(cell, runs) else (2, 1):
+    for axis in axes:
         for factor in (2.0, 0.5):
             moved = False
             while (

@@ -22,8 +22,8 @@ TABLES = 2 * PATHS + 1
 R0_SIZE_V = 15.0
 PAIR_SIZE_V = 3.0
 HYSTERESIS_SIZE_V = 1.0
-HELD_V = 0.002
-"""The size for a table that is to stay at its assumed value."""
+HELD_V = 0.15
+"""The size for a table that is to stay near its assumed value."""
 SOC_STEP_V = 0.5
 EMPTY_FREEDOM, EMPTY_SOC = 30.0, 0.1
 """Resistances do climb near empty, so there a step may be this many times larger."""
@@ -40,9 +40,11 @@ class Freedom(NamedTuple):
     """How far the measurements let the tables leave the usual values."""
 
     resistance: float
-    """Scales the priors on the resistances' size and shape, from 1 down."""
+    """Scales the prior on each resistance's size, from 1 down."""
+    shape: float
+    """The same, for how the resistances vary with the SOC."""
     assumed_hysteresis_v: float | None
-    """The hysteresis is held at this value. None if it was measured."""
+    """The hysteresis is held near this value. None if it was measured."""
 
 
 @dataclass(frozen=True)
@@ -112,16 +114,20 @@ def _scale_rows(matrix: sparse.csr_array, scale: Floats) -> sparse.csr_array:
 def _priors(cell: Cell, freedom: Freedom) -> tuple[Floats, Floats]:
     """Rows that ask for smooth tables near the usual, and for an OCV that bends as the last one did."""
     temperatures, socs = (np.eye(size) for size in cell.error_v.shape)
-    step_v = SOC_STEP_V * freedom.resistance * (1 + EMPTY_FREEDOM * np.exp(-cell.soc[:-1] / EMPTY_SOC))
+    near_empty = EMPTY_FREEDOM * np.exp(-cell.soc / EMPTY_SOC)
+    step_v = SOC_STEP_V * freedom.shape * (1 + near_empty[:-1])
     smooth = np.vstack(
         [
             np.kron(temperatures, np.diff(socs, axis=0) / step_v[:, None]),
             np.kron(np.diff(temperatures, axis=0), socs) / TEMPERATURE_STEP_V,
         ]
     )
-    paths_v = [R0_SIZE_V * freedom.resistance, *[PAIR_SIZE_V * freedom.resistance] * (PATHS - 1)]
+    # Where only the total is known, its climb near empty goes to the two slow pairs, since it comes from diffusion.
+    slow = freedom.resistance + (freedom.shape - freedom.resistance) * near_empty / EMPTY_FREEDOM
+    fast_v, slow_v = PAIR_SIZE_V * freedom.resistance, PAIR_SIZE_V * np.tile(slow, len(temperatures))
+    paths_v: list[float | Floats] = [R0_SIZE_V * freedom.resistance, fast_v, fast_v, slow_v, slow_v]
     hysteresis_v = HYSTERESIS_SIZE_V * freedom.resistance if freedom.assumed_hysteresis_v is None else HELD_V
-    sizes_v = [*paths_v, *paths_v, hysteresis_v]
+    sizes_v: list[float | Floats] = [*paths_v, *paths_v, hysteresis_v]
     tables = [np.vstack([smooth, np.eye(cell.error_v.size) / size_v]) for size_v in sizes_v]
     slopes = np.diff(np.eye(len(cell.ocv_soc)), axis=0) / np.diff(cell.ocv_soc)[:, None]
     bends = np.diff(slopes, axis=0) / OCV_BEND_V

@@ -11,6 +11,7 @@ import pytest
 import bmsd
 from bmsd.cell.fit.fitting import fit_cell
 from harness.drive_errors import drive_errors
+from tests.acceptance.checks import run_script
 from tests.support import ROOT, library, shared
 
 pytestmark = pytest.mark.slow
@@ -24,6 +25,11 @@ def test_the_suites_targets_are_met(entry):
     command = [sys.executable, shared("score_cells.py"), "--only", entry]
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, check=False)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_targets_on_further_cells_are_met():
+    folder = shared("data/more_cells")
+    assert "25 of 25 targets met" in run_script("score_cells.py", "--suite", folder / "suite.toml", "--data", folder)
 
 
 @pytest.mark.parametrize("folder", ENTRIES[:2])
