@@ -16,6 +16,8 @@ class Overrides(TypedDict, total=False):
     cell_model: str | os.PathLike[str]
     capacity_ah: float
     estimator: str
+    learn: bool
+    full_voltage_v: float
     name: str
     channel: str
     id_offset: int

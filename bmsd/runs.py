@@ -34,6 +34,7 @@ class RunCells:
     r0_ohm: Floats
     r0_std_ohm: Floats
     resistance_growth: Floats
+    resistance_rise: Floats
     capacity_ah: Floats
     capacity_std_ah: Floats
     capacity_fade: Floats
@@ -67,6 +68,9 @@ class Run:
     capacity_std_ah: Floats
     rated_capacity_ah: Floats
     capacity_fade: Floats
+    soh: Floats
+    soh_std: Floats
+    counted_capacity_ah: Floats
     discharged_ah: Floats
     charged_ah: Floats
     discharged_wh: Floats

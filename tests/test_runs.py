@@ -16,6 +16,7 @@ from bmsd.cli import recordings
 from bmsd.cli.app import app
 from bmsd.figures import CELL_FIGURES, PACK_FIGURES
 from bmsd.monitor.pipeline import Replay
+from bmsd.overrides import pack_with
 from bmsd.packfile.spec import load_pack
 from bmsd.runs import RunCells
 from bmsd.sim.pack import SimulatedPack
@@ -102,6 +103,12 @@ def test_a_monitor_gives_the_same_however_it_is_fed(log, run):
 def test_a_mistake_is_named(log, call, said):
     with pytest.raises(bmsd.BmsdError, match=said):
         call(log)
+
+
+def test_the_keywords_of_learning_reach_the_pack():
+    spec = pack_with("bmsd", {"learn": False, "full_voltage_v": 4.1})
+    assert (spec.learn, spec.cell.digest) == (False, load_pack("bmsd", full_voltage_v=4.1).cell.digest)
+    assert spec.cell.digest != load_pack("bmsd").cell.digest
 
 
 def test_a_mistyped_keyword_is_named():

@@ -22,6 +22,8 @@ MOST_MISMATCH = 0.1
 """If the charge in and the charge out differ by more, they did not pass the same states of charge."""
 KNOWN_LOSS_STD = 0.002
 """Of the SOC a day. A sound pack loses less than this, so a larger doubt says nothing."""
+OCV_SLOPE_ERROR = 0.2
+"""The share by which the model's OCV may be too steep or too flat, and so misread a fall of the voltage."""
 
 
 class LifeLeft(NamedTuple):
@@ -46,7 +48,8 @@ def standing_loss(tally: Record) -> tuple[float, float]:
     weight = float(tally["standing_weight"])
     if weight < KNOWN_LOSS_STD**-2:
         return math.nan, math.nan
-    return float(tally["standing_loss"]) / weight, weight**-0.5
+    loss = float(tally["standing_loss"]) / weight
+    return loss, math.hypot(weight**-0.5, OCV_SLOPE_ERROR * loss)
 
 
 def full_energies_wh(snapshot: Snapshot) -> tuple[float, float, float]:

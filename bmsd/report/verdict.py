@@ -124,6 +124,13 @@ def _capacity_sentence(evidence: Evidence, judgement: Judgement) -> str:
 
 def _how_got(evidence: Evidence) -> tuple[str, str]:
     """In a few words, and in a sentence."""
+    end = evidence.end
+    if count := end.knowledge.counted:
+        way = "from full to empty" if count.discharged else "from empty to full"
+        told = f"{quantity(count.capacity_ah, 'Ah')} were counted {way} {when(evidence, count.time_s)}"
+        if abs(count.capacity_ah - end.capacity_ah) <= SIGMAS * math.hypot(count.std_ah, end.capacity_std_ah):
+            return "by a count of its charge", f"It rests on a count: {told}."
+        return "by estimate", f"It is an estimate, and differs from the last count: {told}."
     return (
         "by a rough estimate" if capacity_is_rough(evidence) else "by estimate",
         "It was estimated from how the voltage followed the charge, and not counted from full to empty.",
@@ -185,8 +192,8 @@ def _balance(evidence: Evidence, judgement: Judgement) -> Finding:
 
 
 def _charge(evidence: Evidence, judgement: Judgement) -> Finding:
-    if judgement.why_no_soc:
-        return Finding("Charge", "unknown", f"Not known: {judgement.why_no_soc}.")
+    if reason := why_unfit(evidence) or judgement.why_no_soc:
+        return Finding("Charge", "unknown", f"Not known: {reason}.")
     end = evidence.end
     state = "full" if end.soc >= FULL_SOC else f"{percent(end.soc)} charged"
     text = f"At the end the pack was {state} ({percent_range(end.soc, end.soc_std, most=1.0)})."

@@ -74,8 +74,8 @@ class Table:
         (folder / "van.toml").write_text(PACK_FILE)
         return folder / "log.csv", "--pack", folder / "van.toml"
 
-    def monitored(self, **options):
-        monitor = Monitor(SPEC, table=True, **options)
+    def monitored(self, spec=SPEC, **options):
+        monitor = Monitor(spec, table=True, **options)
         monitor.feed(self.readings())
         return monitor
 

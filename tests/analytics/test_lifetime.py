@@ -63,7 +63,10 @@ def test_a_deep_discharge_counts_once_until_the_pack_has_been_charged():
 
 
 def test_a_long_rest_shows_what_the_pack_loses_a_day():
-    loss = lifetime_of(Table((5 * 1440, 0), step_s=600, leak_per_day=0.004).monitored())["self_discharge"]
+    table, knowing = Table((5 * 1440, 0), step_s=600, leak_per_day=0.004), dataclasses.replace(SPEC, learn=False)
+    learning = lifetime_of(table.monitored())["self_discharge"]
+    assert learning["pack_per_day"] == pytest.approx(0.004, abs=2 * learning["pack_per_day_std"])
+    loss = lifetime_of(table.monitored(knowing))["self_discharge"]
     assert loss["pack_per_day"] == pytest.approx(0.004, abs=0.0004)
     assert 0 < loss["pack_per_day_std"] < 0.002
     assert abs(loss["worst_cell_per_day"]) < 2 * loss["worst_cell_per_day_std"]

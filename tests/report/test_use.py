@@ -1,11 +1,18 @@
 """What the report tells of a pack's past."""
 
+import dataclasses
 import re
 
 import numpy as np
 import pytest
 
-from tests.analytics.tables import Table
+from bmsd.monitor.pipeline import Replay
+from bmsd.packfile.spec import load_pack
+from bmsd.report.from_recording import from_recording
+from bmsd.report.judgement import judge
+from bmsd.report.verdict import verdict
+from bmsd.snapshot.knowledge import CountedCapacity, Knowledge
+from tests.analytics.tables import START_S, Table
 from tests.browser import chromium, expect, visiting
 from tests.report.reading import report_of
 from tests.support import run_bmsd, shared
@@ -76,3 +83,20 @@ def test_damaged_cells_are_ranked_by_how_far_they_fell(tmp_path):
     assert [header[:2], first[:2], second[:2]] == [["Rank", "Cell"], ["1", "3"], ["2", "1"]]
     assert float(re.search(r"fell to (\S+) V", first[-1])[1]) == pytest.approx(table.voltage_v[:, 3].min(), abs=0.01)
     assert report.grades["Charge"] == report.grades["Balance"] == "unknown"
+
+
+def test_the_capacity_is_a_range_and_says_whether_it_was_counted(recorded):
+    log, pack = recorded.path.with_name("log.csv"), recorded.path.with_name("van.toml")
+    evidence = from_recording(Replay([log], [load_pack(pack)]), [], lambda: None)
+
+    def told(counted_ah):
+        count = counted_ah and CountedCapacity(counted_ah, 0.5, START_S, True, 30.0, 25.0, 4.2, 3.0)
+        figures = {"capacity_ah": 45.0, "capacity_std_ah": 1.1, "capacity_fade": 0.1}
+        end = dataclasses.replace(evidence.end, knowledge=Knowledge(counted=count), **figures)
+        changed = dataclasses.replace(evidence, end=end)
+        headline, findings = verdict(changed, judge(changed))
+        return " ".join([*headline.split(), *next(each.text for each in findings if each.topic == "Capacity").split()])
+
+    assert re.search("85 to 95 % of its rated capacity, by estimate.* not counted", told(None))
+    assert re.search("by a count of its charge.* 44.0 Ah were counted from full to empty on 15 Nov 2023", told(44.0))
+    assert re.search("by estimate.* differs from the last count: 30.0 Ah", told(30.0))
