@@ -42,6 +42,11 @@ _AXES = ("ocv_soc", "soc", "temperature_c", "time_constants_s", "ocv_v")
 
 
 def write_cell(cell: Cell, path: Path) -> None:
+    with replacing(path) as file:
+        file.write(cell_text(cell))
+
+
+def cell_text(cell: Cell) -> str:
     lines = [
         "# A bmsd cell model. `bmsd fit` writes these files; docs/reference/cells.md explains them.",
         f"format = {FORMAT}",
@@ -53,8 +58,7 @@ def write_cell(cell: Cell, path: Path) -> None:
     for method, parameters in cell.methods.items():
         lines += ["", f"[methods.{method}]"]
         lines += [f"{key} = {_toml_numbers(np.asarray(value), '.17g')}" for key, value in parameters.items()]
-    with replacing(path) as file:
-        file.write("\n".join(lines) + "\n")
+    return "\n".join(lines) + "\n"
 
 
 def _toml_numbers(values: Floats, style: str, indent: str = "") -> str:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bmsd.cli.options import CapacityAh, Estimator, Json
+from bmsd.cli.options import CapacityAh, Estimator, Json, NoLearn
 from bmsd.cli.table_options import Columns, CurrentPositive, InitialSoc, TableFile
 
 
@@ -16,6 +16,7 @@ def estimate(
     ],
     capacity_ah: CapacityAh = None,
     estimator: Estimator = None,
+    no_learn: NoLearn = False,
     initial_soc: InitialSoc = None,
     out: Annotated[Path | None, typer.Option(metavar="CSV", help="Write the estimates after every row.")] = None,
     json: Json = False,
@@ -34,7 +35,7 @@ def estimate(
     one_cell.check_options(file, cell_model, "--out", out, initial_soc)
     cell = one_cell.scaled_cell(cell_model, capacity_ah)
     record = read_record(file, current_positive, column or (), cell.capacity_ah)
-    result = estimates.run(record, cell, method, initial_soc)
+    result = estimates.run(record, cell, method, initial_soc, learn=not no_learn)
     if out:
         estimates.write_estimates(out, record, result)
     document = estimates.document(record, cell, method, result)

@@ -42,6 +42,7 @@ def fleet(
     cell_model: options.CellModel = None,
     capacity_ah: options.CapacityAh = None,
     estimator: options.Estimator = None,
+    no_learn: options.NoLearn = False,
     rate: options.Rate = None,
     as_json: options.Json = False,
 ) -> None:
@@ -52,7 +53,8 @@ def fleet(
     from bmsd.fleet.jobs import Settings
     from bmsd.fleet.run import Fleet
 
-    run = Fleet(folder, Settings(pack, cell_count, cell_model, capacity_ah, estimator, rate), out, state_dir)
+    settings = Settings(pack, cell_count, cell_model, capacity_ah, estimator, rate, learn=False if no_learn else None)
+    run = Fleet(folder, settings, out, state_dir)
     guard_outputs({"--out": out}, _inputs(run, out, cell_model))
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:

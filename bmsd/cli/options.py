@@ -25,6 +25,9 @@ CapacityAh = Annotated[
 Estimator = Annotated[
     str | None, typer.Option("--estimator", metavar="NAME", help="The method of estimation, in place of the default.")
 ]
+NoLearn = Annotated[
+    bool, typer.Option("--no-learn", help="Keep the cell model as it is, and do not fit it to the cells' own use.")
+]
 NoListenOnly = Annotated[
     bool,
     typer.Option("--no-listen-only", help="Let the adapter acknowledge frames, as a BMS alone on its bus needs."),

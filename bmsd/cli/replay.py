@@ -18,13 +18,14 @@ from bmsd.service.signals import exit_at_once_on_stop, exit_status
 if TYPE_CHECKING:
     from bmsd.monitor.pipeline import Replay
     from bmsd.service.playback import Playback
+    from bmsd.snapshot.pack import Snapshot
 
 log = logging.getLogger(__name__)
 
 EVERY_S = 1.0
 
-Outputs: TypeAlias = tuple[Path | None, Path | None]
-"""The files of --out and --pack-out."""
+Outputs: TypeAlias = tuple[Path | None, Path | None, Path | None]
+"""The files of --out, --pack-out and --save-cell."""
 
 
 def replay(
@@ -37,6 +38,9 @@ def replay(
     out: Annotated[Path | None, typer.Option(metavar="CSV", help="Write every cell's estimates over time.")] = None,
     pack_out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the pack's own figures over time: .csv or .parquet.")
+    ] = None,
+    save_cell: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the cell model that was learned, as a cell file.")
     ] = None,
     every: Annotated[
         float, typer.Option(metavar="SECONDS", help="The time between two samples in --out and --pack-out.")
@@ -51,6 +55,7 @@ def replay(
     cell_model: options.CellModel = None,
     capacity_ah: options.CapacityAh = None,
     estimator: options.Estimator = None,
+    no_learn: options.NoLearn = False,
     host: serving.Host = None,
     port: serving.Port = None,
     allow_origin: serving.AllowOrigin = None,
@@ -66,6 +71,12 @@ def replay(
     mqtt_flag = mqtt and mqtt != os.environ.get("BMSD_MQTT")
     if not serve and (host or port is not None or allow_origin or allow_no_token or tls_cert or tls_key or mqtt_flag):
         raise BmsdError("a server option is given, but nothing is served; add --serve")
+    if save_cell and len(pack) > 1:
+        raise BmsdError("--save-cell writes one pack's model; give one --pack")
+    if save_cell and not save_cell.resolve().parent.is_dir():
+        raise BmsdError(
+            f"{save_cell}: there is no folder {save_cell.parent}; make it, or give --save-cell another path"
+        )
     outlets = serving.open_outlets(host, port, allow_origin, allow_no_token, tls_cert, tls_key, mqtt) if serve else None
 
     from bmsd.monitor.pipeline import Replay, warm_up
@@ -76,14 +87,26 @@ def replay(
     from bmsd.table_file import check_table_path
 
     specs = [
-        load_pack(name, cell_count=cell_count, cell_model=cell_model, capacity_ah=capacity_ah, estimator=estimator)
+        load_pack(
+            name,
+            cell_count=cell_count,
+            cell_model=cell_model,
+            capacity_ah=capacity_ah,
+            estimator=estimator,
+            learn=False if no_learn else None,
+        )
         for name in pack
     ]
     of_packs = (each for spec in specs for each in pack_inputs(spec, cell_model))
     tls = (("the certificate", tls_cert), ("the key", tls_key))
     if pack_out:
         check_table_path(pack_out)
-    guard_outputs({"--out": out, "--pack-out": pack_out}, itertools.chain(recordings(logs), of_packs, tls), state_dir)
+    outs = out, pack_out, save_cell
+    guard_outputs(
+        {"--out": out, "--pack-out": pack_out, "--save-cell": save_cell},
+        itertools.chain(recordings(logs), of_packs, tls),
+        state_dir,
+    )
     sample_every_s = every if out or pack_out or serve else SAMPLE_EVERY_S if state_dir else None
     recording = Replay(logs, specs, rate_hz=rate, sample_every_s=sample_every_s)
     for pipeline in recording.pipelines:
@@ -93,11 +116,11 @@ def replay(
         if outlets:
             outlets.serve(
                 playback.daemon,
-                lambda: _play_and_stay(playback, recording, (out, pack_out), as_json),
+                lambda: _play_and_stay(playback, recording, outs, as_json),
                 sys.stderr if as_json else sys.stdout,
             )
         else:
-            playback.daemon.run(_play(playback, recording, (out, pack_out), as_json))
+            playback.daemon.run(_play(playback, recording, outs, as_json))
     if store.problem:
         raise BmsdError(f"{store.problem}; what this replay learned is not saved")
     if not serve and not playback.ended and playback.daemon.stop_signal:
@@ -121,7 +144,8 @@ async def _play(playback: "Playback", recording: "Replay", outs: Outputs, as_jso
     from bmsd.service.sample_files import sample_files
 
     packs = playback.daemon.packs.values()
-    with sample_files(*outs) as write, progress(recording) as progressed:
+    out, pack_out, save_cell = outs
+    with sample_files(out, pack_out) as write, progress(recording) as progressed:
         try:
             await playback.run(write, progressed)
         except asyncio.CancelledError:
@@ -134,3 +158,13 @@ async def _play(playback: "Playback", recording: "Replay", outs: Outputs, as_jso
         text = "\n\n".join(summary(pack.snapshot(), pack.counts, playback.duration_s) for pack in packs)
     sys.stdout.buffer.write(f"{text}\n".encode("utf-8" if as_json else sys.stdout.encoding, "replace"))
     sys.stdout.flush()
+    if save_cell:
+        _save_cell(next(iter(packs)).snapshot(), save_cell)
+
+
+def _save_cell(snapshot: "Snapshot", path: Path) -> None:
+    from bmsd.analytics.learned import known_so_far, model_to_share
+    from bmsd.cell.file import write_cell
+
+    write_cell(model_to_share(snapshot), path)
+    log.info("Wrote %s. %s", path, known_so_far(snapshot))

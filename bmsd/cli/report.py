@@ -33,6 +33,7 @@ def report(
     cell_model: options.CellModel = None,
     capacity_ah: options.CapacityAh = None,
     estimator: options.Estimator = None,
+    no_learn: options.NoLearn = False,
 ) -> None:
     """Write a pack's health report, as one HTML file."""
     if bool(logs) == bool(state_dir):
@@ -51,7 +52,13 @@ def report(
 
     evidence: Evidence
     if state_dir:
-        flags = {"--rate": rate, "--cell-count": cell_count, "--capacity-ah": capacity_ah, "--estimator": estimator}
+        flags = {
+            "--rate": rate,
+            "--cell-count": cell_count,
+            "--capacity-ah": capacity_ah,
+            "--estimator": estimator,
+            "--no-learn": no_learn or None,
+        }
         if given := [flag for flag, value in flags.items() if value is not None]:
             raise BmsdError(
                 f"{given[0]} is for recordings; a state folder is reported as it was learned, so leave it out"
@@ -59,7 +66,12 @@ def report(
         evidence = from_state(state_dir, pack, name, cell_model)
     else:
         spec = load_pack(
-            pack, cell_count=cell_count, cell_model=cell_model, capacity_ah=capacity_ah, estimator=estimator
+            pack,
+            cell_count=cell_count,
+            cell_model=cell_model,
+            capacity_ah=capacity_ah,
+            estimator=estimator,
+            learn=False if no_learn else None,
         )
         with captured_warnings() as warnings:
             replay = Replay(logs or [], [spec], rate_hz=rate)

@@ -47,6 +47,7 @@ def run(
     cell_model: options.CellModel = None,
     capacity_ah: options.CapacityAh = None,
     estimator: options.Estimator = None,
+    no_learn: options.NoLearn = False,
     host: serving.Host = None,
     port: serving.Port = None,
     allow_origin: serving.AllowOrigin = None,
@@ -59,7 +60,9 @@ def run(
     exit_at_once_on_stop(serving=True)
     overrides = {"cell_count": cell_count, "cell_model": cell_model, "capacity_ah": capacity_ah, "estimator": estimator}
     of_the_bus = {"pack": pack, "interface": interface, "channel": channel, "bitrate": bitrate, "record": record}
-    _check_flags(config, {**of_the_bus, "no_listen_only": no_listen_only or None, **overrides})
+    _check_flags(
+        config, {**of_the_bus, "no_listen_only": no_listen_only or None, "no_learn": no_learn or None, **overrides}
+    )
 
     from bmsd.service.config import read_config
     from bmsd.service.settings import StateSettings
@@ -79,7 +82,14 @@ def run(
     else:
         interface = interface or USUAL_INTERFACE
         specs = [
-            load_pack(name, cell_count=cell_count, cell_model=cell_model, capacity_ah=capacity_ah, estimator=estimator)
+            load_pack(
+                name,
+                cell_count=cell_count,
+                cell_model=cell_model,
+                capacity_ah=capacity_ah,
+                estimator=estimator,
+                learn=False if no_learn else None,
+            )
             for name in pack or ()
         ]
         plans = [

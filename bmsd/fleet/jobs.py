@@ -34,6 +34,7 @@ class Settings:
     capacity_ah: float | None = None
     estimator: str | None = None
     rate_hz: float | None = None
+    learn: bool | None = None
     base: Path = field(default_factory=Path.cwd)
     """Where relative paths start; a cluster's workers run elsewhere."""
 
@@ -44,6 +45,7 @@ class Settings:
             cell_model=self.cell_model,
             capacity_ah=self.capacity_ah,
             estimator=self.estimator,
+            learn=self.learn,
             base=self.base,
         )
 
@@ -59,7 +61,7 @@ class Settings:
         files = [spec.path, *(spec.layout.dbcs if isinstance(spec.layout, BusLayout) else ())]
         texts = [path.read_bytes() for path in files if path]
         rest = (bmsd.__version__, spec.cell.digest, spec.cell.capacity_ah, spec.cell_count, spec.estimator)
-        return hashlib.sha256(repr((texts, rest, self.rate_hz)).encode()).hexdigest()
+        return hashlib.sha256(repr((texts, rest, spec.learn, self.rate_hz)).encode()).hexdigest()
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,13 @@ from typing import Annotated, Any, Literal, TypeVar
 
 import orjson
 from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Response
+from fastapi.responses import PlainTextResponse
 
+from bmsd.analytics.learned import model_to_share
+from bmsd.cell.file import cell_text
 from bmsd.documents import AlarmDocument, CellDocument, SohDocument, alarm_document, cell_documents, soh_document
 from bmsd.errors import BmsdError
+from bmsd.service.curve_document import CurveDocument, curve_document
 from bmsd.service.daemon import Daemon
 from bmsd.service.documents import AlarmsDocument, ErrorDocument, ServedPackDocument
 from bmsd.service.packs import ServedPack
@@ -126,6 +130,18 @@ async def reset_cell(pack: Pack, index: Index) -> Response:
 async def get_state_of_health(pack: Pack) -> Response:
     """Capacity, fade and resistance growth, of the pack and of each cell."""
     return json_response(soh_document(pack.snapshot()))
+
+
+@router.get("/{pack}/model", response_class=PlainTextResponse, responses=errors(404, 422))
+async def get_model(pack: Pack) -> Response:
+    """The cell model in use, as a cell file. Give it as the `cell_model` of other packs of the same make."""
+    return PlainTextResponse(cell_text(model_to_share(pack.snapshot())))
+
+
+@router.get("/{pack}/curve", response_model=CurveDocument, responses=errors(404, 422))
+async def get_curve(pack: Pack) -> Response:
+    """The open-circuit voltage that was learned, beside that of the named model, and what would tell more."""
+    return json_response(curve_document(pack.snapshot()))
 
 
 @router.get("/{pack}/alarms", response_model=AlarmsDocument, responses=errors(404, 422, 429))

@@ -68,6 +68,8 @@ class PackTable(_Table):
     cell_model: Text | None = None
     capacity_ah: Number | None = None
     estimator: Text | None = None
+    learn: bool | None = None
+    full_voltage_v: Number | None = None
 
 
 class BusTable(_Table):

@@ -18,10 +18,10 @@ from bmsd.tables.record import CellRecord
 _ROWS_A_WRITE = 10_000
 
 
-def run(record: CellRecord, cell: Cell, method: str, initial_soc: float | None) -> Estimate:
+def run(record: CellRecord, cell: Cell, method: str, initial_soc: float | None, learn: bool = True) -> Estimate:
     signals = record.time_s, record.current_a, record.voltage_v, record.temperature_c
     try:
-        return estimate(*signals, cell=cell, estimator=method, initial_soc=initial_soc)
+        return estimate(*signals, cell=cell, estimator=method, initial_soc=initial_soc, learn=learn)
     except BmsdError as error:
         if not str(error).startswith(("current_a", "voltage_v", "temperature_c")):
             raise
