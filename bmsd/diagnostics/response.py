@@ -58,7 +58,7 @@ def count_vote(pack: Record, scale: int, agreement: float, weight: float) -> Non
     if fault not in (SOUND, REVERSED) and not has_followed(pack, scale):
         sound = tuning.REVERSED_VOTES[WITH - vote]  # what would show that the sensor works again
     if response.opposed[FAST] == response.erratic[FAST] == 0:
-        response.suspected_s = pack.now.time_s
+        response.suspected_s, response.moved_v, response.ranged_a = pack.now.time_s, 0.0, 0.0
     _add(response.opposed, scale, weight * math.log(tuning.REVERSED_VOTES[vote] / sound))
     if fault not in (SOUND, REVERSED) or has_followed(pack, scale):
         _add(response.erratic, scale, weight * math.log(tuning.ERRATIC_VOTES[vote] / sound))
@@ -72,11 +72,13 @@ def count_vote(pack: Record, scale: int, agreement: float, weight: float) -> Non
 def evidence(pack: Record) -> tuple[float, float]:
     """The evidence that the current has the other sign, and that it is erratic. `tuning.DECISIVE` decides.
 
-    Single steps also stop agreeing when only the timing changes. So they wait for the averages to tell which it is.
+    Single steps also stop agreeing when only the timing changes. So they wait for the averages to tell which it is,
+    unless the voltages move far more than this current could move them at any time.
     """
     response, slow = pack.response, pack.response.recent[SLOW]
     opposed, erratic = max(response.opposed[FAST], response.opposed[SLOW]), response.erratic[SLOW]
-    if max(response.opposed[FAST], response.erratic[FAST]) >= tuning.DECISIVE and pack.shunt.fault == SOUND:
+    decided = max(response.opposed[FAST], response.erratic[FAST]) >= tuning.DECISIVE and pack.shunt.fault == SOUND
+    if decided and response.moved_v < tuning.RESPONSE_MARGIN * pack.rounds.ohm * response.ranged_a:
         lead = slow[WITH] - slow[AGAINST] - slow[NEITHER]
         if abs(lead) < tuning.TELLING_LEAD and pack.now.time_s - response.suspected_s < tuning.PATIENCE_S:
             return min(opposed, tuning.DECISIVE - 1), erratic
@@ -160,6 +162,8 @@ def start_afresh(pack: Record) -> None:
 def watch_round(pack: Record, move_v: float, dt_s: float) -> None:
     """The votes that come from the median cell, which has moved by `move_v`."""
     pack.response.wrapping *= math.exp(-dt_s / tuning.WRAP_MEMORY_S)
+    pack.response.moved_v += abs(move_v)
+    pack.response.ranged_a += recent_range_a(pack)
     _watch_turns(pack, move_v)
     _watch_averages(pack)
 

@@ -24,8 +24,12 @@ def watch_wires(pack: Record, cells: Records, move_v: float) -> None:
         one_v, other_v = _away_v(pack, cells[k]), _away_v(pack, cells[k + 1])
         size_v = min(abs(one_v), abs(other_v))
         if size_v > least_v and abs(one_v + other_v) < tuning.SPLIT_MISMATCH * size_v:
-            _note_split(pack, cells[k], k + 1)
-            _note_split(pack, cells[k + 1], k)
+            # Cells are read in turn, so a step of the load parts two neighbours too, but takes their others along.
+            below_v = _away_v(pack, cells[k - 1]) if k else 0.0
+            above_v = _away_v(pack, cells[k + 2]) if k + 2 < len(cells) else 0.0
+            if not (abs(below_v) > size_v / 2 or abs(above_v) > size_v / 2):
+                _note_split(pack, cells[k], k + 1)
+                _note_split(pack, cells[k + 1], k)
     for k in range(len(cells)):
         cell = cells[k]
         if cell.split_rounds or cell.fault == SPLIT:
