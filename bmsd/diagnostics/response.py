@@ -73,12 +73,12 @@ def evidence(pack: Record) -> tuple[float, float]:
     """The evidence that the current has the other sign, and that it is erratic. `tuning.DECISIVE` decides.
 
     Single steps also stop agreeing when only the timing changes. So they wait for the averages to tell which it is,
-    unless the voltages move far more than this current could move them at any time.
+    unless the voltages move more than this current could move them at any time.
     """
     response, slow = pack.response, pack.response.recent[SLOW]
     opposed, erratic = max(response.opposed[FAST], response.opposed[SLOW]), response.erratic[SLOW]
     decided = max(response.opposed[FAST], response.erratic[FAST]) >= tuning.DECISIVE and pack.shunt.fault == SOUND
-    if decided and response.moved_v < tuning.RESPONSE_MARGIN * pack.rounds.ohm * response.ranged_a:
+    if decided and response.moved_v < tuning.LATE_MOVE_SHARE * pack.rounds.ohm * response.ranged_a:
         lead = slow[WITH] - slow[AGAINST] - slow[NEITHER]
         if abs(lead) < tuning.TELLING_LEAD and pack.now.time_s - response.suspected_s < tuning.PATIENCE_S:
             return min(opposed, tuning.DECISIVE - 1), erratic

@@ -162,6 +162,8 @@ WRAPPED_SHARE = 0.5
 """Of the largest steps of a current that overflows, about half are real and half go against the voltages."""
 TELLING_LEAD, PATIENCE_S = 2.0, 180.0
 """The lead in votes on averages that tells a fault from a change of timing, and how long it is waited for."""
+LATE_MOVE_SHARE = 0.75
+"""In one round, a voltage that is merely late moves less than this share of the current's range in two, in volts."""
 FIRST_VOTES = ((1.0, 1.0, 1.0), (0.5, 0.5, 2.0))
 """Stand for a pack's usual votes until it has its own: on single steps, and on averages."""
 USUAL_VOTES, LEAST_VOTES = 500.0, 20.0
