@@ -21,8 +21,9 @@ def test_a_loose_wire_is_one_alarm_that_names_both_cells(by_v, period_s):
     found = monitor.snapshot()
     assert raised(monitor) == {"voltage_sensor": 1}
     assert sorted(alarm.cell for alarm in found.alarms) == [2, 3]
-    assert (abs(found.cells.soc - drive.play().snapshot().cells.soc) < 2 * found.cells.soc_std).all()
-    assert (found.cells.soc_std < 0.06).all()
+    healthy = drive.play().snapshot().cells
+    assert (abs(found.cells.soc - healthy.soc) < 2 * found.cells.soc_std).all()
+    assert (found.cells.soc_std < healthy.soc_std + 0.03).all()
 
 
 def test_a_wire_that_holds_again_is_believed():
@@ -52,5 +53,5 @@ def test_a_reading_that_sags_while_its_cell_is_bled_costs_no_soc(sag_v, rise_v, 
     monitor, healthy = Heard(charge.spec, readings).play(), charge.play().snapshot().cells
     cells = monitor.snapshot().cells
     assert cells.soc == pytest.approx(healthy.soc, abs=0.01 if flagged else 0.05)
-    assert (cells.soc_std < 0.1).all()
+    assert (cells.soc_std < healthy.soc_std + 0.03).all()
     assert set(raised(monitor)) <= (set() if flagged else {"voltage_sensor"})
