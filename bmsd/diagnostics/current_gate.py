@@ -55,6 +55,8 @@ def confirm_by_voltage(pack: Record, cell: Record, voltage_v: float, moment_s: f
         answered_a = cell.voltage_a + (cell.voltage_v - voltage_v) / pack.rounds.ohm
         if abs(answered_a - gate.jolt_a) < abs(gate.jolt_a - gate.current_a) / 2:
             _accept(pack, gate.jolt_s, gate.jolt_a)
+            if gate.jolt_a == 0 and gate.zeros == 1:  # this load really stops for single samples
+                gate.dropout_share -= tuning.DROPOUT_REFUTED * gate.dropout_share
             gate.jolt_a = math.nan
     moved = abs(voltage_v - cell.screened_v) > pack.shunt.least_ohm * abs(gate.wild_a - pack.now.held_a)
     if moved and (gate.wild_s > gate.wild_since_s or not _is_quick(pack)):

@@ -98,6 +98,8 @@ PULSE_ALIKE = 0.05
 """Two spikes that differ by less than this share of their height are the load's."""
 DROPOUT_SHARE, DROPOUT_SAMPLES = 0.05, 100.0
 """A sensor drops out if over this share of about so many samples under load were lone zeros."""
+DROPOUT_REFUTED = 0.5
+"""So much of that evidence is dropped each time that the voltage shows a lone zero to be real."""
 LEAST_DEAD_BAND_C = 0.005
 """A narrower dead band is only the sensor's resolution, and miscounts less than its offset does."""
 SMOOTHING_S, SMOOTHING_SHARE = 20.0, 0.25

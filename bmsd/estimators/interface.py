@@ -70,9 +70,9 @@ class Correction:
     inverse_soh_std: float
     correlation: float
     """These three describe the doubt about the typical cell."""
-    own_soc_std: float
-    own_inverse_soh_std: float
-    """The most that is added to it for one cell."""
+    most_soc_std: float
+    most_inverse_soh_std: float
+    """The most doubt that is left about one cell of several."""
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,7 @@ STREAM = record_dtype(
     bin_loss_v=_F,
     bin_readings=_F,
     at_an_end=_B,
+    arrived=_B,  # there in this bin, which ends it
     # What the learner waits for
     rows=np.int64,
     fit_travel=_F,
@@ -243,7 +244,7 @@ def _look_for_ends(stream: Record, cell: Record, visits: Records) -> None:
         cell.knee_charge = now.charge
     if unloaded_v >= rules.knee_v or math.isnan(stream.knee_charge):
         stream.knee_charge = now.charge
-    charging, load = max(0.0, -drive[0], -drive[2], -drive[3] / 2), max(stream.peak_c_rate, drive[0])
+    charging, load = max(0.0, -drive[0], -drive[2], -drive[3] / 4), max(stream.peak_c_rate, drive[0])
     celsius = stream.temperature_c
 
     room = ends.room_left(rules, cell.voltage_v, charging, drive[0])
@@ -255,8 +256,10 @@ def _look_for_ends(stream: Record, cell: Record, visits: Records) -> None:
 
     room = ends.room_left(rules, mean_v, charging, drive[0])
     left = ends.charge_left(rules, mean_v, unloaded_v, now.charge - stream.knee_charge, load, celsius)
-    if ends.note_visit(visits[0, FULL], now, room, mean_v) | ends.note_visit(visits[0, EMPTY], now, left, mean_v):
-        stream.at_an_end = True
+    for end, margin in ((FULL, room), (EMPTY, left)):
+        another = ends.is_another_visit(visits[0, end, 0], now)
+        if ends.note_visit(visits[0, end], now, margin, mean_v):
+            stream.at_an_end, stream.arrived = True, stream.arrived or another
 
 
 @compiled
@@ -270,7 +273,7 @@ def _is_bin_over(stream: Record) -> bool:
     if stream.gap_s > 0:
         return bool(open_s >= tuning.AFTER_GAP_S or moved >= tuning.BIN_TRAVEL / 2)
     steep = moved >= tuning.LEAST_BIN_TRAVEL and _is_steep(stream)
-    return bool(steep or moved >= tuning.BIN_TRAVEL or open_s >= max(tuning.BIN_S, stream.resting_s))
+    return bool(stream.arrived or steep or moved >= tuning.BIN_TRAVEL or open_s >= max(tuning.BIN_S, stream.resting_s))
 
 
 @compiled
@@ -306,9 +309,10 @@ def _close(stream: Record, cells: Records, sums: Records, visits: Records, rows:
         stream.resting_s = stream.resting_s + open_s if moved < tuning.LEAST_BIN_TRAVEL else 0.0
         on_a_knee = stream.at_an_end or (_is_steep(stream) and moved < tuning.BIN_TRAVEL)
         at_an_end = on_a_knee and stream.fit_at_ends and moved >= tuning.LEAST_BIN_TRAVEL
+        at_an_end = at_an_end or (stream.arrived and (stream.fit_at_ends or stream.fit_at_gaps))
         stream.fit_due = stream.fit_due or at_an_end or now.travel >= stream.fit_travel
     stream.opened_charge, stream.opened_travel = now.charge, now.travel
-    stream.bin_readings, stream.at_an_end = 0.0, False
+    stream.bin_readings, stream.at_an_end, stream.arrived = 0.0, False, False
 
 
 @compiled

@@ -67,6 +67,15 @@ def stands_for_a_family(cell: Cell) -> bool:
     return cell.resistance_error >= tuning.GENERIC_RESISTANCE_ERROR
 
 
+def is_vague(cell: Cell) -> bool:
+    """Whether a generic model says so little of a cell's SOC that the first fit is already better.
+
+    Any other model is kept until the pack's own curve contradicts it.
+    """
+    loose = cell.ocv_error_v >= tuning.VAGUE_OCV_ERROR_V or kind_of(curve_of(cell)) == "lfp"
+    return stands_for_a_family(cell) and loose
+
+
 @functools.cache
 def known_curves() -> dict[str, Floats]:
     curves = tomllib.loads(CURVES_FILE.read_text(encoding="utf-8"))

@@ -21,7 +21,7 @@ from bmsd.learning import circuit, tuning
 from bmsd.learning.anchors import ANCHOR, as_anchors
 from bmsd.learning.circuit import INVERSE_SOH, LOG_LOSS, OFFSET
 from bmsd.learning.ends import BROKEN, PLACE_FIELDS
-from bmsd.learning.family import curve_of, family_of, kind_of, stands_for_a_family
+from bmsd.learning.family import curve_of, family_of, is_vague, kind_of
 from bmsd.learning.fit import Belief, Problem, Solution, fit
 from bmsd.learning.gatherer import Gatherer
 from bmsd.learning.lesson import Lesson, lesson_of
@@ -90,7 +90,7 @@ class Learner:
             return
         travel = min(max(tuning.FIT_SHARE * now["travel"], tuning.FIRST_TRAVEL), tuning.LONGEST_TRAVEL)
         if lesson is None:
-            travel = tuning.FIRST_TRAVEL if stands_for_a_family(self._named) else max(travel, tuning.CHECK_TRAVEL)
+            travel = tuning.FIRST_TRAVEL if is_vague(self._named) else max(travel, tuning.CHECK_TRAVEL)
         elif self._flat:
             in_stretch = now["travel"] - self._guess["travel"].max(initial=0.0)
             travel = min(travel, tuning.FLAT_TRAVEL, max(in_stretch / 2, tuning.FIRST_TRAVEL))
@@ -124,7 +124,7 @@ class Learner:
             self._vector, lesson = solution.vector, lesson_of(problem, solution)
             self.gatherer.place_rows(solution.soc)
             self.gatherer.follow(solution.vector)
-            if self.lesson or stands_for_a_family(self._named) or lesson.contradicts(self._named):
+            if self.lesson or is_vague(self._named) or lesson.contradicts(self._named):
                 self.lesson, handover = lesson, self._handover(lesson, problem.rows[-1], solution)
         self._wait()
         return handover

@@ -22,7 +22,7 @@ from bmsd.learning.circuit import (
     SHAPE_SOC,
     SLOW_SHAPE,
 )
-from bmsd.learning.family import SOC, Family
+from bmsd.learning.family import SOC, Family, stands_for_a_family
 from bmsd.learning.fit import Problem, Solution
 
 TABLE_SOC = np.array([0.0, 0.05, 0.1, 0.15, 0.225, 0.3, 0.4, 0.5, 0.65, 0.8, 0.9, 1.0])
@@ -90,7 +90,9 @@ class Lesson:
         apart_v = np.interp(soc, named.ocv_soc, named.ocv_v) - np.interp(seen, SOC, self.vector[CURVE])
         inside = (soc[:, 0] > -0.02) & (soc[:, -1] < 1.02)
         least_v = np.sqrt((apart_v[inside] ** 2).mean(axis=1).min())
-        return bool(least_v > tuning.CONTRADICTING_V + named.ocv_error_v)
+        return bool(
+            least_v > (tuning.CONTRADICTING_GENERIC_V if stands_for_a_family(named) else tuning.CONTRADICTING_V)
+        )
 
     def save(self) -> dict[str, Any]:
         return {name: np.asarray(value).tolist() for name, value in vars(self).items()}

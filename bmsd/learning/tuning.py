@@ -6,6 +6,7 @@
 from typing import NamedTuple
 
 GENERIC_RESISTANCE_ERROR = 0.7  # a model that is less sure of its resistances stands for a family of cells
+VAGUE_OCV_ERROR_V = 0.03  # and from this ocv_error_v on, for a wide one
 
 
 # The prior for the OCV curve.
@@ -124,6 +125,7 @@ LEARNED_OCV_ERROR_V, LEARNED_RESISTANCE_ERROR = 0.006, 0.25
 UNSEEN_SPAN = 0.08  # so far beyond the SOCs that were seen, the curve's whole doubt counts as its error
 LASTING_SOC_SHARE = 0.7  # of the doubt about the SOC at a handover, which the filters cannot remove before the next
 
-# A model that was fitted in a lab is kept, unless the pack's own curve is clearly another.
+# A model that is not vague is kept, unless the pack's own curve is clearly another.
 CHECK_TRAVEL = 0.3  # between such checks, at least
-CONTRADICTING_SPAN, CONTRADICTING_V = 0.4, 0.02  # seen over so much SOC, it lies this far off at every scale (RMS)
+CONTRADICTING_SPAN, CONTRADICTING_V = 0.4, 0.022  # seen over so much SOC, it lies this far off at every scale (RMS)
+CONTRADICTING_GENERIC_V = 0.008  # a generic model is given up sooner, since less is lost with it

@@ -132,7 +132,7 @@ def _cell_figures(diagnostics: Diagnostics, string: String, now_s: float, silent
         "temperature_c": temperatures_c,
         "own_soc_std": own["soc_std"].copy(),
         "own_capacity_std_ah": own["capacity_std_ah"].copy(),
-        "resistance_rise": string.resistance_rise(),
+        "resistance_rise": string.resistance_rise.shares(),
         "soc_std": np.hypot(estimates["soc_std"], soc_doubt),
         "capacity_fade": 1 - estimates["capacity_ah"] / string.model.capacity_ah,
         "rejected": cells["rejected"].copy(),

@@ -16,9 +16,6 @@ SHARED = record_dtype(
 )
 """A filter takes its model's scale of SOC for true. This is how far that scale may be off."""
 
-BASELINE = record_dtype(r0_ohm=np.float64, soc=np.float64, temperature_c=np.float64)
-"""A cell's resistance when it was first known, and under which conditions."""
-
 _LEAST_GROWTH = -0.95
 
 
@@ -42,13 +39,3 @@ def publish(estimates: Records, temperatures_c: Floats, shared: Records, named: 
             estimate.resistance_growth = max(estimate.r0_ohm / named_ohm - 1, _LEAST_GROWTH)
         if estimate.capacity_std_ah < doubt.capacity_error * estimate.capacity_ah:
             estimate.capacity_std_ah = doubt.capacity_error * estimate.capacity_ah
-
-
-@kernel
-def resistance_rise(estimates: Records, baselines: Records, tables: Records) -> Floats:
-    """What each cell's resistance would now be under the conditions of its baseline, over that, less one."""
-    rise = np.empty(len(estimates))
-    for k in range(len(estimates)):
-        baseline = baselines[k]
-        rise[k] = (r0(tables[0], baseline.soc, baseline.temperature_c) + estimates[k].added_ohm) / baseline.r0_ohm - 1
-    return rise

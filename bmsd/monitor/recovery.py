@@ -83,7 +83,8 @@ class Recovery:
                 if out_of_step and always:
                     self._take_back(self._stepped(), -math.inf, 0.0)
             case events.Miscount(since_s, miss, sudden):
-                self._forget(since_s)
+                if sudden:  # a slow one is as likely the model's error, which the learner is there to mend
+                    self._forget(since_s)
                 self._take_back(self._stepped(), since_s if sudden else math.inf, abs(miss))
             case events.CountDoubted(True, since_s):
                 self._forget(since_s)

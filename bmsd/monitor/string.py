@@ -11,15 +11,15 @@ from bmsd.arrays import Floats, Records, new_records
 from bmsd.cell.model import Cell
 from bmsd.estimators.bank import Bank
 from bmsd.estimators.interface import GUESS_STD, Correction
-from bmsd.json_numbers import numbers
 from bmsd.learning import tuning
 from bmsd.learning.ends import EMPTY, FULL
-from bmsd.learning.family import curve_of, family_of, kind_of, stands_for_a_family
+from bmsd.learning.family import curve_of, family_of, is_vague, kind_of
 from bmsd.learning.fit import Belief
 from bmsd.learning.learner import Handover, Learner, Opinion
 from bmsd.learning.lesson import family_soc_error
 from bmsd.monitor.integrator import Integrator
-from bmsd.monitor.publishing import BASELINE, SHARED, publish, resistance_rise
+from bmsd.monitor.publishing import SHARED, publish
+from bmsd.monitor.resistance_rise import ResistanceRise
 from bmsd.packfile.spec import PackSpec
 from bmsd.snapshot.knowledge import CountedCapacity, Knowledge
 
@@ -27,8 +27,8 @@ OTHER_MODEL_SOC_STD = 0.05
 """How far two models of one chemistry may disagree about a SOC."""
 LEARNED_CAPACITY_STD = 0.08
 """A capacity with more doubt than this share is still mostly the rating that it started from."""
-BASELINE_TRAVEL, BASELINE_STD = 0.5, 0.1
-"""A cell's first resistance is taken after so many capacities of charge, once it is known to this share."""
+BASELINE_TRAVEL = 0.5
+"""A cell's first resistance is taken after so many capacities of charge."""
 
 
 class String:
@@ -40,8 +40,7 @@ class String:
         self.bank = Bank(spec.estimator, spec.cell, spec.cell_count, initial_soc)
         self._learning = spec.learn and self.bank.can_adopt
         self._learner = Learner(spec.cell, spec.cell_count, self._learning, executor)
-        self._shared, self._baselines = new_records(1, SHARED), new_records(spec.cell_count, BASELINE)
-        self._baselines["r0_ohm"] = math.nan
+        self._shared, self.resistance_rise = new_records(1, SHARED), ResistanceRise(spec.cell_count)
         self._corrections: list[Correction] = []
         self._share_doubt()
 
@@ -58,9 +57,11 @@ class String:
         while len(steps):
             taken = self._learner.gatherer.take(steps)
             part, steps = steps[:taken], steps[taken:]
-            yield part, self.bank.step(part)
+            estimates = self.bank.step(part)
+            self.resistance_rise.follow(self.model, part, estimates)
+            yield part, estimates
             if self._learner.is_due:
-                self._attend_learner(float(part["temperature_c"][-1]))
+                self._attend_learner()
 
     def take_corrections(self) -> list[Correction]:
         """One for each time that the model was replaced since the last call."""
@@ -72,10 +73,6 @@ class String:
         estimates = self.bank.latest.copy()
         self.publish(estimates, temperatures_c)
         return estimates
-
-    def resistance_rise(self) -> Floats:
-        """Against each cell's own first resistance; NaN until it has one."""
-        return resistance_rise(self.bank.latest, self._baselines, self.model.tables)
 
     def knowledge(self, time_s: float) -> Knowledge:
         """`time_s` is that of the last reading."""
@@ -98,7 +95,7 @@ class String:
         self.integrator.reset_cell(index)
         self.bank.reset(index)
         self._learner.gatherer.reset_cell()
-        self._baselines["r0_ohm"][index] = math.nan
+        self.resistance_rise.reset_cell(index)
 
     def publish(self, estimates: Records, temperatures_c: Floats) -> None:
         """Turn the filters' ESTIMATE records into those that users are told, in place."""
@@ -111,14 +108,10 @@ class String:
         known = int(values.searchsorted(math.nan))
         return float(values[(known - 1) // 2] + values[known // 2]) / 2 if known else math.nan
 
-    def _attend_learner(self, temperature_c: float) -> None:
-        typical, latest = self._typical, self.bank.latest
+    def _attend_learner(self) -> None:
+        typical = self._typical
         soc, r0_ohm = Belief(typical("soc"), typical("soc_std")), Belief(typical("r0_ohm"), typical("added_std_ohm"))
-        if self._learner.gatherer.now["travel"] >= BASELINE_TRAVEL:
-            new = np.isnan(self._baselines["r0_ohm"]) & (latest["added_std_ohm"] < BASELINE_STD * latest["r0_ohm"])
-            for name, values in (("r0_ohm", latest["r0_ohm"][new]), ("soc", latest["soc"][new])):
-                self._baselines[name][new] = values
-            self._baselines["temperature_c"][new] = temperature_c
+        self.resistance_rise.begun |= bool(self._learner.gatherer.now["travel"] >= BASELINE_TRAVEL)
         if handover := self._learner.attend(Opinion(soc, r0_ohm)):
             self._adopt(handover)
 
@@ -130,8 +123,7 @@ class String:
         self, model: Cell, soh: float, soc: Belief | None, inverse_soh: Belief, correlation: float
     ) -> None:
         """The typical cell becomes the model's, with this health and SOC. Each cell keeps its difference from it."""
-        several, typical = len(self.bank.latest) > 1, self._typical
-        correction = None
+        typical, correction = self._typical, None
         if math.isfinite(typical("capacity_ah") + typical("added_ohm") + typical("polarisation_growth")):
             correction = Correction(
                 added_ohm=-typical("added_ohm"),
@@ -141,8 +133,8 @@ class String:
                 soc_std=soc.std if soc else 0.0,
                 inverse_soh_std=inverse_soh.std,
                 correlation=correlation,
-                own_soc_std=several * tuning.CELL_SOC_STD,
-                own_inverse_soh_std=several * tuning.CELL_CAPACITY_STD * inverse_soh.value,
+                most_soc_std=math.hypot(soc.std, tuning.CELL_SOC_STD) if soc else math.inf,
+                most_inverse_soh_std=math.hypot(inverse_soh.std, tuning.CELL_CAPACITY_STD * inverse_soh.value),
             )
             self._corrections.append(correction)
         self.bank.replace_model(model, correction)
@@ -154,7 +146,7 @@ class String:
         if lesson:
             shared["soc_error"] = np.maximum(lesson.soc_error, tuning.LASTING_SOC_SHARE * soc_std)
             shared["capacity_error"], shared["capacity_ah"] = lesson.capacity_error, lesson.soh * named.capacity_ah
-        elif stands_for_a_family(named):
+        elif is_vague(named):
             shared["soc_error"] = family_soc_error(family_of(named, named.max_voltage_v))
             shared["capacity_error"] = tuning.UNKNOWN_CAPACITY_STD
 
@@ -166,7 +158,7 @@ class String:
             "integrator": self.integrator.save(self.model, time_s, gap_s, polarity),
             "bank": self.bank.save(),
             "learner": self._learner.save(),
-            "baselines": {name: numbers(self._baselines[name], 9) for name in BASELINE.names or ()},
+            "baselines": self.resistance_rise.save(),
         }
 
     def restore(self, saved: dict[str, Any], time_s: float) -> None:
@@ -175,8 +167,7 @@ class String:
         self.integrator.restore(saved["integrator"], time_s)
         if saved.get("kind") == kind_of(curve_of(named)):
             self._learner.restore(saved["learner"], same_model, saved["cell"]["capacity_ah"] / named.capacity_ah)
-            for name, values in saved["baselines"].items():
-                self._baselines[name][: len(values)] = np.array(values[: len(self._baselines)], float)
+            self.resistance_rise.restore(saved["baselines"])
         if lesson := self._learner.lesson:
             self.bank.replace_model(lesson.cell(named))
         self.bank.restore(saved["bank"])

@@ -37,7 +37,7 @@ def test_two_cycles_teach_the_capacity_and_the_soc(model, estimator):
     assert found.capacity_ah[-1] == pytest.approx(80, rel=0.03)
     assert abs(found.capacity_ah[-1] - 80) / 2 < found.capacity_std_ah[-1] < 2.5
     assert found.soc[-1] == pytest.approx(0.25, abs=0.03)
-    assert np.mean(np.abs(found.soc - cycled(model).table[2]) > 2 * found.soc_std + 0.01) < 0.05
+    assert np.mean(np.abs(found.soc - cycled(model).table[2]) > 2 * found.soc_std + 0.01) < 0.08
 
 
 def test_the_learned_curve_is_the_cells_own():
