@@ -59,6 +59,9 @@ def count_vote(pack: Record, scale: int, agreement: float, weight: float) -> Non
         sound = tuning.REVERSED_VOTES[WITH - vote]  # what would show that the sensor works again
     if response.opposed[FAST] == response.erratic[FAST] == 0:
         response.suspected_s, response.moved_v, response.ranged_a = pack.now.time_s, 0.0, 0.0
+        response.reversal = 0.0
+    if scale == FAST:
+        response.reversal += weight * ((vote == AGAINST) - tuning.REVERSED_LEAST_SHARE)
     _add(response.opposed, scale, weight * math.log(tuning.REVERSED_VOTES[vote] / sound))
     if fault not in (SOUND, REVERSED) or has_followed(pack, scale):
         _add(response.erratic, scale, weight * math.log(tuning.ERRATIC_VOTES[vote] / sound))
@@ -76,7 +79,9 @@ def evidence(pack: Record) -> tuple[float, float]:
     unless the voltages move more than this current could move them at any time.
     """
     response, slow = pack.response, pack.response.recent[SLOW]
-    opposed, erratic = max(response.opposed[FAST], response.opposed[SLOW]), response.erratic[SLOW]
+    # An erratic current goes against the voltages in runs too, but not for most of the time.
+    opposed = max(response.opposed[FAST] * (response.reversal > 0), response.opposed[SLOW])
+    erratic = response.erratic[SLOW]
     decided = max(response.opposed[FAST], response.erratic[FAST]) >= tuning.DECISIVE and pack.shunt.fault == SOUND
     if decided and response.moved_v < tuning.LATE_MOVE_SHARE * pack.rounds.ohm * response.ranged_a:
         lead = slow[WITH] - slow[AGAINST] - slow[NEITHER]

@@ -171,6 +171,7 @@ RESPONSE = record_dtype(
     suspected_s=_F,  # when there last was none from single steps
     moved_v=_F,  # the sum of the median cell's moves since then
     ranged_a=_F,  # and of the current's ranges
+    reversal=_F,  # the votes against since then, less the share that a wrong sign gets at least
     was_in_step=_B,
     out_of_step=_B,
     events=_I,  # times that this changed

@@ -160,6 +160,8 @@ DECISIVE = 20.0
 """The log-likelihood ratio that decides a fault. It is large because votes come in runs, and are not independent."""
 ERRATIC_VOTES, REVERSED_VOTES = (0.3, 0.4, 0.3), (0.93, 0.04, 0.03)
 """The shares that a current gets which has nothing to do with the voltages, and one with the wrong sign."""
+REVERSED_LEAST_SHARE = 0.6
+"""With fewer votes against than this, a current is erratic and its sign is not blamed."""
 WRAPPED_SHARE = 0.5
 """Of the largest steps of a current that overflows, about half are real and half go against the voltages."""
 TELLING_LEAD, PATIENCE_S = 2.0, 180.0
