@@ -39,4 +39,4 @@ def estimate(
     if out:
         estimates.write_estimates(out, record, result)
     document = estimates.document(record, cell, method, result)
-    print(json_text.dumps(document, allow_nan=False) if json else estimates.summary(document))
+    print(json_text.dumps(document, allow_nan=False) if json else estimates.summary(document, cell))

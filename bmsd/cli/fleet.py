@@ -87,15 +87,16 @@ def _print_worst(rows: list[dict[str, Any]]) -> None:
     def shown(row: dict[str, Any], form: str, *columns: str) -> str:
         return "" if any(row[column] is None for column in columns) else form.format(*map(row.get, columns))
 
-    figures = (Column(title, justify="right") for title in ("Wear", "Worst cell", "Capacity", "Resistance"))
+    figures = (Column(title, justify="right") for title in ("Wear", "Worst cell", "Health", "Capacity", "Resistance"))
     table = Table(Column("Pack", overflow="fold"), *figures, Column("Alarms", overflow="fold"), box=None)
     for row in rows:
         table.add_row(
             Text("".join(char if char.isprintable() else "?" for char in row["pack"])),
             shown(row, "{:.0%}", "wear"),
             shown(row, "{}", "worst_cell"),
+            shown(row, "{:.0%}", "soh"),
             shown(row, "{:.1f} ± {:.1f} Ah", "capacity_ah", "capacity_std_ah"),
-            shown(row, "{:+.0%}", "resistance_growth"),
+            shown(row, "{:+.0%}", "resistance_rise" if row["model_kind"] == "generic" else "resistance_growth"),
             shown(row, "{}", "alarms") if row["logs"] else "(failed)",
         )
     Console().print(table)

@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 import numpy as np
 
+from bmsd.analytics.answers import state_of_health
 from bmsd.arrays import Floats
 from bmsd.decode.decoder import Counts
 from bmsd.snapshot.alarm import causes
@@ -35,6 +36,9 @@ def _pack_lines(snapshot: Snapshot, counts: Counts) -> Iterator[tuple[str, str]]
     unlearned = snapshot.capacity_std_ah > LEARNED_SHARE * snapshot.capacity_ah
     caveat = "; too little charge has moved to narrow it" if unlearned else ""
     yield "Capacity", f"{capacity}, rated {snapshot.spec.cell.capacity_ah:g} Ah{caveat}"
+    count, (soh, soh_std) = snapshot.knowledge.counted, state_of_health(snapshot)
+    yield "Counted", f"{count.capacity_ah:.1f} Ah between full and empty" if count else ""
+    yield "State of health", f"{_with_band(100 * soh, 100 * soh_std, '%')}, of the mean cell" if soh > 0 else ""
     yield "BMS's own SOH", f"{100 * snapshot.bms_soh:.0f} %" if snapshot.bms_soh > 0 else ""
     yield "Odometer", f"{snapshot.odometer_km:,.0f} km" if snapshot.odometer_km >= 0 else ""
     moved = f"{snapshot.discharged_ah:.3f} Ah out, {snapshot.charged_ah:.3f} Ah in"

@@ -9,7 +9,7 @@ from pathlib import Path
 from bmsd.files import os_error, replacing
 from bmsd.fleet.jobs import Outcome
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Cache:

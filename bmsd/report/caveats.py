@@ -10,6 +10,7 @@ from bmsd.estimators.names import checked_name
 from bmsd.report.danger import why_unfit
 from bmsd.report.evidence import Evidence
 from bmsd.report.judgement import NO_CELLS, NO_CURRENT, Judgement, why_no_current
+from bmsd.report.learned import doubt_of_the_model
 from bmsd.report.words import cells_are, counted, date, duration, is_date, listed, percent, quantity
 from bmsd.snapshot.fade_trend import MIN_CYCLES, MIN_DAYS
 from bmsd.snapshot.pack import FAULTY, WAITING
@@ -29,10 +30,7 @@ def unknowns(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[str, st
     if evidence.end.memory.fade_trend is None:
         wanted = f"{MIN_DAYS:g} days and {MIN_CYCLES:g} full cycles"
         yield "How fast it ages", f"A trend takes at least {wanted} of measured capacity."
-    cell = evidence.end.spec.cell
-    if cell.name.startswith("generic-"):
-        text = f"The cells were assumed typical {cell.chemistry.upper()} cells. If they are not, the figures can be "
-        yield "How well the model fits", text + "off by more than their ranges. Comparisons between cells suffer less."
+    yield from doubt_of_the_model(evidence)
     yield (
         "Safety and the past",
         "Swelling, corrosion, insulation, crash damage and earlier abuse do not show in these readings. The rating is "
@@ -105,7 +103,8 @@ def quality(evidence: Evidence) -> Iterator[tuple[str, str]]:
         if counts.frames:
             yield "Frames", counted(counts.frames, "frame") + (f", among them {listed(faults)}" if faults else "")
         yield "Estimator", checked_name(spec.estimator)
-    yield "Cell model", spec.cell.name + (f" ({spec.cell.source})" if spec.cell.source else "")
+    named = spec.cell.name + (f" ({spec.cell.source})" if spec.cell.source else "")
+    yield "Cell model", f"Learned from this pack’s use, starting from {named}" if end.knowledge.lesson else named
     for warning in evidence.warnings:
         yield "Warning", warning
 

@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from bmsd import pages
+from bmsd.analytics.learned import Curve
 from bmsd.arrays import Floats
 from bmsd.pages import Html
 from bmsd.report import markup
@@ -117,6 +118,20 @@ def imbalance(evidence: Evidence) -> Html:
     return _stack([panel], "Cell", "At the end of the data.", whole_numbers=len(soc))
 
 
+def open_circuit(curve: Curve) -> Html:
+    x, middle_v = 100 * curve.soc, curve.named_v if curve.learned_v is None else curve.learned_v
+    traces = [
+        _band(x, middle_v - SIGMAS * curve.std_v, middle_v + SIGMAS * curve.std_v),
+        go.Scatter(x=x, y=curve.named_v, name="named", mode="lines", line={"color": ORANGE, "dash": "dash"}),
+    ]
+    caption = "The dashed line is the cell model that was named, and the shading is its band."
+    if curve.learned_v is not None:
+        traces.append(go.Scatter(x=x, y=curve.learned_v, name="learned", mode="lines", line={"color": BLUE}))
+        caption = "The solid line and its band are what was learned. The dashed line is the cell model that was named."
+    panel = _Panel("<b>Open-circuit voltage</b>, V", traces)
+    return _stack([panel], "State of charge, %", caption, panel_px=2 * PANEL_PX)
+
+
 def _bars(values: Floats, marked: list[int]) -> Any:
     colours = [ORANGE if cell in marked else BLUE for cell in range(len(values))]
     marker = {"color": colours, "line": {"width": 0}}
@@ -132,7 +147,7 @@ def _band(x: Floats, low: Floats, high: Floats) -> Any:
     return go.Scatter(x=xs, y=ys, mode="lines", fill="toself", fillcolor=BAND, line={"width": 0}, hoverinfo="skip")
 
 
-def _stack(panels: list[_Panel], x_title: str, caption: str, whole_numbers: int = 0) -> Html:
+def _stack(panels: list[_Panel], x_title: str, caption: str, whole_numbers: int = 0, panel_px: int = PANEL_PX) -> Html:
     """Stack the panels that have values. If the x axis is cells, `whole_numbers` is their count."""
     panels = [panel for panel in panels if any(np.isfinite(trace.y).any() for trace in panel.traces)]
     if not panels:
@@ -151,6 +166,6 @@ def _stack(panels: list[_Panel], x_title: str, caption: str, whole_numbers: int 
         plot.update_xaxes(range=[-0.5, whole_numbers - 0.5], dtick=1 if whole_numbers <= 24 else None)
     margin = {"l": 44, "r": 8, "t": 26, "b": 42}
     plot.update_layout(
-        height=PANEL_PX * len(panels) + 40, showlegend=False, margin=margin, modebar={"remove": ["lasso", "select"]}
+        height=panel_px * len(panels) + 40, showlegend=False, margin=margin, modebar={"remove": ["lasso", "select"]}
     )
     return markup.together(pages.figure(plot), markup.note(caption))

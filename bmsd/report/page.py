@@ -5,7 +5,7 @@ from pathlib import Path
 import bmsd
 from bmsd import pages
 from bmsd.digits import rounded
-from bmsd.report import caveats, charts, markup, sections, use
+from bmsd.report import caveats, charts, learned, markup, sections, use
 from bmsd.report.evidence import Evidence
 from bmsd.report.judgement import judge
 from bmsd.report.verdict import Verdict, verdict
@@ -25,6 +25,7 @@ def write_report(path: Path, evidence: Evidence, name: str | None = None) -> Ver
         *sections.weakest_cells(evidence, judgement),
         markup.together(*sections.imbalance(evidence, judgement)),
         *([markup.together(pages.heading("Over time"), over_time)] if over_time else []),
+        markup.together(*learned.cells_curve(evidence)),
         *use.episodes(evidence),
         *sections.alarms(evidence),
         markup.together(*use.life(evidence, judgement)),

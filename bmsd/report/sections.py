@@ -6,15 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from bmsd import pages
+from bmsd.analytics import answers
 from bmsd.analytics.answers import balance, capacities_ah
 from bmsd.digits import rounded
 from bmsd.documents import soh_document
 from bmsd.pages import Html
-from bmsd.report import charts, markup, ranking
+from bmsd.report import charts, learned, markup, ranking
 from bmsd.report.danger import when
 from bmsd.report.evidence import Evidence, cells_of, extent
 from bmsd.report.judgement import KNOWN_RESISTANCE_STD, Judgement, why_no_current
-from bmsd.report.verdict import WORN_SHARE, health
+from bmsd.report.verdict import WORN_SHARE
 from bmsd.report.words import (
     DASH,
     SIGMAS,
@@ -44,8 +45,8 @@ def state_of_health(evidence: Evidence, judgement: Judgement) -> Iterator[Html]:
             "No figure is given, since the capacity was not measured. It would only repeat the rating."
         )
     else:
-        share, std = health(evidence)
-        yield markup.gauge(share, std, WORN_SHARE)
+        yield markup.gauge(*answers.state_of_health(end), WORN_SHARE)
+        yield markup.note("The mean cell’s capacity over its rating. Imbalance or a weak cell leaves the pack less.")
     yield markup.facts(_health_facts(evidence, judgement))
     if not judgement.why_no_capacity and not end.counted.all():
         yield pages.paragraph("These come from the cells with valid readings. The others may hold less.")
@@ -56,6 +57,7 @@ def _health_facts(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[st
     cells, indices = end.cells, end.counted.nonzero()[0]
     if not judgement.why_no_capacity:
         yield "The pack", f"{banded(end.capacity_ah, end.capacity_std_ah, 'Ah')}, rated {rounded(rated_ah, 4)} Ah"
+        yield from learned.counted_capacity(evidence)
     if not (judgement.why_no_capacity or end.followed):
         order = indices[cells.capacity_ah[indices].argsort()]
         for label, cell in ((f"Cell {order[0]}, the smallest", order[0]), ("The median cell", order[len(order) // 2])):
@@ -67,6 +69,8 @@ def _health_facts(evidence: Evidence, judgement: Judgement) -> Iterator[tuple[st
         yield "Resistance", f"{total} for all the cells in series, at their last charge and temperature"
     elif end.followed and not why_no_current(evidence):
         yield from _resistance_of_the_pack(evidence)
+    if not judgement.resistance.why_not and (rise := soh_document(end)["resistance_rise"]) is not None:
+        yield "Change of resistance", f"{signed_percent(rise)} against the cells’ own first resistance in this data"
     if end.bms_soh > 0:
         yield "By the BMS", f"It gives the pack’s health as {percent(end.bms_soh)}, which was not used here"
     if end.odometer_km >= 0:

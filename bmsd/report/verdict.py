@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from bmsd.analytics.answers import balance, capacities_ah
+from bmsd.analytics.answers import balance, capacities_ah, state_of_health
 from bmsd.digits import rounded
 from bmsd.report.danger import dangers, when, why_unfit
 from bmsd.report.evidence import Evidence, cells_of
@@ -69,7 +69,7 @@ def verdict(evidence: Evidence, judgement: Judgement) -> Verdict:
     return Verdict(" ".join([*grave, _headline(evidence, judgement, bool(grave))]), findings)
 
 
-def health(evidence: Evidence) -> tuple[float, float]:
+def _delivered(evidence: Evidence) -> tuple[float, float]:
     """The pack's capacity as a share of its rating, and the standard deviation of that."""
     end = evidence.end
     return 1 - end.capacity_fade, end.capacity_std_ah / end.spec.cell.capacity_ah
@@ -113,7 +113,7 @@ def _gravity(evidence: Evidence, alarms: list[Alarm]) -> int:
 
 
 def _capacity_sentence(evidence: Evidence, judgement: Judgement) -> str:
-    share, std = health(evidence)
+    share, std = _delivered(evidence)
     if reason := why_no_current(evidence):
         return f"No verdict on the pack’s health: {reason}."
     if judgement.why_no_capacity:
@@ -140,7 +140,7 @@ def _how_got(evidence: Evidence) -> tuple[str, str]:
 def _capacity(evidence: Evidence, judgement: Judgement) -> Finding:
     if judgement.why_no_capacity:
         return Finding("Capacity", "unknown", f"Not measured: {judgement.why_no_capacity}.")
-    end, (share, std) = evidence.end, health(evidence)
+    end, (share, std) = evidence.end, _delivered(evidence)
     text = (
         f"It delivers {quantity(end.capacity_ah, 'Ah')} of the {rounded(end.spec.cell.capacity_ah, 4)} Ah it is "
         f"rated for: {percent_range(share, std)}."
@@ -151,6 +151,9 @@ def _capacity(evidence: Evidence, judgement: Judgement) -> Finding:
         return Finding("Capacity", "unsure", f"{text} That is too much: check the rating and the current’s scale.")
     if share - SIGMAS * std >= WORN_SHARE:
         return Finding("Capacity", "good", f"{text} That is above {line}. {how}")
+    if (soh := state_of_health(end))[0] >= WORN_SHARE > share + SIGMAS * std:
+        cause = f"The mean cell holds {percent_range(*soh)}, so imbalance or a weak cell costs the rest."
+        return Finding("Capacity", "concern", f"{text} {cause} {how}")
     if share + SIGMAS * std < WORN_SHARE:
         return Finding("Capacity", "concern", f"{text} That is below {line}, unless the rating is wrong. {how}")
     return Finding("Capacity", "unsure", f"{text} It may be on either side of {line}. {how}")

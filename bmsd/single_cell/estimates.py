@@ -13,6 +13,7 @@ from bmsd.cell.model import Cell
 from bmsd.digits import rounded
 from bmsd.errors import BmsdError
 from bmsd.files import replacing
+from bmsd.learning.family import stands_for_a_family
 from bmsd.tables.record import CellRecord
 
 _ROWS_A_WRITE = 10_000
@@ -52,7 +53,7 @@ def document(record: CellRecord, cell: Cell, method: str, result: Estimate) -> d
     }
 
 
-def summary(found: dict[str, Any]) -> str:
+def summary(found: dict[str, Any], cell: Cell) -> str:
     def band(name: str, std_name: str, scale: float, unit: str, written: Callable[[float], str] = rounded) -> str:
         if found[name] is None:
             return f"not estimated by {found['estimator']}"
@@ -65,7 +66,7 @@ def summary(found: dict[str, Any]) -> str:
         "R0": band("r0_ohm", "r0_std_ohm", 1000, "mΩ"),
         "Capacity": band("capacity_ah", "capacity_std_ah", 1, "Ah"),
     }
-    if found["resistance_growth"] is not None:
+    if found["resistance_growth"] is not None and not stands_for_a_family(cell):
         rows["R0"] += f", {100 * found['resistance_growth']:+.0f} % against the cell model"
     if found["capacity_ah"] is not None:
         rows["Capacity"] += f", {100 * (1 - found['capacity_fade']):.0f} % of the rating"

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import signal
+import statistics
 import subprocess
 import sys
 
@@ -92,7 +93,9 @@ def test_the_figures_are_those_of_a_replay_in_the_order_of_time(folder, played):
     for column in ("soc", "capacity_ah", "discharged_ah", "time_s"):
         assert pack[column] == pytest.approx(getattr(snapshot, column), abs=1e-6, rel=0)
     cells = snapshot.cells
-    assert pack["wear"] == pytest.approx(max(cells.resistance_growth.max(), 5 * cells.capacity_fade.max()), abs=1e-4)
+    ratio = 1 + cells.resistance_growth  # against a generic model, so only the cells' differences count
+    assert pack["wear"] == pytest.approx(ratio.max() / statistics.median(ratio) - 1, abs=1e-4)
+    assert pack["soh"] == pytest.approx(1 - cells.capacity_fade.mean(), abs=1e-5)
 
 
 def test_a_bad_log_is_reported_on_every_run_and_its_pack_keeps_the_rest(folder, played, caplog):

@@ -35,7 +35,7 @@ def weak(tmp_path_factory):
 def test_the_verdict_comes_first_and_its_band_holds_the_truth(weak):
     report, truth = weak
     assert report.headings[1:] == [
-        *("State of health", "The weakest cells", "Balance", "Over time", "Discharges and charges"),
+        *("State of health", "The weakest cells", "Balance", "Over time", "The cells’ curve", "Discharges and charges"),
         *("Alarms", "How it was used", "Data quality"),
         "What this data could not tell",
     ]

@@ -47,7 +47,8 @@ _HEALTH = _measure("capacity_fade", "State of health", "%", 1, formula="100 * (1
 PACK_ENTITIES = (
     _SOC,
     _CAPACITY,
-    _HEALTH,
+    # Home Assistant knows an entity and its history by the key, so that stays.
+    replace(_measure("soh", _HEALTH.name, "%", 1, formula="100 * x"), key=_HEALTH.key),
     _status(get_args(PackStatus)),
     _measure("soc_std", "State of charge uncertainty", "%", 1, formula="100 * x", entity_category="diagnostic"),
     _measure("capacity_std_ah", "Capacity uncertainty", "Ah", 1, entity_category="diagnostic"),

@@ -30,7 +30,7 @@ def test_entities_show_the_values_in_their_units():
     found = shown(sample(alarms=(Alarm("imbalance", None, "", 1.0),)))
     wanted = {
         ("van", "State of charge"): "50.0%",
-        ("van", "State of health"): "97.0%",
+        ("van", "State of health"): "98.5%",  # the mean cell, where the pack delivers 97 %
         ("van", "Discharge current"): "12.5A",
         ("van", "Highest cell voltage"): "3.703V",
         ("van", "Status"): "ok",

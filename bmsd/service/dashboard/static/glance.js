@@ -51,7 +51,8 @@ function capacity(pack, live) {
     ...reading(pack, QUANTITIES.capacity),
     state: stateOf(pack, QUANTITIES.capacity, live),
     notes: [
-      learned ? `${percent(1 - pack.capacity_fade)} of rated ${rated}` : `rated ${rated}`,
+      learned ? `health ${percent(pack.soh)} · rated ${rated}` : `rated ${rated}`,
+      pack.counted_capacity_ah != null && `counted ${amount(pack.counted_capacity_ah, "Ah").value}`,
       pack.truth && `true ${reading(pack.truth, QUANTITIES.capacity).value}`,
       pack.bms_soh != null && `BMS ${percent(pack.bms_soh)}`,
     ],

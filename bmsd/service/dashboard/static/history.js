@@ -2,6 +2,7 @@
 
 import { getJson, packPath } from "./api.js";
 import { clearChart, drawChart, loadPlotly } from "./chart.js";
+import { isGeneric } from "./curve.js";
 import { byId, choice, element, setAttribute, setText } from "./dom.js";
 import { Figure } from "./figure.js";
 import { spanningCells } from "./followed.js";
@@ -125,14 +126,16 @@ function describe({ quantity, among, title }, pack, cell, live) {
   }
   const source = cell && quantity !== CURRENT ? cell : pack;
   const truth = cell ? pack.truth?.cells[cell.index] : pack.truth;
-  const growth = quantity === resistance ? cell.resistance_growth : null;
+  // Against a generic model, growth means little.
+  const [field, basis] = isGeneric() === false ? ["resistance_growth", "model"] : ["resistance_rise", "its first"];
+  const growth = quantity === resistance ? cell[field] : null;
   return {
     title: quantity.title,
     ...reading(source, quantity),
     state: stateOf(source, quantity, live),
     notes: [
       truth?.[quantity.field] != null && `true ${reading(truth, quantity).value}`,
-      growth != null && `${percent(Math.abs(growth))} ${growth < 0 ? "under" : "over"} model`,
+      growth != null && `${percent(Math.abs(growth))} ${growth < 0 ? "under" : "over"} ${basis}`,
     ],
   };
 }

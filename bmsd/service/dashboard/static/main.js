@@ -2,6 +2,7 @@
 
 import { showAlarms, startAlarms } from "./alarms.js";
 import { showBank } from "./bank.js";
+import { repaintCurve, showCurve, startCurve } from "./curve.js";
 import { byId, choice } from "./dom.js";
 import { showEpisodes, startEpisodes } from "./episodes.js";
 import { showExtremes, startExtremes } from "./extremes.js";
@@ -46,6 +47,7 @@ function draw() {
   showExtremes(pack, live);
   showHistory(pack, view, live, ended);
   showEpisodes(pack, view.span, live, ended);
+  showCurve(pack, live);
 }
 
 function change(choices) {
@@ -68,10 +70,14 @@ function selectSpan(from, to) {
 const checkQuantity = choice(byId("colour-by"), QUANTITIES, (by) => change({ by }));
 byId("pack").onchange = ({ target }) => change({ pack: target.value, show: null, from: null, to: null });
 addEventListener("hashchange", () => change({}));
-startTheme(repaintHistory);
+startTheme(() => {
+  repaintHistory();
+  repaintCurve();
+});
 startTiles(select);
 startAlarms(select, redraw);
 startExtremes(select);
 startHistory(change, redraw);
 startEpisodes(selectSpan, redraw);
+startCurve(redraw);
 link.run();
