@@ -211,7 +211,7 @@ def _take_reading(stream: Record, model: Record, step: Record, cell: Record, sum
     row.unknown_past += stream.unknown_past
     for which in range(DRIVES):
         row.drive[which] += drive[which]
-    _look_for_ends(stream, cell, visits)
+    _look_for_ends(stream, cell, visits, loss_v)
 
 
 @compiled
@@ -237,7 +237,7 @@ def _find_loss(stream: Record, model: Record, step: Record) -> float:
 
 
 @compiled
-def _look_for_ends(stream: Record, cell: Record, visits: Records) -> None:
+def _look_for_ends(stream: Record, cell: Record, visits: Records, loss_v: float) -> None:
     now, rules, drive = stream.now, stream.rules, stream.drive
     mean_v, unloaded_v = stream.sum_v / stream.cells_heard, _unloaded_v(stream)
     if cell.unloaded_v >= rules.knee_v or math.isnan(cell.knee_charge):
@@ -245,7 +245,8 @@ def _look_for_ends(stream: Record, cell: Record, visits: Records) -> None:
     if unloaded_v >= rules.knee_v or math.isnan(stream.knee_charge):
         stream.knee_charge = now.charge
     charging, load = max(0.0, -drive[0], -drive[2], -drive[3] / 4), max(stream.peak_c_rate, drive[0])
-    celsius = stream.temperature_c
+    # A cold or worn cell is lifted as far as a sound one is by a larger current.
+    charging, celsius = max(charging, -loss_v / tuning.SOUND_V_PER_C), stream.temperature_c
 
     room = ends.room_left(rules, cell.voltage_v, charging, drive[0])
     left = ends.charge_left(rules, cell.voltage_v, cell.unloaded_v, now.charge - cell.knee_charge, load, celsius)

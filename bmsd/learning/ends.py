@@ -43,12 +43,16 @@ def room_left(rules: Record, voltage_v: float, charging_c_rate: float, c_rate: f
 
     It is negative above the charge voltage. `charging_c_rate` is the largest charge of late, and `c_rate` the current.
     """
+    load = min(max(c_rate, 0.0), 1.0)
     if rules.flat:
         knee_v = tuning.LFP_FULL_V + tuning.LFP_FULL_V_PER_C * charging_c_rate
-        past_knee = voltage_v >= knee_v - tuning.LFP_LOADED_V * min(max(c_rate, 0.0), 1.0)
+        past_knee = voltage_v >= knee_v - tuning.LOADED_V * load
         room = tuning.LFP_ROOM + tuning.LFP_ROOM_PER_C * charging_c_rate if past_knee else math.inf
     else:
-        room = (rules.full_v - voltage_v) / rules.top_slope_v + tuning.TAPER_ROOM * charging_c_rate
+        # Off the charger, a full cell sinks a little below the charge voltage, and further under a load.
+        sunk_v = tuning.RESTED_DROP_V * (c_rate >= 0) + tuning.LOADED_V * load
+        below_v = rules.full_v - voltage_v
+        room = min(below_v, max(below_v - sunk_v, 0.0)) / rules.top_slope_v + tuning.TAPER_ROOM * charging_c_rate
     return room if room <= tuning.FULL_ROOM else math.inf
 
 

@@ -130,18 +130,23 @@ def fit(problem: Problem) -> Solution:
     problem = dataclasses.replace(problem, family=problem.family.of_age(one_c_loss_v, problem.rows["travel"][-1]))
     prior = _Prior.of(problem, count)
     equations, vector, covariance = _solve(problem, count, prior, _first_vector(problem, count))
-    if covariance[INVERSE_SOH, INVERSE_SOH] > (tuning.SETTLED_STD * vector[INVERSE_SOH]) ** 2:
+    at_ends = problem.anchors["std"] < tuning.LEAST_GUESS_STD
+    both_ends = at_ends.any() and np.ptp(problem.anchors["soc"][at_ends]) > 0.5
+    if not both_ends or covariance[INVERSE_SOH, INVERSE_SOH] > (tuning.SETTLED_STD * vector[INVERSE_SOH]) ** 2:
         vector, scale, scale_covariance = _rescaled(problem, prior, equations, covariance)
         equations, vector, covariance = _solve(problem, count, prior, vector, scale)
         by_pin = covariance @ equations.by_scale.T / _PINNED**2
         covariance += by_pin @ scale_covariance @ by_pin.T
+    # Ends that the fit could not meet show that its assumptions fail, and so that its doubt is too small.
+    misses = (equations.anchors_soc - problem.anchors["soc"]) / problem.anchors["std"]
+    covariance *= max(float(np.max(misses**2, initial=0.0)) / _FAR**2, 1.0)
     by_soc, std = equations.by_soc[:, INVERSE_SOH:], np.sqrt(np.diag(covariance))
     with_soc = by_soc @ covariance[INVERSE_SOH:, INVERSE_SOH:]
     soc_std = np.sqrt((with_soc * by_soc).sum(axis=1))
     correlation = float(with_soc[-1, 0] / (soc_std[-1] * std[INVERSE_SOH]))
     soc = count.soc(vector)[0][: len(problem.rows)]
     newest = count.stretch[count.segment[: len(soc)]] == count.stretch[-1]
-    ends = len(soc) + np.flatnonzero(problem.anchors["std"] < tuning.LEAST_GUESS_STD)
+    ends = len(soc) + np.flatnonzero(at_ends)
     ended = (count.stretch[count.segment[ends]] == count.stretch[-1]).any()
     if not ended and (problem.family.kind == "lfp" or not newest.all()):
         shift, doubt = place(vector, problem.rows[newest], soc[newest], equations.weight[newest])

@@ -85,6 +85,15 @@ class Gatherer:
         stream["wake_s"], stream["fit_travel"] = self.now["time_s"] + seconds, self.now["travel"] + travel
         stream["fit_at_ends"], stream["fit_at_gaps"], stream["fit_due"] = for_an_end, for_a_gap, False
 
+    def request(self) -> None:
+        """Want a fit at the next step."""
+        self._stream["fit_due"] = True
+
+    def put_off(self) -> None:
+        """Stop wanting a fit, and make room for more rows."""
+        self._stream["fit_due"] = False
+        self.rows()
+
     def rows(self) -> Records:
         """All that are kept, oldest first. The array is never written again."""
         if count := self._stream["rows"]:
@@ -132,7 +141,8 @@ class Gatherer:
         if self.counted["time_s"] >= self.now["time_s"] - 3600 * (self.now["heard_h"] - kept_h) > 0:
             self.counted["charge"] = math.nan
         self._break_count()
-        self._stream["fit_due"] = True
+        self._stream["wake_s"] = math.inf
+        self.request()
 
     def reset_cell(self) -> None:
         """The pack is another one now, so its count is no longer its capacity."""

@@ -61,6 +61,8 @@ class Learner:
         self._vector = self._prior[0]
         self._known_before: Belief | None = None
         self._guess = new_records(0, ANCHOR)
+        self._asked_again = False
+        """Whether something called for a fit while one was under way."""
         self._pending: tuple[Problem, Callable[[], Solution | None]] | None = None
 
     @property
@@ -70,8 +72,12 @@ class Learner:
 
     def attend(self, opinion: Opinion) -> Handover | None:
         """Ask for a fit, or hand over the one that was asked for."""
-        if self._pending:
+        if self._pending and self.gatherer.is_awake:
             return self._hand_over(*self._pending)
+        if self._pending:
+            self.gatherer.put_off()
+            self._asked_again = True
+            return None
         rows = self.gatherer.rows()
         if self._fitting and len(rows) and math.isfinite(opinion.soc.value):
             problem = self._problem(rows, opinion)
@@ -85,8 +91,10 @@ class Learner:
     def _wait(self) -> None:
         """Fits come often while little is known, and ever more seldom."""
         now, lesson = self.gatherer.now, self.lesson
+        unsettled = lesson is not None and lesson.capacity_error > tuning.SETTLED_STD
+        events = {"for_an_end": unsettled, "for_a_gap": bool(lesson and self._flat)}
         if self._pending:
-            self.gatherer.wait(seconds=tuning.HANDOVER_S, travel=math.inf, for_an_end=False, for_a_gap=False)
+            self.gatherer.wait(seconds=tuning.HANDOVER_S, travel=math.inf, **events)
             return
         travel = min(max(tuning.FIT_SHARE * now["travel"], tuning.FIRST_TRAVEL), tuning.LONGEST_TRAVEL)
         if lesson is None:
@@ -94,8 +102,10 @@ class Learner:
         elif self._flat:
             in_stretch = now["travel"] - self._guess["travel"].max(initial=0.0)
             travel = min(travel, tuning.FLAT_TRAVEL, max(in_stretch / 2, tuning.FIRST_TRAVEL))
-        unsettled = lesson is not None and lesson.capacity_error > tuning.SETTLED_STD
-        self.gatherer.wait(seconds=math.inf, travel=travel, for_an_end=unsettled, for_a_gap=bool(lesson and self._flat))
+        self.gatherer.wait(seconds=math.inf, travel=travel, **events)
+        if self._asked_again:
+            self._asked_again = False
+            self.gatherer.request()
 
     def _problem(self, rows: Records, opinion: Opinion) -> Problem:
         if not len(self._guess) or rows["variance"][-1] - self._guess["variance"][0] >= BROKEN:

@@ -37,12 +37,12 @@ LOSS_STD = 0.05  # of such a share, in a cell that shows no sign of age
 YOUNG_LOSS_V, LOSS_PER_V = 0.15, 1.0  # one sign is that 1C loses more than this voltage in the resistances...
 LOSS_PER_TRAVEL = 0.0002  # ...and the other is the use that has been seen
 EVEN_ODDS_ERROR_V = 0.012  # a named model with this ocv_error_v weighs as much as all the known curves together
-RESTED_DROP_V = 0.018  # a full cell's OCV lies this far below its charge voltage
+RESTED_DROP_V = 0.028  # a full cell's OCV lies this far below its charge voltage
 
 # The other priors.
 BELOW_RATING_STD, ABOVE_RATING_STD = 0.2, 0.04  # of the capacity's logarithm: used cells are small far more often
 UNKNOWN_CAPACITY_STD = 0.12  # the least band of a capacity that was estimated under a generic model
-LEANING_TRAVEL = 2.0  # a capacity that is still vague moves from the rating to that prior's mean over so much use
+LEANING_TRAVEL = 3.0  # a capacity that is still vague moves from the rating to that prior's mean over so much use
 CAPACITY_WALK = 0.02  # in one capacity of travel, by which a capacity known from before is forgotten
 FADE_STD = 0.002  # the share of its capacity that a cell loses in one capacity of travel
 OFFSET_STD = 0.003  # of the current sensor
@@ -94,7 +94,8 @@ PARKED_V, PARKED_LOSS = 0.02, 0.35  # it may have moved by so much, and by this 
 FULL_ROOM = 0.03  # a cell with less room than this is full
 TAPER_ROOM = 0.15  # the room that is left at the charge voltage, for each C of current
 LFP_FULL_V, LFP_FULL_V_PER_C = 3.41, 0.3  # past this an LFP cell has left its plateau
-LFP_LOADED_V = 0.05  # a discharge of 1C or more lowers that by so much
+SOUND_V_PER_C = 0.22  # those hold for a cell that a charge of 1C lifts by no more than this
+LOADED_V = 0.05  # a discharge of 1C or more lowers a full cell by at least this
 LFP_ROOM, LFP_ROOM_PER_C = 0.005, 0.04
 # Where the lower knee begins, the voltage under load below which a cell may be empty, and where capacity tests end.
 KNEES_V = {"oxide": (3.45, 3.15, 2.7), "lfp": (3.12, 2.9, 2.3), "sodium": (2.55, 2.1, 1.6)}

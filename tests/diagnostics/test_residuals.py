@@ -1,5 +1,7 @@
 """The counted charge against the voltages, on simulated packs whose true SOC is known."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -68,6 +70,9 @@ def test_a_count_that_keeps_disagreeing_is_named_and_teaches_nothing():
 
 @pytest.mark.parametrize("model", ["generic-nmc", "generic-lfp"])
 def test_a_pack_with_half_its_rating_is_no_miscount(model):
-    worn = simulated(8 * HOUR_S, cell_count=3, cell_model=model, fade=0.5, period_s=10).play(look_every_s=120)
+    """The simulator's cell is the named model, only smaller, so the filters find its capacity without the learner."""
+    heard = simulated(8 * HOUR_S, cell_count=3, cell_model=model, fade=0.5, period_s=10)
+    assert sensor_alarms(heard.play(look_every_s=120)) == {}
+    worn = dataclasses.replace(heard, spec=dataclasses.replace(heard.spec, learn=False)).play(look_every_s=120)
     assert sensor_alarms(worn) == {}
     assert worn.snapshot().cells.capacity_fade.mean() == pytest.approx(0.5, abs=0.1)

@@ -111,7 +111,7 @@ def test_a_charge_voltage_that_the_model_cannot_have_is_refused(volts):
 
 
 def test_where_lfp_owners_stop_is_full():
-    snapshot = Plant("generic-lfp").rest().charge(3.45).heard().snapshot()
+    snapshot = Plant("generic-lfp").rest().charge(3.45).rest(60).heard().snapshot()
     assert snapshot.knowledge.seen_full
     assert snapshot.soc > 0.97
 
