@@ -21,6 +21,7 @@ GREY = "#586474"
 BAND = "rgba(0, 114, 178, 0.18)"
 PANEL_PX = 150
 """Five panels and their heading fit on a printed page."""
+CURVE_PX = 200
 SPAN_MARGIN = 0.05
 _TIME_UNITS = ((86_400.0, "Days"), (3600.0, "Hours"), (60.0, "Minutes"), (1.0, "Seconds"))
 
@@ -129,7 +130,7 @@ def open_circuit(curve: Curve) -> Html:
         traces.append(go.Scatter(x=x, y=curve.learned_v, name="learned", mode="lines", line={"color": BLUE}))
         caption = "The solid line and its band are what was learned. The dashed line is the cell model that was named."
     panel = _Panel("<b>Open-circuit voltage</b>, V", traces)
-    return _stack([panel], "State of charge, %", caption, panel_px=2 * PANEL_PX)
+    return _stack([panel], "State of charge, %", caption, panel_px=CURVE_PX)
 
 
 def _bars(values: Floats, marked: list[int]) -> Any:

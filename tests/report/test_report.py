@@ -35,7 +35,7 @@ def weak(tmp_path_factory):
 def test_the_verdict_comes_first_and_its_band_holds_the_truth(weak):
     report, truth = weak
     assert report.headings[1:] == [
-        *("State of health", "The weakest cells", "Balance", "Over time", "The cells’ curve", "Discharges and charges"),
+        *("State of health", "The weakest cells", "Balance", "The cells’ curve", "Over time", "Discharges and charges"),
         *("Alarms", "How it was used", "Data quality"),
         "What this data could not tell",
     ]
@@ -194,7 +194,7 @@ def test_the_scooter_is_full_and_far_below_its_rating(tmp_path):
 @pytest.mark.slow
 def test_it_draws_itself_with_no_other_file_fits_a_phone_and_prints(weak):
     with chromium() as browser, visiting(browser, weak[0].path.as_uri(), **PHONE) as (page, _):
-        expect(page.locator("figure .cartesianlayer")).to_have_count(3)
+        expect(page.locator("figure .cartesianlayer")).to_have_count(4)
         assert not overflows(page)
         for title in page.locator(".annotation-text").all():
             box = title.bounding_box()
