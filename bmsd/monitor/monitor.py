@@ -21,7 +21,6 @@ from bmsd.monitor.figures import take_snapshot
 from bmsd.monitor.kernel import CATCH_UP, take_readings
 from bmsd.monitor.meter import Meter
 from bmsd.monitor.no_current import VoltageGauge
-from bmsd.monitor.offset import share_offset
 from bmsd.monitor.recovery import Recovery
 from bmsd.monitor.reported import nothing_reported
 from bmsd.monitor.schedule import LOOK_S, UNHEARD_PACK_S, Schedule
@@ -275,7 +274,7 @@ class Monitor:
         if self._silent:
             return
         self._attend(self._diagnostics.check_count(now_s))
-        share_offset(self._string.bank.states, self._diagnostics.cells["fault"] == 0)
+        self._string.share_offset(self._diagnostics.cells["fault"] == 0)
         snapshot = self._snapshot(now_s)
         self._checks.check_limits(snapshot, self._book)
         if collapsed_v := self._checks.summary().collapsed_v:

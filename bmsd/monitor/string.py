@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bmsd.arrays import Floats, Records, new_records
+from bmsd.arrays import Bools, Floats, Records, new_records
 from bmsd.cell.model import Cell
 from bmsd.estimators.bank import Bank
 from bmsd.estimators.interface import GUESS_STD, Correction
@@ -18,6 +18,7 @@ from bmsd.learning.fit import Belief
 from bmsd.learning.learner import Handover, Learner, Opinion
 from bmsd.learning.lesson import family_soc_error
 from bmsd.monitor.integrator import Integrator
+from bmsd.monitor.offset import share_offset
 from bmsd.monitor.publishing import SHARED, publish
 from bmsd.monitor.resistance_rise import ResistanceRise
 from bmsd.packfile.spec import PackSpec
@@ -62,6 +63,10 @@ class String:
             yield part, estimates
             if self._learner.is_due:
                 self._attend_learner()
+
+    def share_offset(self, sound: Bools) -> None:
+        """Give every filter the offset of the current sensor that the `sound` cells agree on."""
+        share_offset(self.bank.states, sound)
 
     def take_corrections(self) -> list[Correction]:
         """One for each time that the model was replaced since the last call."""
