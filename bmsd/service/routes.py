@@ -24,6 +24,7 @@ Answer = TypeVar("Answer")
 
 MAX_WAITING_QUERIES = 32
 USUAL_ALARMS = 200
+_AS_TEXT = {"content": {"text/plain": {"schema": {"type": "string"}}}}
 
 
 def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
@@ -132,7 +133,7 @@ async def get_state_of_health(pack: Pack) -> Response:
     return json_response(soh_document(pack.snapshot()))
 
 
-@router.get("/{pack}/model", response_class=PlainTextResponse, responses=errors(404, 422))
+@router.get("/{pack}/model", response_class=Response, responses={200: _AS_TEXT, **errors(404, 422)})
 async def get_model(pack: Pack) -> Response:
     """The cell model in use, as a cell file. Give it as the `cell_model` of other packs of the same make."""
     return PlainTextResponse(cell_text(model_to_share(pack.snapshot())))

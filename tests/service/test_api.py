@@ -113,7 +113,7 @@ def test_a_reset_forgets_one_cell_and_reaches_the_stream(service):
 
 def test_every_route_with_data_wants_the_token(service):
     described = service.get("/openapi.json", headers=NO_TOKEN).json()["paths"]
-    assert len(described) == 16
+    assert len(described) == 18
     for path, operations in described.items():
         ((method, operation),) = operations.items()
         url = path.format(pack="bmsd", index=0, bank="house", id="any") + f"?token={TOKEN}"
