@@ -107,7 +107,7 @@ def test_schemathesis_finds_no_server_error_and_no_answer_unlike_its_description
             command += ["--phases=coverage,fuzzing", "--suppress-health-check=all", f"--request-timeout={PATIENCE_S}"]
             done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
             assert done.returncode == 0, done.stdout + done.stderr
-            assert "Tested: 15" in done.stdout
+            assert "Tested: 18" in done.stdout
         assert "was reset" in service.output
 
 
