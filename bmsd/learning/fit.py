@@ -204,7 +204,9 @@ def _rescaled(problem: Problem, prior: _Prior, at: _Equations, covariance: Float
     # The prior's mean lies well below its peak. A new pack must not read as worn before anything has been seen.
     young = max(1 - problem.rows["travel"][-1] / tuning.LEANING_TRAVEL, 0.0)
     (_, usual), prior_spread = grid.moments(log_prior)
-    back = young * (_capacity_belief(problem, grid.stretch)[0] / inverse_soh - usual)
+    peak = _capacity_belief(problem, grid.stretch)[0] / inverse_soh
+    # An estimate that has gone well past that mean was taken there by the voltages.
+    back = young * (peak - usual) * np.interp(stretch / peak, tuning.LEAN_GIVES_WAY, [1, 0])
     shift, stretch = np.array([shift, stretch]) + back * spread[1] / max(prior_spread[1, 1], spread[1, 1])
     vector[CURVE] = rising(circuit.ocv(vector, middle + (SOC - middle - shift) / stretch))
     vector[SIZE:] = middle + shift + stretch * (vector[SIZE:] - middle)

@@ -43,6 +43,7 @@ RESTED_DROP_V = 0.028  # a full cell's OCV lies this far below its charge voltag
 BELOW_RATING_STD, ABOVE_RATING_STD = 0.2, 0.04  # of the capacity's logarithm: used cells are small far more often
 UNKNOWN_CAPACITY_STD = 0.12  # the least band of a capacity that was estimated under a generic model
 LEANING_TRAVEL = 3.0  # a capacity that is still vague moves from the rating to that prior's mean over so much use
+LEAN_GIVES_WAY = (1.18, 1.3)  # the rating over the capacity, from where the rating holds it back less, to not at all
 CAPACITY_WALK = 0.02  # in one capacity of travel, by which a capacity known from before is forgotten
 FADE_STD = 0.002  # the share of its capacity that a cell loses in one capacity of travel
 OFFSET_STD = 0.003  # of the current sensor

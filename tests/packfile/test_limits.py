@@ -54,6 +54,6 @@ def test_a_mistake_is_named_with_its_file(table, said):
 
 def test_the_manuals_example_is_read():
     (example,) = re.findall(
-        r"```toml\n(.*?)```", (ROOT / "docs/reference/alarms.md").read_text(encoding="utf-8"), re.DOTALL
+        r"```toml\n(\[limits.*?)```", (ROOT / "docs/reference/alarms.md").read_text(encoding="utf-8"), re.DOTALL
     )
     assert read(tomllib.loads(example)["limits"]).max_voltage_v == 4.15
