@@ -91,7 +91,12 @@ class Lesson:
         inside = (soc[:, 0] > -0.02) & (soc[:, -1] < 1.02)
         least_v = np.sqrt((apart_v[inside] ** 2).mean(axis=1).min())
         return bool(
-            least_v > (tuning.CONTRADICTING_GENERIC_V if stands_for_a_family(named) else tuning.CONTRADICTING_V)
+            least_v
+            > (
+                tuning.CONTRADICTING_GENERIC_V
+                if stands_for_a_family(named)
+                else tuning.CONTRADICTING_V + named.ocv_error_v
+            )
         )
 
     def save(self) -> dict[str, Any]:

@@ -129,5 +129,5 @@ LASTING_SOC_SHARE = 0.7  # of the doubt about the SOC at a handover, which the f
 
 # A model that is not vague is kept, unless the pack's own curve is clearly another.
 CHECK_TRAVEL = 0.3  # between such checks, at least
-CONTRADICTING_SPAN, CONTRADICTING_V = 0.4, 0.022  # seen over so much SOC, it lies this far off at every scale (RMS)
-CONTRADICTING_GENERIC_V = 0.008  # a generic model is given up sooner, since less is lost with it
+CONTRADICTING_SPAN, CONTRADICTING_V = 0.4, 0.02  # over so much SOC, at every scale, beyond its own error (RMS)
+CONTRADICTING_GENERIC_V = 0.012  # a generic model is given up sooner, since less is lost with it

@@ -87,7 +87,7 @@ START_STEP = 0.7  # of the first current, which may have begun to flow just now 
 LEAN_SHARE = 0.3  # how much of ABOVE_RATING_ODDS' lopsidedness goes into the SOC while the capacity is still unknown
 SOC_STD_SHARE = 0.75  # the errors above are set wide, to keep the gain low, and overstate the SOC's doubt by this much
 R0_TABLE_ERROR = (
-    0.1  # of the cell's own R0: the table's error changes with SOC and temperature, faster than it is learned
+    0.11  # of the cell's own R0: the table's error changes with SOC and temperature, faster than it is learned
 )
 EMPTY_STD, EMPTY_WITHIN = 0.025, 0.2  # the least doubt at empty, which depends on the rate; none from this SOC up
 
