@@ -134,7 +134,7 @@ def check_capacity(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
     cells, limit = snapshot.cells, snapshot.spec.limits.max_capacity_deficit
     if _are_alike(cells.capacity_ah, 1 / (1 - limit) if limit < 1 else math.inf) and book.is_quiet("low_capacity"):
         return
-    difference, least, peers_ah = _compare(cells.capacity_ah, cells.own_capacity_std_ah, sound, OWN_CAPACITY_SHARE)
+    difference, least, peers_ah = _compare(cells.capacity_ah, cells.capacity_std_ah, sound, OWN_CAPACITY_SHARE)
     deficit = -difference / peers_ah
     present = (deficit > limit) & (-difference > least)
 

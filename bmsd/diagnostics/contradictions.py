@@ -9,8 +9,8 @@ from bmsd.arrays import Record
 from bmsd.cell.circuit import clamp
 from bmsd.diagnostics import tuning
 from bmsd.diagnostics.physics import least_move_v, swing_v
-from bmsd.diagnostics.response import count_vote
-from bmsd.diagnostics.state import FALSE, FROZEN, SLOW
+from bmsd.diagnostics.response import count_vote, has_followed
+from bmsd.diagnostics.state import FALSE, FAST, FROZEN, SLOW
 from bmsd.jit import compiled
 
 
@@ -152,6 +152,9 @@ def watch_drift(pack: Record) -> float:
         if steady.creeps >= tuning.CREEPS:
             return float(pack.now.time_s - (steady.creeps + 2) * span_s)
     elif abs(move_v) > least_v and not (warming or _is_still_stuck(pack)):
+        # On LFP's plateau a change of resistance can outweigh the curve's slope, so steps that agreed say more.
+        if move_v * used > 0 and pack.rounds.level_v < tuning.PLATEAU_TOP_V and has_followed(pack, FAST):
+            return math.nan
         count_vote(pack, SLOW, math.copysign(1.0, -move_v * used), tuning.DRIFT_VOTES)
     return math.nan
 

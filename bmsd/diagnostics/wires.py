@@ -23,7 +23,9 @@ def watch_wires(pack: Record, cells: Records, move_v: float) -> None:
     for k in range(len(cells) - 1):
         one_v, other_v = _away_v(pack, cells[k]), _away_v(pack, cells[k + 1])
         size_v = min(abs(one_v), abs(other_v))
-        if size_v > least_v and abs(one_v + other_v) < tuning.SPLIT_MISMATCH * size_v:
+        # Two cells that were apart on a knee, and have come back to the others, are not split.
+        apart_v = max(abs(cells[k].raw_v - pack.rounds.level_v), abs(cells[k + 1].raw_v - pack.rounds.level_v))
+        if size_v > least_v and apart_v > least_v / 2 and abs(one_v + other_v) < tuning.SPLIT_MISMATCH * size_v:
             # Cells are read in turn, so a step of the load parts two neighbours too, but takes their others along.
             below_v = _away_v(pack, cells[k - 1]) if k else 0.0
             above_v = _away_v(pack, cells[k + 2]) if k + 2 < len(cells) else 0.0

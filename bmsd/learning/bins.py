@@ -62,6 +62,7 @@ STREAM = record_dtype(
     total_as=_F,
     c_rate=_F,
     peak_c_rate=_F,  # of late
+    doubt=_F,  # the charge that the diagnostics have lately been unsure of
     temperature_c=_F,
     warmed_c=_F,  # the temperature that `warmth` was worked out for
     warmth=_F,
@@ -145,7 +146,10 @@ def _count(stream: Record, model: Record, step: Record) -> None:
     now.heard_h += heard_h
     now.charge += charge
     now.variance += (tuning.SAMPLING_SHARE * (c_rate - stream.c_rate) * min(heard_h, 1 / 60)) ** 2
-    now.variance += (step.charge_std_as / rated_as) ** 2 / max(stream.cells_heard, 1)
+    # A current in doubt may be wrong the same way all along, so deviations add, and not variances.
+    doubt = step.charge_std_as / rated_as * min(dt_s / step.dt_s, 1.0) if step.charge_std_as > 0 else 0.0
+    now.variance += min(doubt * (2 * stream.doubt + doubt), BROKEN / 4)
+    stream.doubt = (stream.doubt + doubt) / (1 + dt_s / tuning.DOUBT_MEMORY_S)
     if unheard_s < tuning.GAP_S and stream.unheard_s < tuning.GAP_S:
         now.variance += (stream.c_rate * unheard_s / 3600) ** 2
     stream.unheard_s += unheard_s

@@ -77,6 +77,7 @@ TAIL = 4.0  # the degrees of freedom of Student's t, which stands in for the nor
 # The error of the count of charge.
 COUNT_WALK = 0.006  # in one capacity of travel
 SAMPLING_SHARE = 0.5  # of a step of the current between two samples, times the time between them
+DOUBT_MEMORY_S = 12 * 3600.0  # a doubtful current, as in a dead band, errs one way for so long
 PARKED_STD, SELF_DISCHARGE_A_DAY = 0.003, 0.002  # over a gap in which the voltage stayed
 SEGMENT_STD = 0.004  # a stretch gets a new first SOC whenever its count may have drifted by this much
 

@@ -131,7 +131,6 @@ def _cell_figures(diagnostics: Diagnostics, string: String, now_s: float, silent
         "screened_v": np.where(_may_be_placeholders(cells, now_s), math.nan, cells["screened_v"]),
         "temperature_c": temperatures_c,
         "own_soc_std": own["soc_std"].copy(),
-        "own_capacity_std_ah": own["capacity_std_ah"].copy(),
         "resistance_rise": string.resistance_rise.shares(),
         "soc_std": np.hypot(estimates["soc_std"], soc_doubt),
         "capacity_fade": 1 - estimates["capacity_ah"] / string.model.capacity_ah,

@@ -34,7 +34,7 @@ RESTING_C = 0.05
 _SOC = np.linspace(0.0, 1.0, 101)
 _NEED_A_CURRENT = (
     *("r0_ohm", "r0_std_ohm", "added_std_ohm", "resistance_growth", "polarisation_growth"),
-    *("added_ohm", "resistance_rise", "own_capacity_std_ah"),
+    *("added_ohm", "resistance_rise"),
     *("capacity_ah", "capacity_std_ah", "capacity_fade"),
 )
 

@@ -50,8 +50,6 @@ class Cells:
     polarisation_growth: Floats
     capacity_ah: Floats
     capacity_std_ah: Floats
-    own_capacity_std_ah: Floats
-    """As `own_soc_std`. Use it to compare cells."""
     capacity_fade: Floats
     rejected: Ints
     balancing: Bools
