@@ -23,6 +23,8 @@ OWN_SHARE = 0.25
 error, which its peers have too."""
 OWN_CAPACITY_SHARE = 0.3
 """The same for capacity: the estimates of healthy LFP cells scatter by this much of theirs."""
+OWN_LEARNED_SHARE = 0.5
+"""The same under a learned model, where no rating holds the cells' estimates together."""
 BACK_SHARE = 0.6
 """An alarm ends when the difference is below this share of its limit."""
 
@@ -134,7 +136,10 @@ def check_capacity(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
     cells, limit = snapshot.cells, snapshot.spec.limits.max_capacity_deficit
     if _are_alike(cells.capacity_ah, 1 / (1 - limit) if limit < 1 else math.inf) and book.is_quiet("low_capacity"):
         return
-    difference, least, peers_ah = _compare(cells.capacity_ah, cells.capacity_std_ah, sound, OWN_CAPACITY_SHARE)
+    std_ah, own_share = cells.capacity_std_ah, OWN_CAPACITY_SHARE
+    if snapshot.knowledge.lesson and sound.any():
+        std_ah, own_share = np.maximum(std_ah, np.median(std_ah[sound])), OWN_LEARNED_SHARE
+    difference, least, peers_ah = _compare(cells.capacity_ah, std_ah, sound, own_share)
     deficit = -difference / peers_ah
     present = (deficit > limit) & (-difference > least)
 

@@ -103,9 +103,9 @@ def _follow_shift(pack: Record, cell: Record, away_v: float, doubt_v: float) -> 
         cell.shift_rounds += 1
         cell.shift_v += (away_v - cell.shift_v) / cell.shift_rounds
         load_a = min(abs(cell.voltage_a - cell.place_a), abs(cell.voltage_a))
+        if cell.voltage_a < 0 < away_v:  # a charger cuts its current back for a high cell, which is then still lifted
+            load_a += recent_range_a(pack)
         lasting = cell.shift_rounds >= tuning.SHIFT_ROUNDS and pack.now.time_s - cell.shift_s >= tuning.SHIFT_S
-        # A misjudged resistance also shifts a cell's place, but leaves its reading beside the others'.
-        lasting = lasting and abs(cell.voltage_v - pack.rounds.level_v) > tuning.SHIFT_V / 2
         if lasting and not doubts_current(pack) and load_a < tuning.SHIFT_LOAD_C * pack.setup.one_c_a:
             cell.fault_v = cell.shift_v
             set_fault(pack, cell, SHIFTED, cell.shift_s)
