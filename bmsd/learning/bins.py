@@ -252,19 +252,29 @@ def _look_for_ends(stream: Record, cell: Record, visits: Records, loss_v: float)
     # A cold or worn cell is lifted as far as a sound one is by a larger current.
     charging, celsius = max(charging, -loss_v / tuning.SOUND_V_PER_C), stream.temperature_c
 
-    room = ends.room_left(rules, cell.voltage_v, charging, drive[0])
+    room = _room_left(stream, cell.voltage_v, charging, visits[1, FULL, 0])
     left = ends.charge_left(rules, cell.voltage_v, cell.unloaded_v, now.charge - cell.knee_charge, load, celsius)
     if ends.note_visit(visits[1, FULL], now, room, cell.voltage_v) | ends.note_visit(
         visits[1, EMPTY], now, left, cell.voltage_v
     ):
         ends.count_between(stream.counted, visits[1, FULL, 0], visits[1, EMPTY, 0])
 
-    room = ends.room_left(rules, mean_v, charging, drive[0])
+    room = _room_left(stream, mean_v, charging, visits[0, FULL, 0])
     left = ends.charge_left(rules, mean_v, unloaded_v, now.charge - stream.knee_charge, load, celsius)
     for end, margin in ((FULL, room), (EMPTY, left)):
         another = ends.is_another_visit(visits[0, end, 0], now)
         if ends.note_visit(visits[0, end], now, margin, mean_v):
             stream.at_an_end, stream.arrived = True, stream.arrived or another
+
+
+@compiled
+def _room_left(stream: Record, voltage_v: float, charging: float, last: Record) -> float:
+    """A discharge may begin a visit to full, as when a log starts under load, but brings no cell nearer to it."""
+    now = stream.now
+    drawn = now.charge - last.charge > tuning.STANDING_C_RATE * (now.heard_h - last.heard_h)
+    if drawn and not ends.is_another_visit(last, now):
+        return math.inf
+    return ends.room_left(stream.rules, voltage_v, charging, stream.drive[0])
 
 
 @compiled

@@ -118,12 +118,14 @@ def lesson_of(problem: Problem, solution: Solution) -> Lesson:
     unseen_v = unseen * np.interp(TABLE_SOC, SOC, ocv_std_v)
     # The best placed of the rows near a SOC has only the error of the scale.
     placed = (solution.soc_std + distance * solution.std[INVERSE_SOH] / vector[INVERSE_SOH]).min(axis=1)
+    capacity_std = solution.std[INVERSE_SOH] / vector[INVERSE_SOH]
+    placed *= np.interp(capacity_std, *tuning.VAGUE_SOC_FACTOR)
     return Lesson(
         vector=vector,
         ocv_std_v=ocv_std_v,
         error_v=np.hypot(misfit_v, unseen_v),
         soc_error=np.hypot(np.maximum(placed, unseen * _in_soc(ocv_std_v, vector[CURVE])), tuning.LEAST_SOC_ERROR),
-        capacity_error=math.hypot(solution.std[INVERSE_SOH] / vector[INVERSE_SOH], tuning.LEAST_CAPACITY_ERROR),
+        capacity_error=math.hypot(capacity_std, tuning.LEAST_CAPACITY_ERROR),
         seen_soc=np.clip([soc.min(), soc.max()], 0, 1),
         tested_c_rate=np.maximum(1.5 * np.abs(rows["drive"][:, 1:PATHS]).max(axis=0).astype(float), 0.5),
         temperature_c=float(np.clip(np.average(rows["temperature_c"], weights=rows["weight"]), -30, 60)),

@@ -98,6 +98,7 @@ TAPER_ROOM = 0.15  # the room that is left at the charge voltage, for each C of 
 LFP_FULL_V, LFP_FULL_V_PER_C = 3.41, 0.3  # past this an LFP cell has left its plateau
 SOUND_V_PER_C = 0.22  # those hold for a cell that a charge of 1C lifts by no more than this
 LOADED_V = 0.05  # a discharge of 1C or more lowers a full cell by at least this
+STANDING_C_RATE = 0.02  # a smaller discharge may be the offset of the sensor, in a pack that is held full
 LFP_ROOM, LFP_ROOM_PER_C = 0.005, 0.04
 # Where the lower knee begins, the voltage under load below which a cell may be empty, and where capacity tests end.
 KNEES_V = {"oxide": (3.45, 3.15, 2.7), "lfp": (3.12, 2.9, 2.3), "sodium": (2.55, 2.1, 1.6)}
@@ -124,6 +125,8 @@ HANDOVER_S = 10.0  # from asking for a fit to using it, by the data's clock
 # What is handed over.
 CELL_SOC_STD, CELL_CAPACITY_STD = 0.03, 0.06  # what one cell of a pack may still differ from the typical one by
 LEAST_SOC_ERROR, LEAST_CAPACITY_ERROR = 0.008, 0.012
+# A vague capacity is held near the rating, which the SOC's band must allow for: by its doubt, the factor on that band.
+VAGUE_SOC_FACTOR = ((0.025, 0.05), (1.0, 1.3))
 LEARNED_OCV_ERROR_V, LEARNED_RESISTANCE_ERROR = 0.006, 0.25
 UNSEEN_SPAN = 0.08  # so far beyond the SOCs that were seen, the curve's whole doubt counts as its error
 LASTING_SOC_SHARE = 0.7  # of the doubt about the SOC at a handover, which the filters cannot remove before the next
