@@ -42,3 +42,7 @@ def test_no_target_that_was_met_with_a_generic_model_is_lost(entry):
 )
 def test_real_packs_get_their_capacity_and_their_ends(pattern):
     assert_checks_hold("check_field.py", pattern)
+
+
+def test_an_lfp_pack_that_is_charged_to_3_45_v_is_full():
+    assert_checks_hold("check_situations.py", "absorption_at_345")

@@ -26,6 +26,11 @@ def test_people_s_files_are_read_rightly():
 
 
 @pytest.mark.slow
+def test_a_damaged_blf_is_told_of():
+    assert_checks_hold("check_situations.py", "damaged_blf")
+
+
+@pytest.mark.slow
 def test_real_exports_give_working_pack_files():
     assert_checks_hold("check_field.py", "init/[ln]*")
 
