@@ -29,6 +29,8 @@ TABLE_SOC = np.array([0.0, 0.05, 0.1, 0.15, 0.225, 0.3, 0.4, 0.5, 0.65, 0.8, 0.9
 """The columns of a learned model's tables."""
 _NEAR_SOC = 0.05
 _MOST_SOC_ERROR = 0.2
+_WIDE_SOC_ERROR = 0.1
+"""A band this wide is the family's own, and already covers the pull of the rating."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +121,8 @@ def lesson_of(problem: Problem, solution: Solution) -> Lesson:
     # The best placed of the rows near a SOC has only the error of the scale.
     placed = (solution.soc_std + distance * solution.std[INVERSE_SOH] / vector[INVERSE_SOH]).min(axis=1)
     capacity_std = solution.std[INVERSE_SOH] / vector[INVERSE_SOH]
-    placed *= np.interp(capacity_std, *tuning.VAGUE_SOC_FACTOR)
+    widened = placed * np.interp(capacity_std, *tuning.VAGUE_SOC_FACTOR)
+    placed = np.maximum(placed, np.minimum(widened, _WIDE_SOC_ERROR))
     return Lesson(
         vector=vector,
         ocv_std_v=ocv_std_v,
