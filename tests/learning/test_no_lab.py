@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from benchmarks import no_lab
+from harness import no_lab
 from tests.support import ROOT, shared
 
 pytestmark = pytest.mark.slow
