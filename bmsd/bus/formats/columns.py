@@ -111,21 +111,6 @@ def split_row(line: str, separator: str) -> list[str]:
         raise ValueError(line) from None
 
 
-class Gvret(ColumnFormat):
-    """SavvyCAN's own: `Time Stamp,ID,Extended,Dir,Bus,LEN,D1,...`, at first without `Dir`."""
-
-    name = "GVRET"
-    layout = Layout("id", "d1", "timestamp", "len", channel="bus", extended="extended")
-
-    def time_s(self, text: str) -> float:
-        if text.lstrip("-").isdecimal():
-            micros = int(text)
-            return (micros - 2**64 * (2**63 <= micros < 2**64)) / 1e6  # some versions write negative times unsigned
-        if "e" in text.lower():
-            raise ValueError("rounded by a spreadsheet")
-        return number(text)
-
-
 class Semicolon(ColumnFormat):
     """`Time_stamp;Type;ID;DLC;D0;...`, in seconds."""
 

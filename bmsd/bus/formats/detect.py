@@ -9,9 +9,10 @@ from bmsd.bus.formats.asc import Asc
 from bmsd.bus.formats.busmaster import Busmaster
 from bmsd.bus.formats.candump import Candump
 from bmsd.bus.formats.canhacker import CanHacker
-from bmsd.bus.formats.columns import Gvret, IdAndData, ParserFlags, PythonCan, Semicolon
+from bmsd.bus.formats.columns import IdAndData, ParserFlags, PythonCan, Semicolon
 from bmsd.bus.formats.crtd import Crtd
 from bmsd.bus.formats.elm327 import Elm327
+from bmsd.bus.formats.gvret import Gvret
 from bmsd.bus.formats.named_columns import NamedColumns
 from bmsd.bus.formats.screen import BatteryEmulator, CandumpScreen
 from bmsd.bus.formats.text import MAX_LINE_BYTES, TextFormat, excerpt, line_blocks, read_text_log
