@@ -1,16 +1,9 @@
-"""What a gateway with 96 cells costs: bytes written to its disk, and bytes sent to Prometheus and MQTT.
-
-python -m benchmarks.footprint [FOLDER]      FOLDER is on the disk to measure; Linux only
-"""
+"""What a gateway with 96 cells sends to Prometheus and MQTT: `python -m benchmarks.footprint`."""
 
 import dataclasses
 import gzip
-import re
 import statistics
-import sys
-import tempfile
 import time
-from pathlib import Path
 
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
@@ -21,56 +14,16 @@ from bmsd.service.metrics.reading import BusReading, PackReading, Reading, Store
 from bmsd.service.mqtt.messages import state_messages
 from bmsd.service.mqtt.settings import MqttSettings
 from bmsd.sim.pack import SimulatedPack
-from bmsd.store import Store
-from bmsd.store.history import Query
-from bmsd.store.tiers import SAMPLE_EVERY_S, TIERS
 
-DAY_S = 86_400
 MQTT_HEADER_BYTES = 5
 """The header of a PUBLISH of this size at QoS 0, without its topic."""
 
 
 def running_pack():
     simulated = SimulatedPack(96)
-    pipeline = Pipeline(simulated.spec, sample_every_s=SAMPLE_EVERY_S)
+    pipeline = Pipeline(simulated.spec)
     pipeline.feed(simulated.advance(4 * 3600))
-    return simulated, pipeline
-
-
-def bytes_sent_to_disk():
-    """As the kernel counts them: whole pages. The file system's own journal comes on top."""
-    return int(re.search(r"^write_bytes: (\d+)", Path("/proc/self/io").read_text(), re.MULTILINE)[1])
-
-
-def fill_every_tier(store, name, samples):
-    """Ten years of the past, so that the day measured has to thin as well as add."""
-    times_s = {samples[0].now_s // step_s * step_s - k * step_s for step_s, rows in TIERS[1:] for k in range(2 * rows)}
-    for k, time_s in enumerate(sorted(times_s)):
-        store.add(name, [dataclasses.replace(samples[k % len(samples)], now_s=time_s)])
-
-
-def disk(parent, checkpoint_s):
-    simulated, pipeline = running_pack()
-    monitor, name = pipeline.monitor, pipeline.spec.name
-    with tempfile.TemporaryDirectory(dir=parent) as folder:
-        with Store(Path(folder)) as store:
-            fill_every_tier(store, name, monitor.take_samples())
-        with Store(Path(folder)) as store:
-            before = bytes_sent_to_disk()
-            for _ in range(DAY_S // checkpoint_s):
-                pipeline.feed(simulated.advance(checkpoint_s))
-                store.add(name, monitor.take_samples(), monitor.take_alarm_events())
-                writes = store.writes
-                store.checkpoint(name, monitor.save())
-                while store.writes == writes:
-                    time.sleep(0.001)
-            written, size = bytes_sent_to_disk() - before, sum(path.stat().st_size for path in Path(folder).iterdir())
-            query_ms = cpu_ms(lambda: store.history(name, Query(), slice(0, 1)))
-            assert not store.failed_writes
-    print(
-        f"checkpoint_s = {checkpoint_s}: {written / 1e6:.0f} MB written a day; {size / 1e6:.0f} MB on disk after ten "
-        f"years; one cell's whole history in {query_ms:.0f} ms"
-    )
+    return pipeline
 
 
 def cpu_ms(work):
@@ -113,8 +66,6 @@ def mqtt(pipeline):
 
 
 if __name__ == "__main__":
-    _, warm = running_pack()
+    warm = running_pack()
     prometheus(warm)
     mqtt(warm)
-    for every_s in (30, 300):
-        disk(sys.argv[1] if len(sys.argv) > 1 else ".", every_s)

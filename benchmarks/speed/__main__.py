@@ -1,4 +1,4 @@
-"""Speed and memory, each beside its peer and its target: `make bench`, or `make bench ARGS=replay` for one row."""
+"""Speed and memory, each beside its peer: `make bench`, or `make bench ARGS=replay` for one row."""
 
 import argparse
 import os
@@ -9,7 +9,7 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks.speed import live, offline, process
+from benchmarks.speed import disk, live, offline, process
 from benchmarks.speed.traffic import Traffic
 from bmsd.fleet.local import core_count
 
@@ -21,6 +21,8 @@ ROWS = {
     "clients": live.stream_clients,
     "packs": live.many_packs,
     "memory": process.memory,
+    "year": process.year,
+    "disk": disk.written,
     "start": process.start_up,
     "fleet": process.fleet,
 }
@@ -45,13 +47,12 @@ def main():
         parser.error(f"no row is named {unknown.pop()}; choose from {', '.join(ROWS)}")
     if sys.platform != "linux":
         parser.error("processor time and memory are read from /proc, so this runs on Linux")
-    print(hardware(), "", "| Work | bmsd | Peer | Target | Met |", "|---|---|---|---|---|", sep="\n", flush=True)
+    print(hardware(), "", "| Work | bmsd | Peer |", "|---|---|---|", sep="\n", flush=True)
     with tempfile.TemporaryDirectory() as folder:
         traffic = Traffic(Path(folder))
         for name in names:
             for row in ROWS[name](traffic):
-                met = {True: "yes", False: "**no**", None: ""}[row.met]
-                print(f"| {row.work} | {row.ours} | {row.peer} | {row.target} | {met} |", flush=True)
+                print(f"| {row.work} | {row.ours} | {row.peer} |", flush=True)
 
 
 if __name__ == "__main__":

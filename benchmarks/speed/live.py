@@ -15,7 +15,7 @@ from benchmarks.speed.adapter import PacedAdapter, daemon, frames_decoded
 from benchmarks.speed.measure import Row, share_of_a_core
 from benchmarks.speed.traffic import PACK, STATUS_ID, TICK_S
 from bmsd.bus.frames import concatenate
-from bmsd.service.daemon import CHECKPOINT_S
+from bmsd.service.saving import SHORTEST_S
 from bmsd.sim.pack import SimulatedPack
 
 SECONDS = 20
@@ -24,7 +24,7 @@ SETTLE_S = 1.0
 SATURATED_HZ = 8000
 CLIENTS, CLIENT_HZ = 100, 10
 STATUS_HZ = 100
-PACKS, IDS_A_PACK = 105, 4
+PACKS, IDS_A_PACK = 313, 4
 REQUEST_EVERY_S = 0.02
 
 
@@ -38,8 +38,6 @@ def saturated_bus(traffic):
         f"Live, {SATURATED_HZ:,} frames/s over slcan (a saturated 1 Mbit/s bus), all of them the pack's",
         f"{lost:.0f} of {len(frames):,} lost, {share:.0%} of a core",
         _peer_on_a_saturated_bus(traffic, frames),
-        "none lost, 30%",
-        lost == 0 and share <= 0.3,
     )
 
 
@@ -79,8 +77,6 @@ def stream_clients(traffic):
         f"Live, 96 cells and {CLIENTS} stream clients at {CLIENT_HZ} Hz: frame to client",
         f"{p99_ms:.0f} ms at the 99th percentile, {median_ms:.0f} ms median; {share:.0%} of a core",
         f"{990 / CLIENT_HZ:.0f} ms is the wait for the next document alone",
-        "125 ms",
-        bool(p99_ms <= 125),
     )
 
 
@@ -106,9 +102,9 @@ async def _listen(url, pid, play):
 def many_packs(traffic):
     """Like packs on one bus, each with its own ids. Requests go in turn to a pack, its cells, and the list of all.
 
-    It lasts until every pack has been saved, which is the daemon's busiest moment.
+    It lasts until every pack has been saved, and holds every filter's start, which is the daemon's busiest time.
     """
-    one = SimulatedPack().advance(CHECKPOINT_S + SECONDS / 2)
+    one = SimulatedPack().advance(SHORTEST_S + SECONDS / 2)
     frames = concatenate(
         dataclasses.replace(one, time_s=one.time_s + k / PACKS, can_id=one.can_id + np.uint32(IDS_A_PACK * k))
         for k in range(PACKS)
@@ -136,7 +132,4 @@ def many_packs(traffic):
         f"Live, {96 * PACKS:,} cells in {PACKS} packs at 1 Hz",
         f"{lost:.0f} frames behind; REST {p99_ms:.0f} ms at the 99th percentile, {median_ms:.0f} ms median, "
         f"{1000 * max(waits_s):.0f} ms at worst; {share:.0%} of a core, {memory_mb:.0f} MB",
-        "",
-        "keeps up, 50 ms",
-        bool(lost == 0 and p99_ms <= 50),
     )

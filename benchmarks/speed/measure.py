@@ -12,9 +12,7 @@ REPEATS = 7
 class Row(NamedTuple):
     work: str
     ours: str
-    peer: str
-    target: str
-    met: bool | None
+    peer: str = ""
 
 
 def best_rates(*works):

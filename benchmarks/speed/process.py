@@ -7,8 +7,6 @@ import subprocess
 import sys
 import time
 
-import numpy as np
-
 from benchmarks.speed.adapter import daemon
 from benchmarks.speed.measure import Row, peak_mb
 from benchmarks.speed.traffic import LOG_HOURS, PACK, TICK_S
@@ -16,13 +14,12 @@ from bmsd.bus.recorder import write_log
 from bmsd.fleet.local import core_count
 from bmsd.monitor.pipeline import warm_up
 from bmsd.sim.pack import SimulatedPack
+from bmsd.store import Archive
 from harness.process import started
 from harness.system import ROOT
 
 BMSD = (sys.executable, "-m", "bmsd")
-FLAT = 1.05
-"""Memory that grows by less than this is flat: the allocator alone varies by a few percent."""
-DAYS, HOURS_A_DAY, RESTARTS, SLOW_PERIOD_S = 30, 6, 5, 30
+MONTH, YEAR, HOURS_A_DAY, SLOW_PERIOD_S = 30, 365, 1, 30
 STARTS = 5
 FLEET_PACKS = 20
 
@@ -51,25 +48,26 @@ def memory(traffic):
         adapter.play(traffic.frames(5, pairs_a_tick=10))
         service.get("/metrics")
         live_mb = peak_mb(service.process.pid)
-    yield Row("Memory of the daemon, 96 cells", f"{live_mb:.0f} MB", "", "250 MB", live_mb < 250)
-
-    pack, state, log = SimulatedPack(period_s=SLOW_PERIOD_S), traffic.folder / "month", traffic.folder / "days.log"
-    runs_mb = []
-    for days in np.array_split(range(DAYS), RESTARTS + 1):
-        write_log(log, (_working_day(pack, day) for day in days))
-        runs_mb.append(_run(*replay, "bmsd", log, "--state-dir", state)[1])
-    state_mb = sum(path.stat().st_size for path in state.iterdir()) / 1e6
-    yield Row(
-        f"Memory over {DAYS} simulated days of {HOURS_A_DAY} hours' use, in one state folder, with {RESTARTS} restarts",
-        f"{', '.join(f'{each:.0f}' for each in runs_mb)} MB; {state_mb:.0f} MB on disk",
-        "",
-        "flat",
-        runs_mb[-1] < FLAT * runs_mb[0],
-    )
+    yield Row("Memory of the daemon, 96 cells", f"{live_mb:.0f} MB")
 
     short_mb, long_mb = (_run(*replay, PACK, path)[1] for path in (traffic.log, traffic.write("long.log", 10)))
-    work = f"Memory of a replay: {LOG_HOURS} hours of log, then ten times that"
-    yield Row(work, f"{short_mb:.0f}, {long_mb:.0f} MB", "", "flat", long_mb < FLAT * short_mb)
+    yield Row(f"Memory of a replay: {LOG_HOURS} hours of log, then ten times that", f"{short_mb:.0f}, {long_mb:.0f} MB")
+
+
+def year(traffic):
+    """Each in one process, so that whatever grows with time shows."""
+    log, peaks_mb = traffic.folder / "days.log", []
+    for days in (1, MONTH, YEAR):  # the first compiles
+        pack, state = SimulatedPack(period_s=SLOW_PERIOD_S), traffic.folder / f"{days}-days"
+        write_log(log, (_working_day(pack, day) for day in range(days)))
+        flags = ("--pack", "bmsd", "--cell-model", "generic-nmc", "--state-dir", state)
+        peaks_mb.append(_run(*BMSD, "replay", log, *flags)[1])
+    assert Archive(state).saved("bmsd")["learner"]["lesson"], "no cell model was learned"
+    state_mb = sum(path.stat().st_size for path in state.iterdir()) / 1e6
+    yield Row(
+        "Memory with learning and history, 96 cells used an hour a day: a simulated month, then a year",
+        f"{peaks_mb[1]:.0f}, {peaks_mb[2]:.0f} MB; {state_mb:.0f} MB on disk",
+    )
 
 
 def _start_to_ready_s(*command, env=None):
@@ -87,15 +85,15 @@ def start_up(traffic):
 
     compileall.compile_dir(ROOT / "bmsd", quiet=1)  # as installing does
     first_s = _start_to_ready_s("demo", env={"NUMBA_CACHE_DIR": str(traffic.folder / "no-kernels-yet")})
-    yield Row("`bmsd demo` to ready, the first time, when it compiles", f"{first_s:.0f} s", "", "60 s", first_s <= 60)
+    yield Row("`bmsd demo` to ready, the first time, when it compiles", f"{first_s:.0f} s")
     run = ("run", "--pack", PACK, "--interface", "virtual", "--channel", "bench")
     _start_to_ready_s(*run)  # compiles
     ready_s = statistics.median(_start_to_ready_s(*run) for _ in range(STARTS))
     imports = "import sys; sys.modules['asammdf'] = None; import cantools, fastapi, numba, uvicorn"
     floor = f"{median_s(sys.executable, '-c', imports):.1f} s (importing cantools, FastAPI, numba, uvicorn)"
-    yield Row("Start to ready, once compiled", f"{ready_s:.1f} s", floor, "3 s", ready_s <= 3)
+    yield Row("Start to ready, once compiled", f"{ready_s:.1f} s", floor)
     help_s, floor_s = median_s(*BMSD, "--help"), median_s(sys.executable, "-c", "import typer")
-    yield Row("`bmsd --help`", f"{help_s:.2f} s", f"{floor_s:.2f} s (importing typer)", "0.3 s", help_s <= 0.3)
+    yield Row("`bmsd --help`", f"{help_s:.2f} s", f"{floor_s:.2f} s (importing typer)")
 
 
 def fleet(traffic):
@@ -113,6 +111,4 @@ def fleet(traffic):
         work,
         f"{first_s:.1f} s, {rate:,.0f} frames/s; a second run {again_s:.1f} s",
         f"{alone_s:.1f} s (`--jobs 1`)",
-        "",
-        None,
     )

@@ -13,7 +13,7 @@ import numpy as np
 from bmsd.bus import clock
 from bmsd.bus.adapters import LISTEN_ONLY, MissingDriverError, check_settings, describe, open_bus
 from bmsd.bus.frames import Frames, concatenate, to_messages
-from bmsd.bus.receivers import PATIENCE_S, Receiver, SlcanReceiver
+from bmsd.bus.receivers import GATHER_S, PATIENCE_S, Receiver, SlcanReceiver
 from bmsd.bus.settings import BusSettings
 from bmsd.bus.socketcan import SocketcanReceiver, kernel_filters
 from bmsd.errors import BmsdError
@@ -25,8 +25,6 @@ log = logging.getLogger(__name__)
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.1, 5.0
 """The wait before reopening doubles from the first to the longest."""
-BATCH_EVERY_S = 0.01
-"""How often to `take`: it adds little to a client's delay, and spreads the fixed cost of a batch over many frames."""
 IN_FLIGHT_S = 0.25
 """How old a frame may be when it is handed over. `time_s` lags by this, so a late frame keeps its stamp."""
 MAX_WAITING_FRAMES = 500_000
@@ -64,6 +62,8 @@ class LiveBus:
         """Frames known to be lost: by the kernel, garbled on a serial line, or not taken in time."""
         self.time_s = -math.inf if keep_stamps else clock.now()
         """The time up to which `take` has returned frames. No frame taken later is stamped before it."""
+        self.gather_s = GATHER_S
+        """How long frames may gather before `take` has them. Longer costs less. It may be changed at any time."""
         self._ids = None if ids is None else {*ids, *(poller.ids if poller else ())}
         self._poller = poller
         self._keep_stamps = keep_stamps
@@ -149,6 +149,7 @@ class LiveBus:
         return Receiver(bus, channel, self._keep_stamps)
 
     def _receive(self, receiver: Receiver) -> None:
+        receiver.gather_s = GATHER_S if self._poller else self.gather_s
         frames = receiver.receive()
         if receiver.link_down:
             self._report(f"{self.settings} is down; `ip link set {self.settings.channel} up` brings it up")

@@ -1,7 +1,6 @@
 """Taking frames from an open python-can bus, many at a time."""
 
 import contextlib
-import re
 import select
 import time
 from typing import Any
@@ -9,26 +8,13 @@ from typing import Any
 import can
 
 from bmsd.bus import clock
-from bmsd.bus.frames import (
-    EXTENDED,
-    FD,
-    FD_LENGTHS,
-    MAX_EXTENDED_ID,
-    MAX_STANDARD_ID,
-    REMOTE,
-    Frames,
-    Row,
-    from_rows,
-    message_row,
-)
+from bmsd.bus.frames import Frames, Row, from_rows, message_row
+from bmsd.bus.slcan_lines import SlcanLines
 
 GATHER_S = 0.005
 """How long frames gather into a batch: short beside a cell's response, long enough to share the cost of waking."""
 PATIENCE_S = 0.2
 """The longest wait for a frame, and so for a stop."""
-SLCAN_FLAGS = {"t": 0, "r": REMOTE, "d": FD, "b": FD, "x": EXTENDED}
-SLCAN_FLAGS |= {letter.upper(): SLCAN_FLAGS[letter] | EXTENDED for letter in "trdb"}
-"""What the first letter of an slcan line says of its frame."""
 
 
 class Receiver:
@@ -43,6 +29,8 @@ class Receiver:
         self._keep_stamps = keep_stamps
         self.patience_s = PATIENCE_S
         """The longest that `receive` waits for a frame."""
+        self.gather_s = GATHER_S
+        """How long it may then wait for more, if that saves work and costs no frame its own time."""
         self.warnings: list[str] = list(getattr(bus, "warnings", ()))
         """What is amiss with the adapter as it was opened."""
 
@@ -66,44 +54,39 @@ class SlcanReceiver(Receiver):
     """A serial-line adapter. python-can reads its port a byte at a time, which cannot keep up with a busy bus."""
 
     READ_BYTES = 65536
-    LONGEST_LINE = 160
+    TERMINAL_BYTES = 4096
+    """The most that a terminal hands over at a time."""
 
     def __init__(self, bus: Any, channel: str) -> None:
         super().__init__(bus, channel)
         self._port = bus.serialPortOrig
         self._port.timeout = 0
-        self._rest: str = bus.unread
-        self._garbled = 0
+        self._lines = SlcanLines(channel, bus.unread.encode("latin-1"))
 
     def receive(self) -> Frames:
-        with contextlib.suppress(OSError):  # not every kind of port can be waited for; then it is polled
-            select.select([self._port], [], [], self.patience_s)
+        self._wait(self.patience_s)
+        end_s, pieces = clock.now() + self.gather_s, [self._read()]
+        with contextlib.suppress(OSError):  # the next call meets the error again, and these frames are not lost
+            while (left_s := end_s - clock.now()) > 0 and self._wait(left_s):
+                pieces.append(self._read())
+        return self._lines.frames(pieces)
+
+    def _wait(self, most_s: float) -> bool:
+        """Whether there may be something to read."""
+        try:
+            return bool(select.select([self._port], [], [], most_s)[0])
+        except OSError:  # not every kind of port can be waited for; then it is polled
+            return True
+
+    def _read(self) -> tuple[float, bytes]:
+        """The time, and what came by then. The lines get that time, so the port is read often whatever the batch."""
         time.sleep(GATHER_S)
         data = more = self._port.read(self.READ_BYTES)
-        with contextlib.suppress(OSError):  # the next call meets the error again, and these frames are not lost
-            while more and len(data) < self.READ_BYTES:  # a terminal hands over 4 kB at a time
+        with contextlib.suppress(OSError):
+            while len(more) >= self.TERMINAL_BYTES // 2 and len(data) < self.READ_BYTES:
                 data += (more := self._port.read(self.READ_BYTES))
-        *lines, rest = re.split("[\r\n\a]", self._rest + data.decode("latin-1"))
-        self._rest = rest[: self.LONGEST_LINE]
-        now_s, rows = clock.now(), []
-        for line in lines:
-            if line[:1] in SLCAN_FLAGS:  # anything else answers a command
-                try:
-                    rows.append(self._parse(line, now_s))
-                except (ValueError, IndexError):
-                    self._garbled += 1
-        return from_rows(rows)
-
-    def _parse(self, line: str, time_s: float) -> Row:
-        flags = SLCAN_FLAGS[line[0]]
-        code_at, max_id = (9, MAX_EXTENDED_ID) if flags & EXTENDED else (4, MAX_STANDARD_ID)
-        can_id, code = int(line[1:code_at], 16), int(line[code_at], 16)
-        length = 0 if flags & REMOTE else FD_LENGTHS[code] if flags & FD else min(code, 8)
-        end = code_at + 1 + 2 * length
-        if len(line) - end not in (0, 4, 8) or not 0 <= can_id <= max_id:  # some adapters append a timestamp
-            raise ValueError(line)
-        return time_s, can_id, flags, bytes.fromhex(line[code_at + 1 : end]), self._channel
+        return clock.now(), data
 
     def take_dropped(self) -> int:
-        count, self._garbled = self._garbled, 0
+        count, self._lines.garbled = self._lines.garbled, 0
         return count

@@ -86,7 +86,8 @@ class SocketcanReceiver(Receiver):
         except PermissionError:
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES)
         granted = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 2  # the kernel reports the double
-        if granted < BUFFER_BYTES:
+        self._is_roomy = granted >= BUFFER_BYTES
+        if not self._is_roomy:
             self.warnings.append(
                 f"the kernel grants a buffer of {granted // 1024} KiB in place of {BUFFER_BYTES // 1024}, so a busy "
                 f"bus may lose frames; run `sysctl net.core.rmem_max={BUFFER_BYTES}`, keep that in /etc/sysctl.d, "
@@ -111,7 +112,7 @@ class SocketcanReceiver(Receiver):
             self.link_down = self.link_down and not _is_up(self._channel)
             return NO_FRAMES
         if not self._behind:
-            time.sleep(GATHER_S)
+            time.sleep(self.gather_s if self._is_roomy else GATHER_S)
         self._calls["header"]["control_size"] = STAMP_CMSG.itemsize
         count = self._recvmmsg(self._socket.fileno(), self._calls.ctypes.data, FRAMES_A_CALL, socket.MSG_DONTWAIT, None)
         self._behind = count == FRAMES_A_CALL

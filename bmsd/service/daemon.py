@@ -3,13 +3,13 @@
 import asyncio
 import gc
 import sys
-import time
 from collections.abc import Coroutine, Iterable
 from typing import TYPE_CHECKING, Any
 
 from bmsd.errors import suggestion
 from bmsd.service import signals, systemd
 from bmsd.service.packs import ServedPack
+from bmsd.service.saving import save_regularly
 from bmsd.service.tasks import first_to_end
 from bmsd.store import Store
 
@@ -18,10 +18,6 @@ if TYPE_CHECKING:
     from bmsd.bus.recorder import Recorder
     from bmsd.service.banks.bank import Bank
 
-CHECKPOINT_S = 30.0
-"""A power cut loses at most this much of what was learned. Shorter would wear an SD card for little gain."""
-PAUSE_PER_SAVING = 3.0
-"""The pause between two packs' checkpoints, as a multiple of the time that the first took."""
 STOP_POLL_S = 0.1
 SWITCH_S = 0.001
 """While another thread computes, the loop waits this long for the interpreter after each system call. Usually 5 ms."""
@@ -36,7 +32,7 @@ class Daemon:
         self.recorders: list[Recorder] = []
         self.stream_clients = 0
         self.stop_signal: int | None = None
-        self._checkpoint_s = checkpoint_s or CHECKPOINT_S
+        self._checkpoint_s = checkpoint_s
 
     def problems(self) -> list[str]:
         """What an operator should fix. A silent bus is not listed: the vehicle may be asleep."""
@@ -53,8 +49,9 @@ class Daemon:
         gc.freeze()  # a full collection of all that was imported would stall the loop for a tenth of a second
         sys.setswitchinterval(SWITCH_S)
         signals.on_stop(self._note_signal)
+        saving = [save_regularly(self.packs.values(), self._checkpoint_s)] if self.store.is_on_disk else []
         try:
-            asyncio.run(first_to_end(work, self._checkpoint_regularly(), self._until_signal()))
+            asyncio.run(first_to_end(work, *saving, self._until_signal()))
         finally:
             if self.store.is_on_disk:
                 for pack in self.packs.values():
@@ -67,12 +64,3 @@ class Daemon:
         while self.stop_signal is None:
             await asyncio.sleep(STOP_POLL_S)
         systemd.notify("STOPPING=1")
-
-    async def _checkpoint_regularly(self) -> None:
-        while True:
-            await asyncio.sleep(self._checkpoint_s)
-            for pack in self.packs.values() if self.store.is_on_disk else ():
-                began_s = time.thread_time()
-                pack.checkpoint()
-                # A request needs several turns of the loop, and would otherwise wait for a pack's saving in each.
-                await asyncio.sleep(PAUSE_PER_SAVING * (time.thread_time() - began_s))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bmsd.bus import clock
-from bmsd.bus.live import BATCH_EVERY_S, LiveBus
+from bmsd.bus.live import LiveBus
 from bmsd.bus.recorder import Recorder
 from bmsd.bus.settings import BusSettings
 from bmsd.errors import BmsdError
@@ -21,6 +21,7 @@ from bmsd.service.banks.bank import Bank, watch_banks
 from bmsd.service.daemon import Daemon
 from bmsd.service.packs import LivePack, check_names
 from bmsd.service.polling import prepare_polling, tell_of_polling
+from bmsd.service.routing import Router, Waking
 from bmsd.service.settings import BusTable, Config, StateSettings
 from bmsd.service.tasks import first_to_end
 from bmsd.service.two_buses import Hear, Merger, check_listings
@@ -29,6 +30,8 @@ from bmsd.store.store import HISTORY_MB, Store
 
 log = logging.getLogger(__name__)
 
+STREAMED_BATCH_S, BATCH_S = 0.01, 0.05
+"""How often packs get their frames: while a stream's client waits for them, and otherwise. Each batch has a cost."""
 FEED_SHARE = 0.15
 """The share of a core for feeding packs. A batch has a fixed cost for each pack, so many packs get larger batches."""
 LONGEST_PAUSE_S = 0.5
@@ -108,7 +111,7 @@ class Live:
         log.info("Learned state and history are kept in %s", folder)
 
     async def run(self) -> None:
-        feeds = (feed.run() for feed in self._feeds)
+        feeds = (feed.run(self.daemon) for feed in self._feeds)
         await first_to_end(_warn_of_clock_steps(), watch_banks(self.daemon.banks), *feeds)
 
 
@@ -139,6 +142,8 @@ class _Feed:
         needs_all = self.recorder or any(pack.spec.is_j1939 for pack in self.packs)
         self.bus = LiveBus(settings, None if needs_all else ids, poller=poller)
         self._share = share
+        self._wakings = {pack: Waking() for pack in self.packs}
+        self._router = Router([None if pack.spec.is_j1939 else {key for key, _ in pack.ids} for pack in self.packs])
         for first, second in _repeats(self.packs, _what_it_reads):
             log.warning(
                 "Packs %s and %s read the same frames; identical packs on one bus need id_offset.",
@@ -146,7 +151,7 @@ class _Feed:
                 second.name,
             )
 
-    async def run(self) -> None:
+    async def run(self, daemon: Daemon) -> None:
         self.bus.start()
         try:
             while not self.bus.given_up:
@@ -154,22 +159,26 @@ class _Feed:
                 for spent_s in self._hand_out():
                     busy_s += spent_s
                     await asyncio.sleep(0)
-                await asyncio.sleep(min(max(busy_s / self._share, BATCH_EVERY_S), LONGEST_PAUSE_S) - busy_s)
+                batch_s = STREAMED_BATCH_S if daemon.stream_clients else BATCH_S
+                self.bus.gather_s = batch_s / 2
+                await asyncio.sleep(min(max(busy_s / self._share, batch_s), LONGEST_PAUSE_S) - busy_s)
             raise BmsdError(self.bus.problem)
         finally:
             self.bus.stop()
             sum(self._hand_out())
 
     def _hand_out(self) -> Iterator[float]:
-        """Give what has come to each pack in turn. Yields the processor time that each took."""
+        """Give what has come to each pack in turn. Yields the processor time that each turn took."""
         began_s = time.thread_time()
         frames = self.bus.take()
         if self.recorder:
             self.recorder.write(frames)
-        for hear in self._inlets.values():
-            hear(frames, self.bus.time_s)
-            yield time.thread_time() - began_s
-            began_s = time.thread_time()
+        for (pack, hear), (own, others) in zip(self._inlets.items(), self._router.route(frames), strict=True):
+            pack.pass_over(others)
+            for part, time_s in self._wakings[pack].parts(own, self.bus.time_s):
+                hear(part, time_s)
+                yield time.thread_time() - began_s
+                began_s = time.thread_time()
 
 
 def _what_it_reads(pack: LivePack) -> object:

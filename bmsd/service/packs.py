@@ -6,7 +6,7 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar, cast
 
@@ -172,6 +172,16 @@ class LivePack(ServedPack):
         self.schedule: Schedule | None = None
         """When it is asked, if it is."""
         self._changed_s = self._resting_until_s = self._noted_s = -math.inf
+        self._passed_over = Counter[str]()
+
+    @property
+    def counts(self) -> Counts:
+        own = dataclasses.asdict(super().counts)
+        return Counts(**{name: count + self._passed_over[name] for name, count in own.items()})
+
+    def pass_over(self, counts: Mapping[str, int]) -> None:
+        """Add to `counts` the frames of the bus that it was not given."""
+        self._passed_over.update(counts)
 
     def hear(self, frames: Frames, time_s: float) -> None:
         """Take a batch, which may be empty, from a bus that has been read up to `time_s`."""

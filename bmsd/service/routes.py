@@ -98,7 +98,7 @@ router = APIRouter(prefix="/api/v1/packs", tags=["packs"], responses=errors(401,
 
 @router.get("", response_model=list[ServedPackDocument])
 async def list_packs(request: Request) -> Response:
-    """Every pack's document, without its cells. Among dozens of packs, one may be up to 2 s old."""
+    """Every pack's document, without its cells. Among dozens, one may be 2 s old, or 2 s for each 100 packs."""
     return json_response(await request.app.state.listing.json())
 
 

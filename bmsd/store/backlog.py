@@ -34,16 +34,23 @@ class Backlog:
         self._tiers: list[deque[int]] = [deque() for _ in TIERS]
         self._alarms: deque[tuple[int, Alarm]] = deque(maxlen=MAX_ALARMS)
         self._episodes: deque[tuple[int, Episode]] = deque(maxlen=MAX_EPISODES)
+        self._crowded_at: int | None = None
 
-    def add_row(self, row: Row, room: int) -> bool:
-        """Keep the row, with at most `room` in its tier. True once the tier is half full."""
+    @property
+    def is_due(self) -> bool:
+        """Whether it should be written: there is a checkpoint, or a tier is half full."""
+        return self.saved is not None or self._crowded_at is not None
+
+    def add_row(self, row: Row, room: int) -> None:
+        """Keep the row, with at most `room` in its tier."""
         self._serial += 1
         tier = self._tiers[row.tier]
         tier.append(self._serial)
         self._rows[self._serial] = row
         while len(tier) > room:
             self._drop(tier.popleft())
-        return 2 * len(tier) >= room
+        if 2 * len(tier) >= room:
+            self._crowded_at = self._serial
 
     def _drop(self, serial: int) -> None:
         """Its peaks go to the next row."""
@@ -66,6 +73,8 @@ class Backlog:
     def forget(self, written: Batch) -> None:
         if self.saved is written.saved:
             self.saved = None
+        if self._crowded_at is not None and self._crowded_at <= written.serial:
+            self._crowded_at = None
         for tier in self._tiers:
             while tier and tier[0] <= written.serial:
                 del self._rows[tier.popleft()]

@@ -7,7 +7,7 @@ from bmsd.store.schema import PAGE_BYTES, is_current, migrate, version_of
 
 BUSY_TIMEOUT_S = 5.0
 """How long to wait for another connection's lock. In WAL mode those last for moments."""
-WAL_BYTES = 4 * 2**20
+WAL_BYTES = 16 * 2**20
 """The write-ahead log is copied into the database at this size. A page rewritten many times is then copied once."""
 
 

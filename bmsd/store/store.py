@@ -184,7 +184,8 @@ class Store:
             backlog = self._backlog(pack)
             backlog.cell_count = len(sample.cells)
             room = rows_within(BACKLOG_BYTES / len(self._backlogs), largest_row_bytes(backlog.cell_count))[tier]
-            if backlog.add_row(row, max(room, 1)):
+            backlog.add_row(row, max(room, 1))
+            if backlog.is_due:
                 self._wake.set()
 
     def _read(self, read: Callable[[sqlite3.Connection | None], Answer]) -> Answer:
@@ -216,7 +217,8 @@ class Store:
 
     def _write(self, disk: Disk) -> None:
         with self._guard:
-            batches = {pack: backlog.batch() for pack, backlog in self._backlogs.items()}
+            closing = self._closing.is_set()
+            batches = {pack: backlog.batch() for pack, backlog in self._backlogs.items() if backlog.is_due or closing}
         self._writing_since = time.monotonic()
         try:
             disk.write(batches)

@@ -125,17 +125,25 @@ def test_what_two_packs_or_buses_cannot_share_is_refused(live, tmp_path):
     assert not any(tmp_path.iterdir())
 
 
-def test_a_list_over_its_budget_renews_only_what_has_grown_too_old(live, monkeypatch):
-    served = live(plan("a", "b")).daemon.packs
+def test_a_list_over_its_budget_waits_only_for_what_has_grown_too_old_and_renews_the_rest_afterwards(live, monkeypatch):
+    served = live(plan("a", "b", "c")).daemon.packs
     lists, frames = listing.Listing(served.values()), SimulatedPack(4).advance(3)
 
-    def statuses():
-        return [pack["status"] for pack in json.loads(asyncio.run(lists.json()))]
+    async def statuses():
+        return [pack["status"] for pack in json.loads(await lists.json())]
+
+    async def story():
+        assert await statuses() == ["waiting"] * 3
+        for pack in served.values():
+            pack.feed(frames)
+        assert (await statuses()).count("ok") <= 1
+        while await statuses() != ["ok"] * 3:
+            await asyncio.sleep(0.001)
+        for pack in served.values():
+            pack.hear(frames[:0], frames.time_s[-1] + 1e9)
+        monkeypatch.setattr(listing, "MAX_AGE_S", 0)
+        assert await statuses() == ["stale"] * 3
 
     monkeypatch.setattr(listing, "BUDGET_S", -1)
     monkeypatch.setattr(listing, "MAX_AGE_S", 3600)
-    assert statuses() == ["waiting", "waiting"]
-    served["b"].feed(frames)
-    assert statuses() == ["waiting", "waiting"]
-    monkeypatch.setattr(listing, "MAX_AGE_S", 0)
-    assert statuses() == ["waiting", "ok"]
+    asyncio.run(asyncio.wait_for(story(), PATIENCE_S))
