@@ -144,12 +144,15 @@ class CellTable:
         return probes
 
     def _bind(self, path: Path) -> Binding:
-        if path.is_file() and is_log(path):
-            raise BmsdError(
-                f'{path}: a CAN log, but {self._layout.shape.file} has no dbc = "FILE", so its signals are the columns'
-                " of a table; add the DBC"
-            )
-        binding = Binding(open_table(path), self._layout)
+        try:
+            binding = Binding(open_table(path), self._layout)
+        except BmsdError:
+            if path.is_file() and is_log(path):  # asked only now, since it takes long to tell that a file is no log
+                raise BmsdError(
+                    f'{path}: a CAN log, but {self._layout.shape.file} has no dbc = "FILE", so its signals are the'
+                    " columns of a table; add the DBC"
+                ) from None
+            raise
         check_cells(binding.numbering, self._layout.shape, path.name)
         return binding
 

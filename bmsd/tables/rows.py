@@ -79,6 +79,9 @@ class RowParser:
             values = _load(_fill_empty_fields(text, separator), separator, self._numbers)
         if values is None or len(values) != len(lines):
             return None
+        if '"' not in text:
+            texts = [[line.split(separator, each.index + 1)[each.index] for line in lines] for each in self._texts]
+            return Rows(numbers, values, texts)
         fields = [split_line(line, separator) for line in lines] if self._texts else []
         if any(len(row) != width for row in fields):
             return None

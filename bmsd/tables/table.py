@@ -18,7 +18,7 @@ from bmsd.tables.lists import Lists, with_runs_numbered
 from bmsd.tables.numbers import is_missing, parse_number
 from bmsd.tables.rows import RowParser, Rows
 from bmsd.tables.text import Lines
-from bmsd.tables.times import DAY_S, day_comes_first, match_time, parse_time, stated_day_first
+from bmsd.tables.times import DAY_S, day_comes_first, match_time, parse_times, stated_day_first
 from bmsd.units import SYMBOLS, Quantity, Unit
 
 log = logging.getLogger(__name__)
@@ -120,8 +120,8 @@ class Table:
         any_row, midnights = False, _Midnights()
         for rows in self._rows(parser):
             if as_clock:
-                fields = map(" ".join, zip(*rows.texts[len(texts) :], strict=True))
-                time_s = np.array([parse_time(field, day_first, hours_first) for field in fields])
+                fields = [*map(" ".join, zip(*rows.texts[len(texts) :], strict=True))]
+                time_s = parse_times(fields, day_first, hours_first)
             else:
                 time_s = counter.to_seconds(rows.values[:, -1])
             if as_clock or counter.wraps_at_midnight:
@@ -205,7 +205,7 @@ class Table:
             if len(numbers) >= _COUNTER_ROWS:
                 break
         day_first = day_comes_first(dates) is not False
-        dates_s = np.array([parse_time(date, day_first) for date in dates]) if dated else None
+        dates_s = parse_times(dates, day_first) if dated else None
         counter = tell_counter(np.array(numbers), dates_s, "date" in column.key)
         log.info("%s: column %r has no unit; taking it as %s", self.path, column.name, counter.meaning)
         return counter

@@ -4,14 +4,23 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
+from typing import Any
+
+import numpy as np
+
+from bmsd.arrays import Floats
 
 DAY_S = 86400
 CALENDAR_FROM_S = 1e9
 """A clock beyond this, the year 2001, tells the date; one below it counts from when the logger started."""
 MAX_TIME_CHARS = 80
 
+_DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
+_EXACT_DIGITS = 13  # so many hours are no longer a whole number of seconds in a float
+_LEAST_TOGETHER = 20
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _GERMAN_MONTHS = {"mär": "mar", "mrz": "mar", "mai": "may", "okt": "oct", "dez": "dec"}
 _ZONES_H = {  # where a name has several meanings, that of Europe or North America
@@ -106,17 +115,57 @@ def parse_time(field: str, day_first: bool, hours_first: bool = False) -> float:
     match = match_time(field)
     if not match:
         return math.nan
-    start_s = _midnight_s(match["date"], day_first) if match["date"] else int(match["days"] or 0) * DAY_S
+    midnight_s = _midnight_s(match["date"], day_first) if match["date"] else 0.0
+    return float(_seconds(match, lambda part: int(match[part] or 0), midnight_s, hours_first))
+
+
+def parse_times(fields: Sequence[str], day_first: bool, hours_first: bool = False) -> Floats:
+    """`parse_time` of fields cut from lines. Those that differ only in their digits are read together, for speed."""
+    alike: defaultdict[str, list[int]] = defaultdict(list)
+    for row, shape in enumerate("\n".join(fields).translate(_DIGITS_TO_ZERO).split("\n") if fields else ()):
+        alike[shape].append(row)
+    times_s = np.empty(len(fields))
+    for shape, rows in alike.items():
+        texts, match = [fields[row] for row in rows], _TIME.fullmatch(shape.lower())
+        plain = shape.isascii() and shape == " ".join(shape.split()) and "0" * _EXACT_DIGITS not in shape
+        if match and plain and len(rows) >= _LEAST_TOGETHER and match_time(shape):
+            times_s[rows] = _parse_alike(texts, match, day_first, hours_first)
+        else:
+            times_s[rows] = [parse_time(text, day_first, hours_first) for text in texts]
+    return times_s
+
+
+def _parse_alike(fields: list[str], shape: re.Match[str], day_first: bool, hours_first: bool) -> Any:
+    """Every field has its parts where `shape` has them."""
+    letters = np.frombuffer("".join(fields).lower().encode(), np.uint8).reshape(len(fields), -1)
+
+    def number(part: str) -> Any:
+        total = np.zeros(len(fields))
+        for place in range(*shape.span(part)):
+            if shape.string[place] == "0":  # a zone's sign is not
+                total = 10 * total + (letters[:, place] - ord("0"))
+        return total
+
+    midnights_s = np.zeros(len(fields))
+    if shape["date"]:
+        dates = letters[:, slice(*shape.span("date"))]
+        is_new = np.append(True, (dates[1:] != dates[:-1]).any(axis=1))
+        midnights_s = np.array([_midnight_s(each.tobytes().decode(), day_first) for each in dates[is_new]])
+        midnights_s = midnights_s[is_new.cumsum() - 1]
+    return _seconds(shape, number, midnights_s, hours_first)
+
+
+def _seconds(match: re.Match[str], number: Callable[[str], Any], midnight_s: Any, hours_first: bool) -> Any:
+    """`number` gives a part's digits as a whole number, or as an array of them. A part that is left out is 0."""
+    start_s = midnight_s + DAY_S * number("days")
     if not match["first"]:
         return start_s
-    first, second, fraction = int(match["first"]), int(match["second"]), float(f"0.{match['fraction'] or 0}")
+    first, second, fraction = number("first"), number("second"), number("fraction") / 10 ** len(match["fraction"] or "")
     if not match["third"] and not (match["date"] or match["half"] or hours_first):
         return start_s + 60 * first + second + fraction
     hours = first % 12 + 12 * (match["half"] == "pm") if match["half"] else first
-    zone_s = 0
-    if match["zone"]:
-        zone_s = 3600 * int(match["zone"]) + 60 * int(match["zone"][0] + (match["zone_minutes"] or "0"))
-    return start_s + 3600 * hours + 60 * second + int(match["third"] or 0) - zone_s + fraction
+    zone_s = (3600 * abs(number("zone")) + 60 * number("zone_minutes")) * (-1 if "-" in (match["zone"] or "") else 1)
+    return start_s + 3600 * hours + 60 * second + number("third") - zone_s + fraction
 
 
 def stated_day_first(heading: str) -> bool | None:

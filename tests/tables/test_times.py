@@ -5,7 +5,7 @@ import pytest
 
 from bmsd.errors import BmsdError
 from bmsd.tables.counters import tell_counter
-from bmsd.tables.times import parse_time
+from bmsd.tables.times import parse_time, parse_times
 from tests.tables.sample import PLAIN, assert_is_the_sample, table, timed
 
 MOMENT_S = datetime(2024, 3, 4, 13, 5, 9, tzinfo=UTC).timestamp()
@@ -38,6 +38,30 @@ MOMENT_S = datetime(2024, 3, 4, 13, 5, 9, tzinfo=UTC).timestamp()
 )
 def test_each_spelling_of_a_moment_is_the_same_time(text):
     assert parse_time(text, day_first=False) == MOMENT_S
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "%Y-%m-%d %H:%M:%S",
+        "%Y-%m-%dT%H:%M:%S.%fZ",
+        "%Y-%m-%d %H:%M:%S-03:30",
+        "%Y-%m-%d %H:%M:%S CET",
+        "%m/%d/%Y %I:%M:%S %p",
+        "%d-%b-%y  %H:%M",
+        "%Y年%m月%d日 %H:%M:%S",
+        "%j days, %H:%M:%S",
+        "%M:%S,%f",
+        "%Y-%d-%m",
+    ],
+)
+def test_a_column_of_times_reads_as_each_of_its_fields_does(spelling):
+    seconds = np.random.default_rng(0).uniform(0, 20_000, 600).cumsum()
+    fields = [f"{datetime(2023, 12, 20) + timedelta(seconds=each):{spelling}}".replace(" 0", " ") for each in seconds]
+    fields[::17] = ["", "n/a", "12"] * 12
+    expected = [parse_time(field, day_first=False) for field in fields]
+    assert np.isfinite(expected).sum() > 100
+    np.testing.assert_array_equal(parse_times(fields, day_first=False), expected)
 
 
 STAMPS = {

@@ -62,6 +62,8 @@ class ColumnFormat(LineFormat):
 
     def _header(self, line: str) -> None:
         layout, separator = self.layout, max(SEPARATORS, key=line.count)
+        if not all(map(line.lower().__contains__, layout.can_id)):  # spares a wide table's rows the work below
+            raise ValueError(line)
         at = {re.sub("[^a-z0-9]", "", name.lower()): index for index, name in enumerate(split_row(line, separator))}
         at.pop("", None)
         if not {layout.can_id, layout.data, layout.time, layout.length} - {""} <= at.keys():
