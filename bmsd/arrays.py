@@ -1,5 +1,6 @@
 """Names for the array types that cross module borders."""
 
+import functools
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,4 +22,20 @@ def record_dtype(**fields: Any) -> np.dtype[np.void]:
 
 def new_records(count: int, dtype: np.dtype[np.void]) -> Records:
     """Zeroed records whose elements have attribute access in plain Python too, as they have in compiled code."""
-    return np.zeros(count, np.dtype((np.record, dtype)))
+    return np.zeros(count, _with_attributes(dtype))
+
+
+@functools.cache
+def _with_attributes(dtype: np.dtype[np.void]) -> np.dtype[np.void]:
+    """Always the same object: a kernel knows that one at once, and must compare any other field by field."""
+    return np.dtype((np.record, dtype))
+
+
+def copied(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy of an array of one dimension. numpy's own takes records field by field, which is ten times slower."""
+    return np.frombuffer(bytearray(array.tobytes()), array.dtype)
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """As `copied`, and read-only."""
+    return np.frombuffer(array.tobytes(), array.dtype)

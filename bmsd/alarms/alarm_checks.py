@@ -1,6 +1,7 @@
 """All the checks that the monitor runs at each look, and what they remember for the pack's figures."""
 
 import math
+import operator
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -17,8 +18,8 @@ from bmsd.analytics.fade import FadeWatch
 from bmsd.arrays import Bools, Floats, Records
 from bmsd.packfile.spec import PackSpec
 from bmsd.snapshot.alarm import AlarmKind
+from bmsd.snapshot.look import Look
 from bmsd.snapshot.memory import Memory
-from bmsd.snapshot.pack import OK, Snapshot
 from bmsd.snapshot.recent_load import RecentLoad
 
 SLOW_EVERY_S = 150.0
@@ -27,6 +28,7 @@ HEARD_SHARE = 0.9
 """A stretch tells how the pack is used if its current was heard for this much of it."""
 
 _QUICK_KINDS: tuple[AlarmKind, ...] = ("over_voltage", "under_voltage", "over_current")
+_SLOW_KINDS: tuple[AlarmKind, ...] = ("low_capacity", "self_discharge", "low_cell", "imbalance")
 
 
 class AlarmChecks:
@@ -42,10 +44,11 @@ class AlarmChecks:
         self._comparable = not spec.stand_ins
         """Stand-ins are not: the lowest and the highest are other cells at each load, and the mean has the wiring's
         resistance."""
+        self._nobody = np.zeros(spec.cell_count, bool)
         self._fade = FadeWatch(spec)
         self._memory = Memory()
         self._slow_turn = math.nan
-        self._last_load = (math.nan, math.nan, math.nan)
+        self._last_load: Any = (math.nan, math.nan, math.nan)
 
     def summary(self) -> Memory:
         return self._memory
@@ -54,17 +57,17 @@ class AlarmChecks:
         """The SOC that each cell loses a day beyond its peers, and its standard deviation."""
         return self._drift.mean[:, LEAK].copy(), self._drift.std[:, LEAK]
 
-    def check_limits(self, snapshot: Snapshot, book: AlarmBook) -> None:
-        self._voltages.check(snapshot, book)
-        limits.check_current(snapshot, self._voltages.excursions, self.bounds[-2:], book)
-        self._lost.check(snapshot, book)
-        self.check_heat(snapshot, book)
-        check_temperatures(snapshot, self._sensors, book)
+    def check_limits(self, look: Look, book: AlarmBook) -> None:
+        self._voltages.check(look, book)
+        limits.check_current(look, self._voltages.excursions, self.bounds[-2:], book)
+        self._lost.check(look, book)
+        self.check_heat(look, book)
+        check_temperatures(look, self._sensors, book)
         self._remember()
 
-    def check_heat(self, snapshot: Snapshot, book: AlarmBook) -> None:
+    def check_heat(self, look: Look, book: AlarmBook) -> None:
         """Part of `check_limits`. Call it also when the pack falls silent, as one that burns will."""
-        self._heat.check(snapshot, self._voltages.collapse.voltages_v, book)
+        self._heat.check(look, self._voltages.collapse.voltages_v, book)
 
     def wants_haste(self, book: AlarmBook) -> bool:
         """Whether an alarm is waiting out a delay that is shorter than the time between two ordinary looks."""
@@ -79,38 +82,36 @@ class AlarmChecks:
         if collapsed_v != self._memory.collapsed_v or lost != self._memory.lost_sensors:
             self._memory = replace(self._memory, collapsed_v=collapsed_v, lost_sensors=lost)
 
-    def check_peers(self, snapshot: Snapshot, book: AlarmBook) -> None:
-        cells = snapshot.cells
+    def check_peers(self, look: Look, book: AlarmBook) -> None:
         # In a fire every comparison would find something, and none would help.
-        sound = (cells.status == OK) & snapshot.counted & (snapshot.current_trusted and book.is_quiet("thermal_event"))
-        if snapshot.memory.collapsed_v:
-            sound[list(snapshot.memory.collapsed_v)] = False
-        if np.count_nonzero(sound) >= peers.MIN_PEERS:
-            self._drift.observe(snapshot, sound, peers.median(cells.soc[sound]))
-            peers.check_resistance(snapshot, sound & self._comparable, book)
-        if (turn := snapshot.now_s // SLOW_EVERY_S) != self._slow_turn:
+        judged = look.current_trusted and book.is_quiet("thermal_event")
+        sound = look.sound if judged else self._nobody
+        if judged and look.sound_count >= peers.MIN_PEERS:
+            self._drift.observe(look)
+            peers.check_resistance(look, sound if self._comparable else self._nobody, book)
+        if (turn := look.now_s // SLOW_EVERY_S) != self._slow_turn:
             self._slow_turn = turn
-            self._check_slow_changes(snapshot, sound, book)
+            self._check_slow_changes(look, sound, book)
         memory = self._memory
-        self._memory = Memory(self._load_until(snapshot), self._fade.trend, memory.collapsed_v, memory.lost_sensors)
+        self._memory = Memory(self._load_until(look), self._fade.trend, memory.collapsed_v, memory.lost_sensors)
 
-    def _check_slow_changes(self, snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
-        peers.check_capacity(snapshot, sound & self._comparable, book)
-        peers.check_leak(snapshot, sound, self._drift, book)
-        peers.check_charge(snapshot, sound, self._drift, book)
-        limits.check_balance(snapshot, book)
-        self._fade.observe(snapshot, sound)
+    def _check_slow_changes(self, look: Look, sound: Bools, book: AlarmBook) -> None:
+        if len(sound) > 1 or not book.is_quiet(*_SLOW_KINDS):
+            peers.check_capacity(look, sound if self._comparable else self._nobody, book)
+            peers.check_leak(look, sound, self._drift, book)
+            peers.check_charge(look, sound, self._drift, book)
+            limits.check_balance(look, book)
+        self._fade.observe(look, sound)
 
-    def _load_until(self, snapshot: Snapshot) -> RecentLoad:
-        load, recent = snapshot.load[0], self._memory.recent_load
-        before, self._last_load = self._last_load, (load["time_s"], load["unheard_s"], load["charge_as"])
-        seconds, unheard_s, charge_as = (float(now - then) for now, then in zip(self._last_load, before, strict=True))
+    def _load_until(self, look: Look) -> RecentLoad:
+        before, self._last_load, recent = self._last_load, look.totals.item(), self._memory.recent_load
+        seconds, unheard_s, charge_as = map(operator.sub, self._last_load, before)
         if seconds == 0:
             return recent
-        if not (snapshot.current_trusted and seconds - unheard_s > HEARD_SHARE * seconds > 0):
+        if not (look.current_trusted and seconds - unheard_s > HEARD_SHARE * seconds > 0):
             return recent.interrupted()
         mean_a = charge_as / (seconds - unheard_s)
-        return recent.after(seconds, mean_a, float(snapshot.current_a), snapshot.spec.cell.capacity_ah)
+        return recent.after(seconds, mean_a, look.current_a, look.spec.cell.capacity_ah)
 
     def reset_cell(self, cell: int) -> None:
         self._drift.reset_cell(cell)

@@ -50,11 +50,14 @@ class AlarmBook:
 
     def is_quiet(self, *kinds: AlarmKind) -> bool:
         """Whether no alarm of these kinds is active or waiting out its delay."""
-        return not any(self._active[kind] or self._turning_since_s[kind] for kind in kinds)
+        for kind in kinds:  # noqa: SIM110 (every look asks this many times, and `any` takes twice as long)
+            if self._active[kind] or self._turning_since_s[kind]:
+                return False
+        return True
 
     def is_beginning(self, kind: AlarmKind) -> bool:
         """Whether an alarm of this kind is waiting out the delay before it begins."""
-        return any(cell not in self._active[kind] for cell in self._turning_since_s[kind])
+        return not self._turning_since_s[kind].keys() <= self._active[kind].keys()
 
     def begin(
         self,

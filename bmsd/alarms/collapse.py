@@ -11,7 +11,8 @@ import numpy as np
 from bmsd.alarms.book import AlarmBook
 from bmsd.arrays import Bools, Floats, Records
 from bmsd.packfile.spec import MEAN, PackSpec
-from bmsd.snapshot.pack import FAULTY, OK, Snapshot
+from bmsd.snapshot.look import Look
+from bmsd.snapshot.pack import FAULTY, OK
 
 EMPTY_SOC = 0.05
 """A cell under the OCV of this SOC has next to nothing left."""
@@ -58,19 +59,19 @@ class Collapse:
         """Whether a cell looks collapsed, but not yet for long enough."""
         return bool(self._since_s)
 
-    def check(self, snapshot: Snapshot, readings: Records, wire: Bools, peers_v: float, book: AlarmBook) -> None:
+    def check(self, look: Look, readings: Records, wire: Bools, peers_v: float, book: AlarmBook) -> None:
         """`readings` are the cells of `Excursions`, and `wire` marks those that a sense wire explains."""
-        own_v, limits = readings["own_v"], snapshot.spec.limits
+        own_v, limits = readings["own_v"], look.spec.limits
         # In a fire, wires burn through one after another. One low reading is enough, and none that follows clears it.
         if burning := not book.is_quiet("thermal_event"):
             own_v = np.where(readings["read_v"] > 0, readings["read_v"], math.nan)
-        low, peers_soc = self._low(snapshot, own_v, peers_v)
+        low, peers_soc = self._low(look, own_v, peers_v)
         collapsed = dict(self.voltages_v)
         least_v = max(min(self._empty_v, peers_v - DROP_V / 2), limits.min_voltage_v)
         for cell in self.voltages_v:
             if not burning and least_v <= own_v[cell] <= limits.max_voltage_v + DROP_V / 2:
                 del collapsed[cell]
-                book.end("low_cell", cell, snapshot.now_s)
+                book.end("low_cell", cell, look.now_s)
             elif own_v[cell] < least_v:
                 collapsed[cell] = float(own_v[cell])
         before, self._since_s = self._since_s, {}
@@ -80,18 +81,18 @@ class Collapse:
             # The delay must pass between readings: on a slow bus, one false reading stands for longer than that.
             if burning or cell in collapsed or readings["read_s"][cell] - since_s >= max(delay_s, 1e-3):
                 collapsed[cell] = float(own_v[cell])
-                _raise(snapshot, cell, collapsed[cell], peers_v, peers_soc, since_s, book)
+                _raise(look, cell, collapsed[cell], peers_v, peers_soc, since_s, book)
             else:
                 self._since_s[cell] = since_s
         self.voltages_v = collapsed
 
-    def _low(self, snapshot: Snapshot, own_v: Floats, peers_v: float) -> tuple[Bools, float]:
+    def _low(self, look: Look, own_v: Floats, peers_v: float) -> tuple[Bools, float]:
         """The cells that look collapsed now, and the SOC that their peers surely have."""
-        spec, cells = snapshot.spec, snapshot.cells
+        spec, cells = look.spec, look.cells
         limit_v, low = spec.limits.min_voltage_v, own_v < self._empty_v
         if not low.any():
             return low, math.nan
-        drop_v = DROP_V + LOAD_MARGIN * spec.cell.room_r0_ohm * float(np.fmax(snapshot.current_a, 0.0))
+        drop_v = DROP_V + LOAD_MARGIN * spec.cell.room_r0_ohm * float(np.fmax(look.current_a, 0.0))
         peers_soc = upper_median((cells.soc - cells.soc_std)[~low])
         unexpected = (peers_soc > CHARGED_SOC) | ((cells.status == FAULTY) & (own_v < limit_v))
         apart = (own_v < peers_v - drop_v) & unexpected & (peers_v >= limit_v)
@@ -106,14 +107,14 @@ class Collapse:
 
 
 def _raise(
-    snapshot: Snapshot, cell: int, voltage_v: float, peers_v: float, peers_soc: float, since_s: float, book: AlarmBook
+    look: Look, cell: int, voltage_v: float, peers_v: float, peers_soc: float, since_s: float, book: AlarmBook
 ) -> None:
     others = f", with the others near {peers_v:.2f} V" if peers_v - voltage_v > DROP_V else ""
     message = (
         f"Cell {cell} collapsed to {voltage_v:.3f} V{others}. Either the cell or its sense wire has failed: stop "
         "using the pack until a meter has told which. While this lasts, the pack counts as empty."
     )
-    if voltage_v < snapshot.spec.limits.min_voltage_v:
+    if voltage_v < look.spec.limits.min_voltage_v:
         book.begin("under_voltage", cell, message, since_s, voltage_v, critical=True)
         book.revise("under_voltage", cell, lambda _: message, voltage_v, critical=True)
     elif book.is_quiet("thermal_event"):

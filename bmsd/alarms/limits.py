@@ -4,11 +4,12 @@ import numpy as np
 
 from bmsd.alarms.book import AlarmBook
 from bmsd.alarms.excursions import Excursions
-from bmsd.analytics.answers import balance, capacities_ah
+from bmsd.analytics.answers import balance_of, capacities_ah
 from bmsd.analytics.power_energy import current_limits
 from bmsd.digits import rounded
 from bmsd.packfile.spec import PackSpec
-from bmsd.snapshot.pack import OK, Snapshot
+from bmsd.snapshot.look import Look
+from bmsd.snapshot.pack import OK
 
 TOLERANCE_V = 0.01
 """A charger holds a cell at its limit, and a BMS may read that much too high."""
@@ -32,18 +33,18 @@ def bounds(spec: PackSpec) -> tuple[float, float, float, float, float, float]:
     return *voltages_v, limits.min_temperature_c, limits.max_temperature_c, charge_a, discharge_a
 
 
-def flowing(snapshot: Snapshot, current_a: float) -> str:
+def flowing(look: Look, current_a: float) -> str:
     """What the current was, as the end of a sentence. Nothing if it is in doubt."""
-    if not snapshot.current_trusted:
+    if not look.current_trusted:
         return ""
-    if abs(current_a) < IDLE_C_RATE * snapshot.spec.cell.capacity_ah:
+    if abs(current_a) < IDLE_C_RATE * look.spec.cell.capacity_ah:
         return ", with little or no current"
     return f", while {'discharging' if current_a > 0 else 'charging'} at {abs(current_a):.1f} A"
 
 
-def check_current(snapshot: Snapshot, excursions: Excursions, limits_a: tuple[float, float], book: AlarmBook) -> None:
+def check_current(look: Look, excursions: Excursions, limits_a: tuple[float, float], book: AlarmBook) -> None:
     """`limits_a` are those of charge and discharge, without a sign."""
-    current_a, trusted = float(snapshot.current_a), bool(snapshot.current_trusted)
+    current_a, trusted = look.current_a, look.current_trusted
     limit_a = limits_a[current_a > 0]
     present = trusted and abs(current_a) > limit_a
     if present or not book.is_quiet("over_current"):
@@ -59,36 +60,36 @@ def check_current(snapshot: Snapshot, excursions: Excursions, limits_a: tuple[fl
             book.revise("over_current", None, message, peak_a, critical)
         book.judge(
             "over_current",
-            snapshot.now_s,
+            look.now_s,
             present,
             trusted and abs(current_a) < (1 - BACK_SHARE) * limit_a,
             message,
             value=peak_a,
             critical=critical,
-            delay_s=snapshot.spec.limits.delay_s,
+            delay_s=look.spec.limits.delay_s,
             end_delay_s=END_DELAY_S,
         )
     if not present:
         excursions.forget_currents()
 
 
-def check_balance(snapshot: Snapshot, book: AlarmBook) -> None:
+def check_balance(look: Look, book: AlarmBook) -> None:
     """Cells that differ in SOC only because they differ in capacity are not out of balance."""
-    cells, counted = snapshot.cells, snapshot.counted.nonzero()[0]
-    if not len(counted) or snapshot.memory.collapsed_v:
+    cells, counted = look.cells, look.counted.nonzero()[0]
+    if not len(counted) or look.memory.collapsed_v:
         return
-    limit = snapshot.spec.limits.max_imbalance
+    limit = look.spec.limits.max_imbalance
     if np.ptp(cells.soc[counted]) <= limit and book.is_quiet("imbalance"):  # balancing never gains more than the spread
         return
-    gain_ah, bleed_ah = balance(snapshot)
-    capacity_ah = capacities_ah(snapshot)[counted]
+    gain_ah, bleed_ah = balance_of(look)
+    capacity_ah = capacities_ah(look)[counted]
     low, high = counted[(cells.soc[counted] * capacity_ah).argmin()], counted[bleed_ah[counted].argmax()]
     share = gain_ah / float(capacity_ah.min())
     doubt = IMBALANCE_SIGMAS * float(np.maximum(cells.own_soc_std[low], cells.own_soc_std[high]))
-    judged = bool(snapshot.current_trusted and cells.status[low] == cells.status[high] == OK)
+    judged = bool(look.current_trusted and cells.status[low] == cells.status[high] == OK)
     book.judge(
         "imbalance",
-        snapshot.now_s,
+        look.now_s,
         judged and share - doubt > limit,
         judged and share < IMBALANCE_BACK_SHARE * limit,
         lambda _: (

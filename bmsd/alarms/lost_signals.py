@@ -11,7 +11,8 @@ from bmsd.arrays import Bools, Record, Records
 from bmsd.diagnostics.temperature import HOT_C, WRAPS_C
 from bmsd.diagnostics.tuning import COLDEST_C, HOTTEST_C
 from bmsd.readings import MAX_TABLE_STEP_S
-from bmsd.snapshot.pack import STALE, Snapshot
+from bmsd.snapshot.look import Look
+from bmsd.snapshot.pack import STALE
 
 LOST_S, LOST_PERIODS = 300.0, 3.0
 """A signal is lost when the pack has been awake for so long without it, and for so many of its own periods."""
@@ -29,7 +30,6 @@ class LostSignals:
         self.sensors: tuple[int, ...] = ()
         """The temperature sensors that are lost, so that their last readings are not shown."""
         self._records = sensors
-        self._flags = [sensors["unsigned"], sensors["odd"], sensors["rise"]["erratic"]]
         self._heard_s = sensors["heard_s"]
         self._lost_after_s = np.full(len(sensors), math.nan)
         self._awake_s = self._flowing_s = math.nan
@@ -38,23 +38,22 @@ class LostSignals:
         """The pack is heard again after a silence."""
         self._awake_s = self._flowing_s = time_s
 
-    def check(self, snapshot: Snapshot, book: AlarmBook) -> None:
-        spec = snapshot.spec
-        if abs(snapshot.current_a) > PARKED_C_RATE * spec.cell.capacity_ah:
-            self._flowing_s = snapshot.time_s
-        elif spec.poll and snapshot.time_s - self._flowing_s > PARKED_S:
-            self._awake_s = snapshot.time_s
-        if snapshot.status != "ok" or not book.is_quiet("cells_silent"):
-            self._check_cells(snapshot, book)
-        all_heard = snapshot.time_s - self._heard_s.min(initial=math.inf) <= LOST_S
-        flagged = any(np.count_nonzero(flags) for flags in self._flags)
-        if flagged or self.sensors or not all_heard or not book.is_quiet("temperature_sensor"):
-            self._check_sensors(snapshot, book)
+    def check(self, look: Look, book: AlarmBook) -> None:
+        spec = look.spec
+        if abs(look.current_a) > PARKED_C_RATE * spec.cell.capacity_ah:
+            self._flowing_s = look.time_s
+        elif spec.poll and look.time_s - self._flowing_s > PARKED_S:
+            self._awake_s = look.time_s
+        if look.stale_count or not book.is_quiet("cells_silent"):
+            self._check_cells(look, book)
+        all_heard = look.time_s - look.sensors_heard_s <= LOST_S
+        if look.sensors_flagged or self.sensors or not all_heard or not book.is_quiet("temperature_sensor"):
+            self._check_sensors(look, book)
 
-    def _check_cells(self, snapshot: Snapshot, book: AlarmBook) -> None:
-        cells = snapshot.cells
+    def _check_cells(self, look: Look, book: AlarmBook) -> None:
+        cells = look.cells
         stale = cells.status == STALE
-        silent = stale & (np.minimum(cells.age_s, snapshot.time_s - self._awake_s) > LOST_S)
+        silent = stale & (np.minimum(cells.age_s, look.time_s - self._awake_s) > LOST_S)
         count = np.count_nonzero(silent)
 
         def message(_: None) -> str:
@@ -66,19 +65,19 @@ class LostSignals:
                 "is silent. Check the BMS's measuring boards and their wiring, or the device that polls for the cells."
             )
 
-        book.judge("cells_silent", snapshot.now_s, bool(count), not stale.any(), message, value=float(count))
+        book.judge("cells_silent", look.now_s, bool(count), not stale.any(), message, value=float(count))
 
-    def _check_sensors(self, snapshot: Snapshot, book: AlarmBook) -> None:
-        records, awake_s = self._records, snapshot.time_s - self._awake_s
+    def _check_sensors(self, look: Look, book: AlarmBook) -> None:
+        records, awake_s = self._records, look.time_s - self._awake_s
         period_s = np.where(records["period_s"] > 0, records["period_s"], MAX_TABLE_STEP_S / LOST_PERIODS)
-        overdue = np.fmin(snapshot.time_s - self._heard_s, awake_s) > np.maximum(LOST_S, LOST_PERIODS * period_s)
+        overdue = np.fmin(look.time_s - self._heard_s, awake_s) > np.maximum(LOST_S, LOST_PERIODS * period_s)
         worked = np.isfinite(self._heard_s)
         lost = worked & (overdue | (self._heard_s == self._lost_after_s))  # a night's sleep does not mend it
         lost |= worked & records["rise"]["erratic"]
         self._lost_after_s = np.where(lost, self._heard_s, math.nan)
         self.sensors = tuple(lost.nonzero()[0].tolist())
         live = worked & ~lost
-        faulty = lost | records["unsigned"] | records["rise"]["erratic"] | self._is_loose(snapshot)
+        faulty = lost | records["unsigned"] | records["rise"]["erratic"] | self._is_loose(look)
         faulty |= ~worked & overdue & self._is_missed(live)
         count = np.count_nonzero(faulty)
 
@@ -86,11 +85,11 @@ class LostSignals:
             sensor = int(faulty.argmax())
             finding = _finding(records[sensor], bool(lost[sensor] or not worked[sensor]))
             others = f" In all, {count} of the {len(records)} sensors were in doubt." if count > 1 else ""
-            return f"{sensor_name(snapshot.spec, sensor)} {finding}{others}"
+            return f"{sensor_name(look.spec, sensor)} {finding}{others}"
 
         book.judge(
             "temperature_sensor",
-            snapshot.now_s,
+            look.now_s,
             bool(count),
             not count and (live.any() or not len(records)),
             message,
@@ -99,10 +98,10 @@ class LostSignals:
             end_delay_s=DELAY_S,
         )
 
-    def _is_loose(self, snapshot: Snapshot) -> Bools:
+    def _is_loose(self, look: Look) -> Bools:
         """Sensors far colder than the rest. One that has always read the same harmless value is an unused input."""
         records = self._records
-        telling = records["changed"] | (records["value_c"] < snapshot.spec.limits.min_temperature_c)
+        telling = records["changed"] | (records["value_c"] < look.spec.limits.min_temperature_c)
         return np.asarray(records["odd"] & telling)
 
     def _is_missed(self, live: Bools) -> Bools:

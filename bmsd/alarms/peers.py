@@ -9,9 +9,11 @@ from bmsd.alarms.book import AlarmBook
 from bmsd.alarms.self_discharge import LEAD, LEAK, SHAPE, SelfDischarge
 from bmsd.arrays import Bools, Floats
 from bmsd.cell.model import KELVIN
+from bmsd.diagnostics.physics import true_median
 from bmsd.digits import rounded
+from bmsd.jit import compiled, kernel
 from bmsd.snapshot.alarm import AlarmKind
-from bmsd.snapshot.pack import Snapshot
+from bmsd.snapshot.look import Look
 
 MIN_PEERS = 3
 """Of two cells that differ, neither is the odd one."""
@@ -60,26 +62,45 @@ def _compare(values: Floats, std: Floats, sound: Bools, own_share: float) -> tup
 
     The first is NaN for a cell that cannot be compared.
     """
-    known = sound & np.isfinite(values)
-    if np.count_nonzero(known) < MIN_PEERS:
-        return np.full(len(values), np.nan), std, np.nan
-    middle = median(values[known])
-    difference = np.where(known, values - middle, np.nan)
-    spread = STD_PER_MEDIAN_DEVIATION * median(np.abs(difference[known]))
-    # What a cell is less sure of than its peers, as after it was replaced, is all its own.
-    own2 = (own_share * std) ** 2 + np.maximum(std**2 - median(std[known]) ** 2, 0.0)
-    return difference, SIGMAS * np.sqrt(np.fmax(own2, spread**2)), middle
+    values, std, scratch = np.where(sound, values, np.nan), np.array(std), np.empty(len(values))
+    return values, std, _compare_in_place(values, std, own_share, scratch)
 
 
-def _are_alike(values: Floats, ratio: float) -> bool:
-    """Whether the largest value is within this ratio of the smallest. It is quick, and nearly always so."""
-    return not np.fmax.reduce(values) > ratio * np.fmin.reduce(values)
+@kernel
+def _compare_in_place(values: Floats, std: Floats, own_share: float, scratch: Floats) -> float:
+    middle = _median_of_known(values, values, scratch)
+    for k in range(len(values)):
+        values[k] = values[k] - middle if math.isfinite(values[k]) else math.nan
+        scratch[k] = abs(values[k])
+    spread = STD_PER_MEDIAN_DEVIATION * _median_of_known(scratch, values, scratch)
+    usual_std = _median_of_known(std, values, scratch)
+    for k in range(len(values)):
+        # What a cell is less sure of than its peers, as after it was replaced, is all its own.
+        own2 = (own_share * std[k]) ** 2 + max(std[k] ** 2 - usual_std**2, 0.0)
+        std[k] = SIGMAS * math.sqrt(own2 if own2 > spread**2 else spread**2)
+    return middle
+
+
+@compiled
+def _median_of_known(values: Floats, known: Floats, scratch: Floats) -> float:
+    """Of the cells whose entry in `known` is finite. NaN if they are too few."""
+    count = 0
+    for k in range(len(values)):
+        if math.isfinite(known[k]) and not math.isnan(values[k]):
+            scratch[count] = values[k]
+            count += 1
+    return true_median(scratch, count) if count >= MIN_PEERS else math.nan
+
+
+def _are_alike(least: float, most: float, ratio: float) -> bool:
+    """Whether the largest value is within this ratio of the smallest. It is quick, and often so."""
+    return not most > ratio * least
 
 
 def _judge(
     book: AlarmBook,
     kind: AlarmKind,
-    snapshot: Snapshot,
+    look: Look,
     present: Bools,
     gone: Bools,
     message: Callable[[int], str],
@@ -87,17 +108,17 @@ def _judge(
     delay_s: float,
 ) -> None:
     """These values are estimates, which improve, so the message gives the latest."""
-    now_s, end_s = snapshot.now_s, END_DELAY_S if delay_s else 0.0
+    now_s, end_s = look.now_s, END_DELAY_S if delay_s else 0.0
     book.judge(kind, now_s, present, gone, message, value=value, latest=True, delay_s=delay_s, end_delay_s=end_s)
 
 
-def check_resistance(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
+def check_resistance(look: Look, sound: Bools, book: AlarmBook) -> None:
     """Each resistance is taken over the model's at that cell's own SOC and temperature.
 
     Logarithms are compared: a larger resistance has a larger band, which is no reason to doubt it.
     """
-    cells, limit = snapshot.cells, snapshot.spec.limits.max_resistance_excess
-    if _are_alike(1 + cells.resistance_growth, 1 + limit) and book.is_quiet("high_resistance"):
+    cells, limit = look.cells, look.spec.limits.max_resistance_excess
+    if _are_alike(1 + look.least_growth, 1 + look.most_growth, 1 + limit) and book.is_quiet("high_resistance"):
         return
     with np.errstate(all="ignore"):
         log_ratio, log_std = -np.log1p(-cells.added_ohm / cells.r0_ohm), cells.added_std_ohm / cells.r0_ohm
@@ -105,7 +126,7 @@ def check_resistance(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
     excess = np.expm1(difference)
     present = (excess > limit) & (difference > least)
     if present.any():
-        present &= excess > (1 + limit) * _temperature_allowance(snapshot) - 1
+        present &= excess > (1 + limit) * _temperature_allowance(look) - 1
 
     def message(cell: int) -> str:
         usual_ohm = cells.r0_ohm[cell] / (1 + excess[cell])
@@ -115,30 +136,31 @@ def check_resistance(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
             "Look at the cell and its joints."
         )
 
-    _judge(book, "high_resistance", snapshot, present, excess < BACK_SHARE * limit, message, excess, RESISTANCE_DELAY_S)
+    _judge(book, "high_resistance", look, present, excess < BACK_SHARE * limit, message, excess, RESISTANCE_DELAY_S)
 
 
-def _temperature_allowance(snapshot: Snapshot) -> Floats:
+def _temperature_allowance(look: Look) -> Floats:
     """The factor by which a sound cell's resistance may seem high for want of knowing its temperature."""
-    spec, cell_c = snapshot.spec, snapshot.cells.temperature_c
+    spec, cell_c = look.spec, look.cells.temperature_c
     known = np.isfinite(cell_c)
     doubt_c = np.full(len(cell_c), UNSENSED_C)
     if known.any():
         doubt_c[known] = ACTIVATION_ERROR * np.abs(cell_c[known] - median(cell_c[known]))
         if spec.sensor_count < len(cell_c):  # it may be as cold as the coldest place that is measured
             doubt_c[known] += np.minimum(
-                cell_c[known] - np.nanmin(snapshot.sensor_temperature_c, initial=np.inf), UNSENSED_C
+                cell_c[known] - np.nanmin(look.sensor_temperature_c, initial=np.inf), UNSENSED_C
             ).clip(0)
     return np.asarray(np.exp(spec.cell.activation_k * doubt_c / (KELVIN + np.where(known, cell_c, 25.0)) ** 2))
 
 
-def check_capacity(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
-    cells, limit = snapshot.cells, snapshot.spec.limits.max_capacity_deficit
-    if _are_alike(cells.capacity_ah, 1 / (1 - limit) if limit < 1 else math.inf) and book.is_quiet("low_capacity"):
+def check_capacity(look: Look, sound: Bools, book: AlarmBook) -> None:
+    cells, limit = look.cells, look.spec.limits.max_capacity_deficit
+    least_ah, most_ah = np.fmin.reduce(cells.capacity_ah), np.fmax.reduce(cells.capacity_ah)
+    if _are_alike(least_ah, most_ah, 1 / (1 - limit) if limit < 1 else math.inf) and book.is_quiet("low_capacity"):
         return
     std_ah, own_share = cells.capacity_std_ah, OWN_CAPACITY_SHARE
-    if snapshot.knowledge.lesson and sound.any():
-        std_ah, own_share = np.maximum(std_ah, np.median(std_ah[sound])), OWN_LEARNED_SHARE
+    if look.learned and sound.any():
+        std_ah, own_share = np.maximum(std_ah, median(std_ah[sound])), OWN_LEARNED_SHARE
     difference, least, peers_ah = _compare(cells.capacity_ah, std_ah, sound, own_share)
     deficit = -difference / peers_ah
     present = (deficit > limit) & (-difference > least)
@@ -150,34 +172,34 @@ def check_capacity(snapshot: Snapshot, sound: Bools, book: AlarmBook) -> None:
             "It empties first, and limits the pack."
         )
 
-    _judge(book, "low_capacity", snapshot, present, deficit < BACK_SHARE * limit, message, deficit, CAPACITY_DELAY_S)
+    _judge(book, "low_capacity", look, present, deficit < BACK_SHARE * limit, message, deficit, CAPACITY_DELAY_S)
 
 
-def check_leak(snapshot: Snapshot, sound: Bools, drift: SelfDischarge, book: AlarmBook) -> None:
-    limit = snapshot.spec.limits.max_self_discharge_per_day
+def check_leak(look: Look, sound: Bools, drift: SelfDischarge, book: AlarmBook) -> None:
+    limit = look.spec.limits.max_self_discharge_per_day
     if np.ptp(drift.mean[:, LEAK]) <= limit and book.is_quiet("self_discharge"):
         return
     std = drift.std[:, LEAK]
     leak, least, _ = _compare(drift.mean[:, LEAK], std, sound, own_share=1.0)
     present = (leak > limit) & (leak > least * np.maximum(std / SETTLED_LEAK_STD, 1.0))
     if present.any():  # some BMSs balance at any SOC, or bleed more than they are said to
-        bled = snapshot.cells.bled_ah / snapshot.spec.cell.capacity_ah
+        bled = look.cells.bled_ah / look.spec.cell.capacity_ah
         ahead = drift.ahead + np.maximum(drift.mean[:, SHAPE], 0.0)  # a lead that was put down to the OCV may be real
         present &= ahead + bled - median(bled[sound]) < -BEHIND_SOC
 
     def message(cell: int) -> str:
-        lost_ma = 1000 * leak[cell] * snapshot.spec.cell.capacity_ah / 24
+        lost_ma = 1000 * leak[cell] * look.spec.cell.capacity_ah / 24
         return (
             f"Cell {cell} loses {rounded(100 * leak[cell], 2)} points of SOC a day more than its peers, a leak of "
             f"about {lost_ma:.0f} mA. An inner short or a stuck balancer does that."
         )
 
-    _judge(book, "self_discharge", snapshot, present, leak + std < BACK_SHARE * limit, message, leak, delay_s=0.0)
+    _judge(book, "self_discharge", look, present, leak + std < BACK_SHARE * limit, message, leak, delay_s=0.0)
 
 
-def check_charge(snapshot: Snapshot, sound: Bools, drift: SelfDischarge, book: AlarmBook) -> None:
+def check_charge(look: Look, sound: Bools, drift: SelfDischarge, book: AlarmBook) -> None:
     """A cell that has lost charge lies low at every SOC. One that only has less capacity catches up at full."""
-    limit, ahead = snapshot.spec.limits.max_soc_deficit, drift.ahead
+    limit, ahead = look.spec.limits.max_soc_deficit, drift.ahead
     if np.ptp(ahead) <= limit and book.is_quiet("low_cell"):
         return
     deficit, _, _ = _compare(-ahead, ahead, sound, own_share=0.0)
@@ -190,7 +212,7 @@ def check_charge(snapshot: Snapshot, sound: Bools, drift: SelfDischarge, book: A
     gone = deficit < BACK_SHARE * limit
     # A leak is the cause, and has its own alarm. So has a collapse.
     present[[cell for cell in book.cells_of("self_discharge") if cell is not None]] = False
-    present[list(snapshot.memory.collapsed_v)] = gone[list(snapshot.memory.collapsed_v)] = False
+    present[list(look.memory.collapsed_v)] = gone[list(look.memory.collapsed_v)] = False
 
     def message(cell: int) -> str:
         return (
@@ -198,4 +220,4 @@ def check_charge(snapshot: Snapshot, sound: Bools, drift: SelfDischarge, book: A
             "and the pack is empty that much sooner. If balancing does not bring it back, it leaks."
         )
 
-    _judge(book, "low_cell", snapshot, present, gone, message, deficit, CAPACITY_DELAY_S)
+    _judge(book, "low_cell", look, present, gone, message, deficit, CAPACITY_DELAY_S)

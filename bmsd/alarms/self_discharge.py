@@ -15,7 +15,7 @@ from bmsd.cell.layout import OCV_SOC
 from bmsd.cell.model import Cell
 from bmsd.packfile.spec import LOWEST
 from bmsd.readings import COARSEST_STEP_V
-from bmsd.snapshot.pack import Snapshot
+from bmsd.snapshot.look import Look
 
 LEAD, SWING, LEAK, SENSOR, SHAPE, PASSING = range(6)
 SIZE = PASSING + 1
@@ -78,32 +78,31 @@ class SelfDischarge:
         """Each cell's SOC above its peers', where they were last compared."""
         return np.asarray(self.mean[:, LEAD] + self.mean[:, SWING] * (self._compared_soc - 1))
 
-    def observe(self, snapshot: Snapshot, sound: Bools, soc: float) -> None:
-        """Take in a snapshot, whose sound cells have this median SOC. They are compared if the pack is quiet."""
-        highest_soc = snapshot.cells.soc[sound].max()
-        if not 0 <= snapshot.now_s - self._seen_s < UNHEARD_S:
-            moved = not abs(soc - self._seen_soc) < UNHEARD_SOC or snapshot.now_s < self._seen_s
+    def observe(self, look: Look) -> None:
+        """The sound cells are compared if the pack is quiet."""
+        sound, soc, highest_soc = look.sound, look.median_soc, look.highest_soc
+        if not 0 <= look.now_s - self._seen_s < UNHEARD_S:
+            moved = not abs(soc - self._seen_soc) < UNHEARD_SOC or look.now_s < self._seen_s
             self._maybe_balanced |= bool(moved or highest_soc > NEAR_FULL_SOC - UNHEARD_SOC)
-        unflagged = bool(highest_soc > NEAR_FULL_SOC and not knows_bleeding(snapshot))
+        unflagged = bool(highest_soc > NEAR_FULL_SOC and not knows_bleeding(look))
         self._maybe_balanced |= unflagged
-        self._seen_s, self._seen_soc = snapshot.now_s, soc
-        if 0 <= snapshot.now_s - self._compared_s < EVERY_S:
+        self._seen_s, self._seen_soc = look.now_s, soc
+        if 0 <= look.now_s - self._compared_s < EVERY_S:
             return
-        quiet_a = QUIET_C_RATE * snapshot.spec.cell.capacity_ah
-        load_a = float(np.abs(snapshot.load["branch_a"]).mean())
-        if abs(snapshot.current_a) < quiet_a and load_a < quiet_a:
-            c_rate = max(load_a, abs(snapshot.current_a)) / snapshot.spec.cell.capacity_ah
-            self._correct(snapshot, sound, soc, c_rate, kept=self._predict(snapshot, sound, soc))
-            self._compared_s, self._maybe_balanced = snapshot.now_s, unflagged
+        quiet_a = QUIET_C_RATE * look.spec.cell.capacity_ah
+        if abs(look.current_a) < quiet_a and (load_a := float(np.abs(look.load["branch_a"]).mean())) < quiet_a:
+            c_rate = max(load_a, abs(look.current_a)) / look.spec.cell.capacity_ah
+            self._correct(look, sound, soc, c_rate, kept=self._predict(look, sound, soc))
+            self._compared_s, self._maybe_balanced = look.now_s, unflagged
 
-    def _predict(self, snapshot: Snapshot, sound: Bools, soc: float) -> Floats:
+    def _predict(self, look: Look, sound: Bools, soc: float) -> Floats:
         """Gives the share of each of the two errors that is remembered from the last comparison."""
-        bled = (snapshot.cells.bled_ah - self._bled_ah) / snapshot.spec.cell.capacity_ah
-        self._bled_ah = snapshot.cells.bled_ah.copy()
+        bled = (look.cells.bled_ah - self._bled_ah) / look.spec.cell.capacity_ah
+        self._bled_ah = look.cells.bled_ah.copy()
         if math.isnan(self._compared_s):
             self._compared_soc = soc
             return np.zeros(len(_ERRORS))
-        days = max(snapshot.now_s - self._compared_s, 0.0) / 86_400
+        days = max(look.now_s - self._compared_s, 0.0) / 86_400
         moved = 0.0
         if not abs(soc - self._compared_soc) < STILL_SOC:
             moved, self._compared_soc = abs(soc - self._compared_soc) / ERROR_SOC_SPAN, soc
@@ -121,16 +120,16 @@ class SelfDischarge:
             self._covariance[:, LEAD, LEAD] = PRIOR_STD[LEAD] ** 2
         return np.asarray(kept)
 
-    def _correct(self, snapshot: Snapshot, sound: Bools, soc: float, c_rate: float, kept: Floats) -> None:
+    def _correct(self, look: Look, sound: Bools, soc: float, c_rate: float, kept: Floats) -> None:
         """The errors' sizes go into their variances. In the Jacobian, they would explain the reading by itself."""
         mean, covariance = self.mean[sound], self._covariance[sound]
-        voltage_v = snapshot.cells.screened_v[sound]
+        voltage_v = look.cells.screened_v[sound]
         steps_from_v = voltage_v
-        if snapshot.spec.stand_ins:  # two extremes lie far apart, so only their moves show the resolution
+        if look.spec.stand_ins:  # two extremes lie far apart, so only their moves show the resolution
             steps_from_v, self._extremes_v = np.append(voltage_v[LOWEST:], self._extremes_v), voltage_v[LOWEST:]
         gaps_v = np.diff(np.sort(steps_from_v))
         self._step_v = float(gaps_v[gaps_v > 0].min(initial=self._step_v))
-        apart, bend, soc_a_volt = _soc_apart(snapshot.model, voltage_v)
+        apart, bend, soc_a_volt = _soc_apart(look.model, voltage_v)
         # By the reading alone, one that happens to be near the peers' would be trusted most.
         size = np.maximum(np.abs(apart), np.abs(self.ahead[sound]))
         shape_std = np.hypot(bend, SLOPE_ERROR * size)
@@ -187,6 +186,6 @@ def _soc_apart(cell: Cell, voltage_v: Floats) -> tuple[Floats, Floats, Floats]:
     return apart[1], bend, np.maximum(soc_a_volt[:-1], soc_a_volt[-1]).clip(min=1e-3)
 
 
-def knows_bleeding(snapshot: Snapshot) -> bool:
+def knows_bleeding(look: Look) -> bool:
     """Whether the charge that the BMS bleeds is counted. A flag that has never been set may never be sent."""
-    return bool(snapshot.cells.bled_ah.any())
+    return bool(np.count_nonzero(look.cells.bled_ah))

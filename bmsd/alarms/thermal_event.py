@@ -12,7 +12,7 @@ from bmsd.alarms.temperatures import WAVERING_S, has_varied, is_wavering, sensor
 from bmsd.arrays import Floats, Record, Records
 from bmsd.diagnostics.temperature import CALM_C, HOT_C, SWING_C
 from bmsd.packfile.spec import PackSpec
-from bmsd.snapshot.pack import Snapshot
+from bmsd.snapshot.look import Look
 
 LEAST_RISE_C = 20.0
 FAST_C_PER_S = 0.05
@@ -36,15 +36,14 @@ class ThermalEvent:
         self.is_waiting = False
         """Whether a sensor has only just turned hot."""
         self._spec, self._sensors, self._rises = spec, sensors, sensors["rise"]
-        self._levels_c = self._rises["level_c"]
         self._hot_c = max(HOT_C, spec.limits.max_temperature_c)
         self._ended_s = -math.inf
 
-    def check(self, snapshot: Snapshot, collapsed: Collection[int], book: AlarmBook) -> None:
+    def check(self, look: Look, collapsed: Collection[int], book: AlarmBook) -> None:
         """An event ends only once it is acknowledged and no sensor that still works is hot."""
-        self.is_waiting, now_s = False, snapshot.now_s
-        hot, alarm = (self._levels_c > self._hot_c).nonzero()[0].tolist(), book.entry("thermal_event", None)
-        if alarm:
+        self.is_waiting, now_s = False, look.now_s
+        hot = (self._rises["level_c"] > self._hot_c).nonzero()[0].tolist() if look.highest_level_c > self._hot_c else []
+        if alarm := book.entry("thermal_event", None):
             over = alarm.acknowledged_s is not None and not any(self._still_reads(sensor, now_s) for sensor in hot)
             book.judge("thermal_event", now_s, False, over, str, end_delay_s=END_DELAY_S)
             self._ended_s = now_s if book.is_quiet("thermal_event") else self._ended_s
@@ -52,15 +51,15 @@ class ThermalEvent:
             rise = self._rises[sensor]
             if rise["top_s"] > self._ended_s and rise["top_c"] - rise["start_c"] >= LEAST_RISE_C:
                 self.is_waiting |= bool(now_s - rise["hot_s"] < LASTING_S)
-                self._judge(snapshot, sensor, collapsed, book)
+                self._judge(look, sensor, collapsed, book)
 
-    def _judge(self, snapshot: Snapshot, sensor: int, collapsed: Collection[int], book: AlarmBook) -> None:
+    def _judge(self, look: Look, sensor: int, collapsed: Collection[int], book: AlarmBook) -> None:
         rise, witness = self._rises[sensor], self._witness(sensor, collapsed)
-        now_s, lasted_s = snapshot.now_s, rise["level_s"] - rise["hot_s"]
+        now_s, lasted_s = look.now_s, rise["level_s"] - rise["hot_s"]
         witnessed = bool(witness) and lasted_s >= WITNESSED_S and now_s - rise["hot_s"] < RELATED_S
-        lost = snapshot.status == "stale" or self._is_lost(sensor, now_s)
+        lost = look.silent or self._is_lost(sensor, now_s)
         lasting = lasted_s >= WAVERING_S if is_wavering(rise) else lasted_s >= LASTING_S or lost
-        proven = lasting and self._runs_away(sensor, snapshot.sensor_temperature_c)
+        proven = lasting and self._runs_away(sensor, look.sensor_temperature_c)
         begun = not book.is_quiet("thermal_event") and rise["top_c"] == self._sensors["value_c"][sensor]
         if not (witnessed or proven or begun):
             return

@@ -17,6 +17,7 @@ from bmsd.analytics.power_energy import (
 )
 from bmsd.arrays import Floats, Records, new_records
 from bmsd.packfile.spec import LOWEST, MEAN
+from bmsd.snapshot.look import Look
 from bmsd.snapshot.pack import Snapshot
 from bmsd.snapshot.recent_load import IDLE_C_RATE
 
@@ -111,10 +112,15 @@ def balance(snapshot: Snapshot) -> Balance:
     if snapshot.followed:  # the mean cell alone says nothing of balance
         gain_ah = balance(snapshot.followed).gain_ah if snapshot.followed.counted[LOWEST:].sum() == 2 else math.nan
         return Balance(gain_ah, np.zeros(0))
-    counted, capacity_ah = snapshot.counted, capacities_ah(snapshot)
-    if not counted.any() or snapshot.memory.collapsed_v:  # balancing mends no collapsed cell
+    return balance_of(snapshot)
+
+
+def balance_of(pack: Snapshot | Look) -> Balance:
+    """As `balance`, taking any stand-ins for cells."""
+    counted, capacity_ah = pack.counted, capacities_ah(pack)
+    if not counted.any() or pack.memory.collapsed_v:  # balancing mends no collapsed cell
         return Balance(math.nan, np.full(len(counted), math.nan))
-    charge_ah = np.where(counted, snapshot.cells.soc * capacity_ah, math.nan)
+    charge_ah = np.where(counted, pack.cells.soc * capacity_ah, math.nan)
     wanted_room_ah = capacity_ah[counted].min() - charge_ah[counted].min()
     bleed_ah = np.maximum(wanted_room_ah - (capacity_ah - charge_ah), 0.0)
     return Balance(float(bleed_ah[counted].max()), bleed_ah)
@@ -137,9 +143,9 @@ def equivalent_full_cycles(snapshot: Snapshot) -> float:
     return (snapshot.discharged_ah + snapshot.charged_ah) / (2 * snapshot.spec.cell.capacity_ah)
 
 
-def capacities_ah(snapshot: Snapshot) -> Floats:
+def capacities_ah(pack: Snapshot | Look) -> Floats:
     """Each cell's capacity: as estimated, or else as rated."""
-    return _or(snapshot.cells.capacity_ah, snapshot.spec.cell.capacity_ah)
+    return _or(pack.cells.capacity_ah, pack.spec.cell.capacity_ah)
 
 
 def _or(values: Floats, otherwise: float) -> Floats:

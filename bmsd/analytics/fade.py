@@ -8,7 +8,7 @@ from bmsd.arrays import Bools
 from bmsd.estimators.names import checked_name
 from bmsd.packfile.spec import PackSpec
 from bmsd.snapshot.fade_trend import FadeRecord, Trend
-from bmsd.snapshot.pack import Snapshot
+from bmsd.snapshot.look import Look
 
 MAX_CHANGES = 100
 """The newest are kept."""
@@ -34,12 +34,12 @@ class FadeWatch:
     def trend(self) -> Trend | None:
         return self._record.trend
 
-    def observe(self, snapshot: Snapshot, sound: Bools) -> None:
+    def observe(self, look: Look, sound: Bools) -> None:
         """The cells' mean counts, not the string's capacity: that also falls with imbalance, which is no ageing."""
-        cells, now_s = snapshot.cells, snapshot.now_s
+        cells, now_s = look.cells, look.now_s
         if self._changes and self._changes[-1][0] is None:
             self._changes = [(now_s if time_s is None else time_s, what) for time_s, what in self._changes]
-        if not (sound.any() and self._record.is_due(now_s)):
+        if not (self._record.is_due(now_s) and sound.any()):
             return
         if self._newcomers.any() and (others := sound & ~self._newcomers).any():
             usual_ah = np.median(cells.capacity_std_ah[others])
@@ -48,7 +48,7 @@ class FadeWatch:
                 self._record.begin_era()
         if (used := sound & ~self._newcomers).any():
             mean_ah, std_ah = (float(each[used].mean()) for each in (cells.capacity_ah, cells.capacity_std_ah))
-            self._record.note(now_s, snapshot.discharged_ah + snapshot.charged_ah, mean_ah, std_ah)
+            self._record.note(now_s, look.discharged_ah + look.charged_ah, mean_ah, std_ah)
 
     def reset_cell(self, index: int) -> None:
         self._newcomers[index] = True

@@ -13,6 +13,7 @@ from bmsd.arrays import Record, Records, new_records, record_dtype
 from bmsd.jit import compiled, kernel
 from bmsd.json_numbers import numbers
 from bmsd.snapshot.episode import Episode
+from bmsd.snapshot.look import Look
 from bmsd.snapshot.pack import Snapshot
 
 REST_C_RATE = 0.005
@@ -86,9 +87,9 @@ class Logbook:
         self._ended = new_records(0, SPAN)
         self._untaken: list[Episode] = []
 
-    def write(self, slices: Records, since_as: float, snapshot: Snapshot) -> None:
-        """Enter SLICE records. `since_as` has been discharged between the last of them and the snapshot."""
-        if ended := self._entered(self._books, self._spans, slices, since_as, snapshot):
+    def write(self, slices: Records, since_as: float, look: Look) -> None:
+        """Enter SLICE records. `since_as` has been discharged between the last of them and the look."""
+        if ended := self._entered(self._books, self._spans, slices, since_as, look):
             self._untaken = (self._untaken + ended)[-MOST_UNTAKEN:]
 
     def take_episodes(self) -> list[Episode]:
@@ -108,7 +109,9 @@ class Logbook:
             last[-1] if last and paused_s <= episodes.PAUSE_S else None,
         )
 
-    def _entered(self, books: Records, spans: Records, slices: Records, since_as: float, at: Snapshot) -> list[Episode]:
+    def _entered(
+        self, books: Records, spans: Records, slices: Records, since_as: float, at: Snapshot | Look
+    ) -> list[Episode]:
         if len(self._ended) < len(slices) + NEW:
             self._ended = new_records(len(slices) + NEW, SPAN)
         capacity_ah = at.capacity_ah if at.capacity_ah > 0 else at.spec.cell.capacity_ah

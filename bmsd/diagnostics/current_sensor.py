@@ -36,6 +36,12 @@ def polarity(pack: Record) -> float:
 
 
 @compiled
+def is_trusted(pack: Record) -> bool:
+    trusted: bool = pack.shunt.fault == SOUND and not pack.count.doubted
+    return trusted
+
+
+@compiled
 def _start_afresh(pack: Record) -> None:
     """The voltage before tells nothing about the voltage after."""
     pack.shunt.upsets_seen = pack.voltages.upsets

@@ -33,6 +33,8 @@ class Diagnostics:
         scratch = np.empty(max(spec.cell_count, spec.sensor_count))
         self.arrays = (self._packs, self.cells, self.sensors, members, self.group_c, scratch)
         """The state, for the monitor's kernel to hand to this package's compiled functions."""
+        self.verdicts = (self._packs, self.cells, self.sensors, self.group_c)
+        """The part of it that a look reads."""
         self._balance = ChargeBalance(spec.cell_count)
         self._told = self.cells[["fault", "placeholders"]].copy()
         self._told_current_fault, self._told_thermal_events, self._told_out_of_step = SOUND, 0, False
@@ -40,10 +42,6 @@ class Diagnostics:
     @property
     def current_fault(self) -> int:
         return int(self._shunt["fault"])
-
-    @property
-    def trusts_current(self) -> bool:
-        return self.current_fault == SOUND and not self._count["doubted"]
 
     @property
     def polarity(self) -> float:
@@ -59,10 +57,6 @@ class Diagnostics:
     def gap_s(self) -> float:
         """A longer time without a sample of the current is a gap."""
         return float(self._gate["gap_s"])
-
-    def current_a(self, time_s: float) -> float:
-        """The last accepted sample, or NaN if that is too old at this time."""
-        return float(self._gate["current_a"]) if time_s - self._gate["current_s"] <= self.gap_s else math.nan
 
     def take_residuals(self, model: Cell, steps: Records, estimates: Records) -> None:
         self._balance.take(model.tables, steps, estimates)

@@ -73,3 +73,15 @@ def median(values: Floats, count: int) -> float:
             high = right
     found: float = values[middle]
     return found
+
+
+@compiled
+def true_median(values: Floats, count: int) -> float:
+    """As `median`, but of an even count it is the mean of the middle two."""
+    lower = median(values, count)
+    if count % 2:
+        return lower
+    upper = math.inf
+    for k in range(count // 2, count):
+        upper = min(upper, values[k])
+    return (lower + upper) / 2

@@ -95,6 +95,7 @@ class ChargeBalance:
     def __init__(self, cell_count: int) -> None:
         self._residuals = new_records(cell_count, RESIDUAL)
         self._residuals["residual_v"] = math.nan
+        self._misses = self._residuals["misses"]
         self._miscounts_s: list[float] = []
 
     def take(self, tables: Records, steps: Records, estimates: Records) -> None:
@@ -102,7 +103,7 @@ class ChargeBalance:
 
     def find_miscount(self, now_s: float) -> Miscount | None:
         residuals = self._residuals
-        if 2 * np.count_nonzero(residuals["misses"]) <= len(residuals):
+        if 2 * np.count_nonzero(self._misses) <= len(residuals):
             return None
         lasting = residuals["missed_s"] >= np.where(residuals["sudden"], tuning.EVIDENCE_S, tuning.MISS_S)
         lasting &= residuals["misses"] >= tuning.EVIDENCE_ROUNDS

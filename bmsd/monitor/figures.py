@@ -1,212 +1,172 @@
-"""Making a snapshot: each cell's figures, and the series string's."""
+"""Each cell's figures and the series string's, from the records of the monitor's parts. Compiled."""
 
-import dataclasses
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
 
-import numpy as np
-
-from bmsd.alarms.book import AlarmBook
-from bmsd.arrays import Bools, Record, Records
-from bmsd.diagnostics.diagnostics import Diagnostics
+from bmsd.arrays import Floats, Record, Records
+from bmsd.diagnostics.current_sensor import is_trusted
+from bmsd.diagnostics.physics import true_median
 from bmsd.diagnostics.tuning import PLACEHOLDER_S
-from bmsd.monitor.meter import Meter
-from bmsd.monitor.no_current import VoltageGauge
-from bmsd.monitor.string import String
-from bmsd.packfile.spec import MEAN, PackSpec
-from bmsd.snapshot.memory import Memory
-from bmsd.snapshot.pack import FAULTY, OK, STALE, WAITING, Cells, PackStatus, Snapshot
-from bmsd.snapshot.peaks import NO_PEAKS
+from bmsd.jit import compiled, kernel
+from bmsd.snapshot.pack import FAULTY, OK, STALE, WAITING
 
 SOC_ERROR_CORRELATION = 0.8
 """Between two cells of a pack: they share a model and a current sensor."""
 
 
-class StringFigures(NamedTuple):
-    soc: float
-    soc_std: float
-    capacity_ah: float
-    capacity_std_ah: float
-
-
-def take_snapshot(
-    spec: PackSpec,
-    diagnostics: Diagnostics,
-    string: String,
-    reported: Record,
-    memory: Memory,
-    book: AlarmBook,
-    meter: Meter | None,
-    *,
+@kernel
+def gather(
+    out: tuple[Records, Records, Floats, Floats, Floats],
+    of_diagnostics: tuple[Records, Records, Records, Floats],
+    of_integrator: tuple[Records, Records],
+    latest: Records,
+    rises: Floats,
     time_s: float,
     now_s: float,
     silent: bool,
-    soc_doubt: float,
-    gauge: VoltageGauge | None,
-) -> Snapshot:
-    """`time_s` is that of the last reading, and `soc_doubt` what a faulty current adds to each SOC's own.
+) -> tuple[float, bool, float, float, int, tuple[float, float, bool]]:
+    """Copy what the parts know of each cell and sensor to a `Look`'s arrays. `time_s` is that of the last reading.
 
-    Without the meter, the snapshot has no energy and no peaks, which saves time where nobody reads them.
+    Gives the current and whether it is trusted, the Ah out and in, how many cells are stale, and `_gather_sensors`.
     """
-    rated_ah, totals = spec.cell.capacity_ah, string.integrator.state
-    cells = _cell_figures(diagnostics, string, now_s, silent, soc_doubt)
-    cells = gauge.estimate(cells, string.model, time_s) if gauge else cells
-    sensors_c, last_c = diagnostics.sensors["value_c"].copy(), math.nan
-    if memory.collapsed_v:
-        cells = _with_own_readings(cells, memory.collapsed_v)
-    if memory.lost_sensors:
-        sensors_c[list(memory.lost_sensors)] = math.nan
-        if np.isnan(sensors_c).all():
-            last_c = float(np.fmin.reduce(cells.temperature_c))
-            cells = dataclasses.replace(cells, temperature_c=np.broadcast_to(math.nan, len(cells)))
-    counted = counted_cells(cells)
-    whole = string_figures(cells, counted, rated_ah)
-    whole = emptied(whole) if memory.collapsed_v else whole
-    current_a = diagnostics.current_a(time_s)
-    trusted = not (math.isnan(current_a) or silent) and diagnostics.trusts_current
-    sound = cells.status == OK
-    if spec.stand_ins:  # some makes of one protocol send no extremes
-        sound[MEAN + 1 :] |= cells.status[MEAN + 1 :] == WAITING
-    doubted = memory.collapsed_v or memory.lost_sensors or book.entry("temperature_sensor", None)
-    status: PackStatus = "ok" if (trusted or not spec.has_current) and sound.all() and not doubted else "degraded"
-    if silent:
-        status = "waiting" if math.isnan(time_s) else "stale"
-    load = string.integrator.load()
-    load.flags.writeable = sensors_c.flags.writeable = False
-    discharged_wh, charged_wh = meter.energies_wh() if meter and spec.has_current else (math.nan, math.nan)
-    return Snapshot(
-        spec=spec,
-        model=string.model,
-        knowledge=string.knowledge(time_s),
-        time_s=time_s,
-        now_s=now_s,
-        status=status,
-        current_a=current_a,
-        current_trusted=trusted,
-        voltage_v=float(cells.voltage_v[MEAN] * spec.series_count if spec.stand_ins else cells.voltage_v.sum()),
-        soc=whole.soc,
-        soc_std=whole.soc_std,
-        capacity_ah=whole.capacity_ah,
-        capacity_std_ah=whole.capacity_std_ah,
-        capacity_fade=1 - whole.capacity_ah / rated_ah,
-        discharged_ah=float(totals["discharged_as"]) / 3600 if spec.has_current else math.nan,
-        charged_ah=float(totals["charged_as"]) / 3600 if spec.has_current else math.nan,
-        discharged_wh=discharged_wh,
-        charged_wh=charged_wh,
-        peaks=meter.peaks() if meter else NO_PEAKS,
-        bms_soc=float(reported["soc"]),
-        bms_voltage_v=float(reported["voltage_v"]),
-        bms_soh=float(reported["soh"]),
-        odometer_km=float(reported["odometer_km"]),
-        last_temperature_c=last_c,
-        sensor_temperature_c=sensors_c,
-        sensor_age_s=now_s - diagnostics.sensors["heard_s"],
-        cells=cells,
-        counted=counted,
-        load=load,
-        memory=memory,
-        alarms=book.active,
-        past_alarms=book.past,
-        alarms_raised=dict(book.raised),
-    )
+    figures, estimates, temperature_c, sensors_c, sensor_age_s = out
+    packs, cells, sensors, group_c = of_diagnostics
+    pack, totals, accounts = packs[0], of_integrator[0][0], of_integrator[1]
+    placeholders, stale_count = _are_placeholders(cells, now_s), 0
+    for k in range(len(cells)):
+        cell, own = cells[k], figures[k]
+        estimates[k], temperature_c[k] = latest[k], group_c[cell.group]
+        own.age_s = now_s - cell.voltage_s
+        own.status, own.collapsed = _status(cell, own.age_s, silent), False
+        own.voltage_v, own.rejected = cell.voltage_v, cell.rejected
+        own.screened_v = math.nan if placeholders and _is_young(cell, now_s) else cell.screened_v
+        own.own_soc_std, own.resistance_rise = latest[k].soc_std, rises[k]
+        own.balancing, own.bled_ah = accounts[k].balancing, accounts[k].bled_as / 3600
+        stale_count += own.status == STALE
+    current_a = pack.gate.current_a if time_s - pack.gate.current_s <= pack.gate.gap_s else math.nan
+    trusted = is_trusted(pack) and not (math.isnan(current_a) or silent)
+    of_sensors = _gather_sensors(sensors, sensors_c, sensor_age_s, now_s)
+    return current_a, trusted, totals.discharged_as / 3600, totals.charged_as / 3600, stale_count, of_sensors
 
 
-def _cell_figures(diagnostics: Diagnostics, string: String, now_s: float, silent: bool, soc_doubt: float) -> Cells:
-    """Copies, so that they stay as they are while the monitor goes on."""
-    cells, accounts, own = diagnostics.cells, string.integrator.accounts, string.bank.latest
-    temperatures_c = diagnostics.group_c[cells["group"]]
-    estimates = string.estimates(temperatures_c)
-    estimates.flags.writeable = False
-    age_s = now_s - cells["voltage_s"]
-    status = np.full(len(cells), STALE, np.uint8)
-    if not silent:
-        status[(age_s <= cells["stale_after_s"]) & (cells["heard_s"] >= cells["voltage_s"])] = OK
-    status[np.isnan(age_s)] = WAITING
-    status[cells["fault"].nonzero()] = FAULTY
-    made = {
-        "status": status,
-        "age_s": age_s,
-        "voltage_v": cells["voltage_v"].copy(),
-        "screened_v": np.where(_may_be_placeholders(cells, now_s), math.nan, cells["screened_v"]),
-        "temperature_c": temperatures_c,
-        "own_soc_std": own["soc_std"].copy(),
-        "resistance_rise": string.resistance_rise.shares(),
-        "soc_std": np.hypot(estimates["soc_std"], soc_doubt),
-        "capacity_fade": 1 - estimates["capacity_ah"] / string.model.capacity_ah,
-        "rejected": cells["rejected"].copy(),
-        "balancing": accounts["balancing"].copy(),
-        "bled_ah": accounts["bled_as"] / 3600,
-    }
-    for array in made.values():
-        array.flags.writeable = False
-    return Cells(
-        soc=estimates["soc"],
-        r0_ohm=estimates["r0_ohm"],
-        r0_std_ohm=estimates["r0_std_ohm"],
-        added_ohm=estimates["added_ohm"],
-        added_std_ohm=estimates["added_std_ohm"],
-        resistance_growth=estimates["resistance_growth"],
-        polarisation_growth=estimates["polarisation_growth"],
-        capacity_ah=estimates["capacity_ah"],
-        capacity_std_ah=estimates["capacity_std_ah"],
-        **made,
-    )
+@compiled
+def _status(cell: Record, age_s: float, silent: bool) -> int:
+    if cell.fault:
+        return FAULTY
+    if math.isnan(age_s):
+        return WAITING
+    return OK if not silent and age_s <= cell.stale_after_s and cell.heard_s >= cell.voltage_s else STALE
 
 
-def _with_own_readings(cells: Cells, readings_v: Mapping[int, float]) -> Cells:
-    """The diagnostics may have thrown these readings away as impossible."""
-    voltage_v = cells.voltage_v.copy()
-    voltage_v[list(readings_v)] = list(readings_v.values())
-    voltage_v.flags.writeable = False
-    return dataclasses.replace(cells, voltage_v=voltage_v)
-
-
-def _may_be_placeholders(cells: Records, now_s: float) -> Bools:
-    """Cells that have shown one and the same value since a start that was only just now."""
-    young: Bools = ~cells["proven"] & (now_s - cells["base_s"] < 2 * PLACEHOLDER_S)
-    young &= np.count_nonzero(young) > 1 and np.ptp(cells["base_v"][young]) == 0
+@compiled
+def _is_young(cell: Record, now_s: float) -> bool:
+    young: bool = not cell.proven and now_s - cell.base_s < 2 * PLACEHOLDER_S
     return young
 
 
-def counted_cells(cells: Cells) -> Bools:
-    known = np.isfinite(cells.soc)
-    sound = known & (cells.status != FAULTY)
-    counted: Bools = sound if sound.any() else known
-    counted.flags.writeable = False
-    return counted
+@compiled
+def _are_placeholders(cells: Records, now_s: float) -> bool:
+    """Whether several cells have shown one and the same value since a start that was only just now."""
+    count, shared_v = 0, math.nan
+    for k in range(len(cells)):
+        if _is_young(cells[k], now_s):
+            if count and cells[k].base_v != shared_v:
+                return False
+            count, shared_v = count + 1, cells[k].base_v
+    return count > 1
 
 
-def emptied(whole: StringFigures) -> StringFigures:
-    """A string with a collapsed cell is empty. Its band reaches what the other cells hold, should it be the wire."""
-    return whole._replace(soc=0.0, soc_std=float(np.fmax(whole.soc_std, whole.soc / 2)))
+@compiled
+def _gather_sensors(sensors: Records, values_c: Floats, ages_s: Floats, now_s: float) -> tuple[float, float, bool]:
+    """Gives a `Look`'s `highest_level_c`, `sensors_heard_s` and `sensors_flagged`."""
+    level_c, heard_s, flagged = math.nan, math.inf, False
+    for k in range(len(sensors)):
+        sensor = sensors[k]
+        values_c[k], ages_s[k] = sensor.value_c, now_s - sensor.heard_s
+        level_c = _higher(level_c, sensor.rise.level_c)
+        heard_s = _lower(heard_s, -math.inf if math.isnan(sensor.heard_s) else sensor.heard_s)
+        flagged = flagged or sensor.unsigned or sensor.odd or sensor.rise.erratic
+    return level_c, heard_s, flagged
 
 
-def string_figures(cells: Cells, counted: Bools, rated_ah: float) -> StringFigures:
-    """A string delivers the least charge left in any cell plus the least room left in any cell."""
-    indices = counted.nonzero()[0]
-    if not len(indices):
-        return StringFigures(math.nan, math.nan, math.nan, math.nan)
-    capacities_ah = cells.capacity_ah[indices]
-    unknown = np.isnan(capacities_ah)
-    capacities_ah[unknown] = rated_ah
-    charges_ah = cells.soc[indices] * capacities_ah
-    ends = [charges_ah.argmin(), (capacities_ah - charges_ah).argmin()]
-    emptiest, fullest = pair = indices[ends]
-    low_ah, high_ah = capacities_ah[ends].tolist()
-    low_soc, high_soc = cells.soc[pair].tolist()
-    low_std, high_std = cells.soc_std[pair].tolist()
-    capacity_ah = low_soc * low_ah + (1 - high_soc) * high_ah
+@kernel
+def sum_up(
+    figures: Records, estimates: Records, sensors_c: Floats, scratch: Floats, rated_ah: float, soc_doubt: float
+) -> tuple[tuple[float, float, float, float], tuple[int, float, float], tuple[float, float, float, float]]:
+    """Finish each cell's figures. Gives `_string_figures`, `_sound_socs`, and the ranges of growth and temperature."""
+    any_sound = False
+    least_growth = most_growth = coldest_c = hottest_c = math.nan
+    for k in range(len(figures)):
+        estimate = estimates[k]
+        estimate.soc_std = math.hypot(estimate.soc_std, soc_doubt) if soc_doubt else estimate.soc_std
+        figures[k].capacity_fade = 1 - estimate.capacity_ah / rated_ah
+        any_sound = any_sound or (math.isfinite(estimate.soc) and figures[k].status != FAULTY)
+        least_growth = _lower(least_growth, estimate.resistance_growth)
+        most_growth = _higher(most_growth, estimate.resistance_growth)
+    for k in range(len(figures)):
+        own = figures[k]
+        own.counted = math.isfinite(estimates[k].soc) and not (any_sound and own.status == FAULTY)
+        own.sound = own.counted and own.status == OK and not own.collapsed
+    for k in range(len(sensors_c)):
+        coldest_c, hottest_c = _lower(coldest_c, sensors_c[k]), _higher(hottest_c, sensors_c[k])
+    ranges = least_growth, most_growth, coldest_c, hottest_c
+    return _string_figures(figures, estimates, rated_ah), _sound_socs(figures, estimates, scratch), ranges
+
+
+@compiled
+def _lower(so_far: float, value: float) -> float:
+    return value if value < so_far or math.isnan(so_far) else so_far
+
+
+@compiled
+def _higher(so_far: float, value: float) -> float:
+    return value if value > so_far or math.isnan(so_far) else so_far
+
+
+@compiled
+def _sound_socs(figures: Records, estimates: Records, scratch: Floats) -> tuple[int, float, float]:
+    """How many cells are sound, and their median and highest SOC."""
+    count, highest = 0, math.nan
+    for k in range(len(figures)):
+        if figures[k].sound:
+            scratch[count], highest = estimates[k].soc, _higher(highest, estimates[k].soc)
+            count += 1
+    return count, true_median(scratch, count), highest
+
+
+@compiled
+def _capacity_ah(estimate: Record, rated_ah: float) -> float:
+    return rated_ah if math.isnan(estimate.capacity_ah) else estimate.capacity_ah
+
+
+@compiled
+def _string_figures(figures: Records, estimates: Records, rated_ah: float) -> tuple[float, float, float, float]:
+    """The SOC and the capacity, each with its standard deviation.
+
+    A string delivers the least charge left in any cell plus the least room left in any cell.
+    """
+    emptiest, fullest, least_ah, least_room_ah, estimated = -1, -1, math.inf, math.inf, False
+    for k in range(len(figures)):
+        if figures[k].counted:
+            own_ah = _capacity_ah(estimates[k], rated_ah)
+            charge_ah, estimated = estimates[k].soc * own_ah, estimated or not math.isnan(estimates[k].capacity_ah)
+            if charge_ah < least_ah:
+                emptiest, least_ah = k, charge_ah
+            if own_ah - charge_ah < least_room_ah:
+                fullest, least_room_ah = k, own_ah - charge_ah
+    if emptiest < 0 or fullest < 0:
+        return math.nan, math.nan, math.nan, math.nan
+    low, high = estimates[emptiest], estimates[fullest]
+    low_ah, high_ah = _capacity_ah(low, rated_ah), _capacity_ah(high, rated_ah)
+    capacity_ah = least_ah + (1 - high.soc) * high_ah
     # One cell empty and another full: the string can deliver nothing.
-    soc = low_soc * low_ah / capacity_ah if capacity_ah > 0 else 0.0
-    low_std_ah, high_std_ah = low_std * low_ah, high_std * high_ah
+    soc = least_ah / capacity_ah if capacity_ah > 0 else 0.0
+    low_std_ah, high_std_ah = low.soc_std * low_ah, high.soc_std * high_ah
     soc_std = ((1 - soc) * low_std_ah + soc * high_std_ah) / capacity_ah if capacity_ah > 0 else math.inf
-    soc_std = min(soc_std, max(low_std, high_std, 0.5))
-    if unknown.all():
-        return StringFigures(soc, soc_std, math.nan, math.nan)
+    soc_std = min(soc_std, max(low.soc_std, high.soc_std, 0.5))
+    if not estimated:
+        return soc, soc_std, math.nan, math.nan
     # The errors of the two capacities add up. Those of the two SOCs cancel, as far as they are the same.
-    low_doubt_ah, high_doubt_ah = cells.capacity_std_ah[pair].tolist()
     correlation = 1.0 if emptiest == fullest else SOC_ERROR_CORRELATION
     imbalance_ah2 = (low_std_ah - high_std_ah) ** 2 + 2 * (1 - correlation) * low_std_ah * high_std_ah
-    std_ah = math.sqrt((low_soc * low_doubt_ah + (1 - high_soc) * high_doubt_ah) ** 2 + imbalance_ah2)
-    return StringFigures(soc, soc_std, capacity_ah, std_ah)
+    doubt_ah = low.soc * low.capacity_std_ah + (1 - high.soc) * high.capacity_std_ah
+    return soc, soc_std, capacity_ah, math.sqrt(doubt_ah**2 + imbalance_ah2)

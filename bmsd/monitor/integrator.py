@@ -186,22 +186,18 @@ def _integrate(states: Records, tables: Records, until_s: float, gap_s: float, p
 
 
 class Integrator:
-    """Others read `state` and `accounts`. Only this module writes them."""
+    """Others read `state`, `load` and `accounts`. Only this module writes them."""
 
     def __init__(self, cell_count: int, table: bool, lag_s: float, bleed_a: float) -> None:
         self._states = new_records(1, INTEGRATOR)
         self.state = state = self._states[0]
         state["table"], state["lag_s"], state["bleed_a"] = table, lag_s, bleed_a
         state["moment"]["time_s"], state["moment"]["held_s"] = math.nan, -math.inf
+        self.load: Records = self._states["load"]
+        """One LOAD record."""
         self.accounts = new_records(cell_count, ACCOUNT)
         self.arrays = (self._states, self.accounts)
         """The state, for the monitor's kernel to hand to this module's compiled functions."""
-
-    def load(self) -> Records:
-        """A copy of the one LOAD record."""
-        load = new_records(1, LOAD)
-        load[:] = self._states["load"]
-        return load
 
     def scale_history(self, factor: float) -> None:
         """The recent current was this factor times what was integrated: -1 for a wrong sign, 0 for a false current."""

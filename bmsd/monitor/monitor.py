@@ -17,19 +17,20 @@ from bmsd.diagnostics.events import Event
 from bmsd.errors import BmsdError
 from bmsd.estimators.interface import STEP
 from bmsd.monitor import checkpoint
-from bmsd.monitor.figures import take_snapshot
 from bmsd.monitor.kernel import CATCH_UP, take_readings
 from bmsd.monitor.meter import Meter
 from bmsd.monitor.no_current import VoltageGauge
 from bmsd.monitor.recovery import Recovery
 from bmsd.monitor.reported import nothing_reported
-from bmsd.monitor.schedule import LOOK_S, UNHEARD_PACK_S, Schedule
+from bmsd.monitor.schedule import LOOK, LOOK_S, SAMPLE, UNHEARD_PACK_S, Schedule
 from bmsd.monitor.stand_ins import StandIns, outward, outward_alarm
 from bmsd.monitor.string import String
+from bmsd.monitor.viewer import Viewer
 from bmsd.packfile.spec import PackSpec
 from bmsd.readings import MAX_TABLE_STEP_S, READING
 from bmsd.snapshot.alarm import Alarm, Notice
 from bmsd.snapshot.episode import Episode
+from bmsd.snapshot.look import Look
 from bmsd.snapshot.pack import Snapshot
 from bmsd.snapshot.peaks import Peaks
 
@@ -84,18 +85,24 @@ class Monitor:
         self._meter = Meter(spec.cell_count, spec.series_count, bool(spec.stand_ins))
         self._logbook = Logbook(spec.cell.capacity_ah, spec.limits.min_voltage_v)
         self._gauge = None if spec.has_current else VoltageGauge()
+        self._viewer = Viewer(spec, self._diagnostics, self._string, self._gauge)
+        self._faults = self._diagnostics.cells["fault"]
+        states = self._reported, self._diagnostics.arrays, self._string.integrator.arrays, self._schedule.arrays
+        self._arrays = *states, self._meter.arrays, self._checks.arrays
         self._now_s, self._silent = math.nan, True
 
     def feed(self, readings: Records) -> None:
         """Take READING records."""
         if self._stand_ins:
             readings = self._stand_ins.translate(readings)
-        while len(readings):
-            time_s = float(readings["time_s"][0])
+        readings, steps = np.ascontiguousarray(readings).view(_READING), self._room_for_steps(len(readings))
+        times_s, done = readings["time_s"], 0
+        while done < len(readings):
+            time_s = times_s.item(done)
             self._pass_time(time_s)
             if self._silent:
                 self._wake(time_s)
-            readings = readings[self._take(readings) :]
+            done += self._take(readings[done:], steps)
             self._now_s = max(self._schedule.time_s, self._now_s)
             self.revision += 1
 
@@ -107,7 +114,7 @@ class Monitor:
         self._now_s = max(time_s, self._now_s)
 
     def snapshot(self) -> Snapshot:
-        return outward(self._snapshot(self._schedule.time_s if math.isnan(self._now_s) else self._now_s, self._meter))
+        return self._snapshot(self._schedule.time_s if math.isnan(self._now_s) else self._now_s)
 
     def take_samples(self) -> list[Snapshot]:
         """The snapshots at each multiple of `sample_every_s` that had new readings, since the last call."""
@@ -204,13 +211,12 @@ class Monitor:
             self._gauge.restore(saved.get("gauge"))
         self._book.restore(saved["alarms"], saved.get("ended_alarms", ()))
 
-    def _take(self, readings: Records) -> int:
+    def _room_for_steps(self, reading_count: int) -> Records:
+        return np.empty(min(reading_count, STEPS_A_CALL) + self.spec.cell_count + 1, _STEP)
+
+    def _take(self, readings: Records, steps: Records) -> int:
         """Take readings until something falls due, and say how many were taken."""
-        steps = np.empty(min(len(readings), STEPS_A_CALL) + self.spec.cell_count + 1, _STEP)
-        readings, string = np.ascontiguousarray(readings).view(_READING), self._string
-        states = self._reported, self._diagnostics.arrays, string.integrator.arrays, self._schedule.arrays
-        others = self._meter.arrays, self._checks.arrays
-        taken, written, before_event = take_readings(readings, steps, string.model.tables, *states, *others)
+        taken, written, before_event = take_readings(readings, steps, self._string.model.tables, *self._arrays)
         if before_event >= 0:
             self._step(steps[:before_event])
             self._attend(self._diagnostics.take_events())
@@ -240,7 +246,7 @@ class Monitor:
         if now_s - self._schedule.time_s > (self._max_step_s if self._table else self._diagnostics.gap_s):
             reading = new_records(1, READING)
             reading["time_s"], reading["kind"] = now_s, CATCH_UP
-            self._take(reading)
+            self._take(reading, self._room_for_steps(1))
         self._schedule.await_first_reading(now_s)
 
     def _wake(self, time_s: float) -> None:
@@ -261,10 +267,10 @@ class Monitor:
         """Do, in order, what has fallen due before this time."""
         while due := self._schedule.take_due(time_s):
             duty, due_s = due
-            if duty == "look":
+            if duty == LOOK:
                 self._look(due_s)
-            elif duty == "sample":
-                self._samples.append(outward(self._snapshot(due_s, self._meter)))
+            elif duty == SAMPLE:
+                self._samples.append(self._snapshot(due_s))
                 self._meter.take_peaks()
             else:
                 self._fall_silent(due_s)
@@ -274,16 +280,21 @@ class Monitor:
         if self._silent:
             return
         self._attend(self._diagnostics.check_count(now_s))
-        self._string.share_offset(self._diagnostics.cells["fault"] == 0)
-        snapshot = self._snapshot(now_s)
-        self._checks.check_limits(snapshot, self._book)
-        if collapsed_v := self._checks.summary().collapsed_v:
-            self._meter.note_collapse(min(collapsed_v.values()))
-        self._logbook.write(self._meter.take_slices(), self._meter.open_as, snapshot)
-        if ordinary := self._schedule.take_ordinary_look(now_s):
-            self._checks.check_peers(self._gauge.observe(snapshot) if self._gauge else snapshot, self._book)
+        if self.spec.cell_count > 1:
+            self._string.share_offset(self._faults == 0)
+        look, checks, book, meter = self._view(now_s), self._checks, self._book, self._meter
+        ordinary = self._schedule.take_ordinary_look(now_s)
         # A value that stays out of bounds is looked at once between ordinary looks, and not every second.
-        self._schedule.pace_looks(hasty=self._checks.wants_haste(self._book), watching=ordinary or not snapshot.alarms)
+        watching = ordinary or not book.active
+        checks.check_limits(look, book)
+        if collapsed_v := checks.summary().collapsed_v:
+            meter.note_collapse(min(collapsed_v.values()))
+        self._logbook.write(meter.take_slices(), meter.open_as, look)
+        if ordinary:
+            if self._gauge:
+                self._gauge.observe(look)
+            checks.check_peers(look, book)
+        self._schedule.pace_looks(checks.wants_haste(book), watching)
 
     def _fall_silent(self, now_s: float) -> None:
         heard_s = self._schedule.time_s
@@ -293,24 +304,15 @@ class Monitor:
             self._book.begin("bus_silent", None, message, since_s)
         self._meter.close_slice()
         self._silent = True
-        snapshot = self._snapshot(now_s)
-        self._logbook.write(self._meter.take_slices(), 0.0, snapshot)
-        self._checks.check_heat(snapshot, self._book)
+        look = self._view(now_s)
+        self._logbook.write(self._meter.take_slices(), 0.0, look)
+        self._checks.check_heat(look, self._book)
         self._book.interrupt()
         self.revision += not math.isnan(heard_s)
 
-    def _snapshot(self, now_s: float, meter: Meter | None = None) -> Snapshot:
-        return take_snapshot(
-            self.spec,
-            self._diagnostics,
-            self._string,
-            self._reported[0],
-            self._checks.summary(),
-            self._book,
-            meter,
-            time_s=self._schedule.time_s,
-            now_s=now_s,
-            silent=self._silent,
-            soc_doubt=float(self._recovery.soc_doubt(self._diagnostics.blind_a)),
-            gauge=self._gauge,
-        )
+    def _view(self, now_s: float) -> Look:
+        soc_doubt = float(self._recovery.soc_doubt(self._diagnostics.blind_a))
+        return self._viewer.look(self._checks.summary(), self._schedule.time_s, now_s, self._silent, soc_doubt)
+
+    def _snapshot(self, now_s: float) -> Snapshot:
+        return outward(self._viewer.snapshot(self._view(now_s), self._reported[0], self._book, self._meter))

@@ -3,7 +3,6 @@
 A filter would take the unknown current for noise that averages out. A steady load does not, and would fool it.
 """
 
-import dataclasses
 import math
 from typing import Any, NamedTuple
 
@@ -13,7 +12,8 @@ from bmsd.arrays import Floats
 from bmsd.cell.circuit import ROOM_C
 from bmsd.cell.layout import GRID_SOC, GRID_TEMPERATURE_C, HYSTERESIS_V, LINEAR, OCV_SOC, PATHS, SATURATING
 from bmsd.cell.model import Cell
-from bmsd.snapshot.pack import FAULTY, Cells, Snapshot
+from bmsd.snapshot.look import Look
+from bmsd.snapshot.pack import FAULTY, Cells
 
 QUICK_S, SLOW_S = 120.0, 600.0
 """The mean cell's voltage is averaged over both. The first is its level, and the two together give its slope."""
@@ -35,7 +35,7 @@ _SOC = np.linspace(0.0, 1.0, 101)
 _NEED_A_CURRENT = (
     *("r0_ohm", "r0_std_ohm", "added_std_ohm", "resistance_growth", "polarisation_growth"),
     *("added_ohm", "resistance_rise"),
-    *("capacity_ah", "capacity_std_ah", "capacity_fade"),
+    *("capacity_ah", "capacity_std_ah"),
 )
 
 
@@ -62,11 +62,11 @@ class VoltageGauge:
     def __init__(self) -> None:
         self._averages: _Averages | None = None
 
-    def observe(self, snapshot: Snapshot) -> Snapshot:
-        """Call it at each look. While the pack rests, it gives the snapshot with the most current that may flow."""
-        time_s, level_v = snapshot.time_s, _level_v(snapshot.cells)
+    def observe(self, look: Look) -> None:
+        """Call it at each look. While the pack rests, it gives the look the most current that may flow."""
+        time_s, level_v = look.time_s, _level_v(look.cells)
         if math.isnan(level_v):
-            return snapshot
+            return
         old = self._recent(time_s, level_v)
         quick, slow = (-math.expm1((old.seen_s - time_s) / span_s) for span_s in (QUICK_S, SLOW_S))
         self._averages = new = _Averages(
@@ -77,27 +77,26 @@ class VoltageGauge:
             old.slow_s + slow * (time_s - old.slow_s),
             old.swing_v2 + slow * ((level_v - old.quick_v) ** 2 - old.swing_v2),
         )
-        guesses = _guesses(snapshot.model, snapshot.cells, new)
+        guesses = _guesses(look.model, look.cells, new)
         load_a = math.sqrt(_weights(guesses, np.array([new.quick_v]))[0] @ guesses.load_a**2)
-        if load_a > RESTING_C * snapshot.model.capacity_ah:
-            return snapshot
+        if load_a > RESTING_C * look.model.capacity_ah:
+            return
         # All cells share the model's error, so it is no doubt about their differences.
-        own_std = np.sqrt(np.maximum(snapshot.cells.soc_std**2 - MODEL_SOC_STD**2, 0.0))
-        cells = dataclasses.replace(snapshot.cells, soc_std=own_std, own_soc_std=own_std)
-        return dataclasses.replace(snapshot, current_a=load_a, current_trusted=True, cells=cells)
+        cells = look.cells
+        cells.soc_std[:] = cells.own_soc_std[:] = np.sqrt(np.maximum(cells.soc_std**2 - MODEL_SOC_STD**2, 0.0))
+        look.current_a, look.current_trusted = load_a, True
 
-    def estimate(self, cells: Cells, model: Cell, time_s: float) -> Cells:
-        """The cells with the SOC that their voltages give, and without what only a current could measure."""
-        made = dict.fromkeys((*_NEED_A_CURRENT, "soc", "soc_std"), np.full(len(cells), math.nan))
+    def estimate(self, look: Look) -> None:
+        """Give the cells the SOC that their voltages show, and take away what only a current could measure."""
+        cells = look.cells
+        for name in (*_NEED_A_CURRENT, "soc", "soc_std"):
+            getattr(cells, name).fill(math.nan)
         if not math.isnan(level_v := _level_v(cells)):
-            averages = self._recent(time_s, level_v)
+            averages = self._recent(look.time_s, level_v)
             voltages_v = np.where(cells.status == FAULTY, math.nan, _voltages_v(cells)) - level_v + averages.quick_v
-            weights = _weights(_guesses(model, cells, averages), voltages_v)
-            made["soc"] = soc = weights @ _SOC
-            made["soc_std"] = np.sqrt(np.maximum(weights @ _SOC**2 - soc**2, 0.0) + MODEL_SOC_STD**2)
-        for array in made.values():
-            array.flags.writeable = False
-        return dataclasses.replace(cells, **made)
+            weights = _weights(_guesses(look.model, cells, averages), voltages_v)
+            cells.soc[:] = soc = weights @ _SOC
+            cells.soc_std[:] = np.sqrt(np.maximum(weights @ _SOC**2 - soc**2, 0.0) + MODEL_SOC_STD**2)
 
     def save(self) -> list[float] | None:
         return self._averages and list(self._averages)

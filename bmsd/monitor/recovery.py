@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bmsd.arrays import Floats, Ints, Records
+from bmsd.arrays import Floats, Ints, Records, copied
 from bmsd.diagnostics import events
 from bmsd.diagnostics.state import REVERSED, SOUND, UNHEARD
 from bmsd.estimators.bank import correct_health
@@ -45,7 +45,7 @@ class Recovery:
         past = self._past
         if time_s - past[-1][0] < MEMORY_EVERY_S:
             return
-        past.append((time_s, self._bank.latest.copy()))
+        past.append((time_s, copied(self._bank.latest)))
         if time_s - past[1][0] > MEMORY_SPAN_S:
             del past[0]
         if len(past) > MEMORIES:

@@ -40,16 +40,14 @@ class ResistanceRise:
     def __init__(self, cell_count: int) -> None:
         self._baselines = new_records(cell_count, _BASELINE)
         self._baselines.view(np.float64).fill(math.nan)
+        self.shares: Floats = self._baselines["rise"]
+        """NaN for a cell that has no first resistance yet."""
         self.begun = False
         """Set it once the first estimates have settled."""
 
     def follow(self, model: Cell, steps: Records, estimates: Records) -> None:
         # Called from the start, so that the kernel is loaded before the pack is live.
         _follow(self._baselines, model.tables, steps if self.begun else steps[:0], estimates)
-
-    def shares(self) -> Floats:
-        """NaN for a cell that has no first resistance yet."""
-        return np.array(self._baselines["rise"])
 
     def reset_cell(self, index: int) -> None:
         self._baselines[index] = (math.nan,) * 4

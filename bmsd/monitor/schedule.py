@@ -1,7 +1,7 @@
 """When things fall due, by the data's own clock: a look for alarms, a sample, a silence, and each cell's next step."""
 
 import math
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -19,28 +19,26 @@ SWEEP_S = 10.0
 MIN_V, MAX_V, MIN_C, MAX_C, MAX_CHARGE_A, MAX_DISCHARGE_A = range(6)
 """Indices into `SCHEDULE.bounds`."""
 
+LOOK, SAMPLE, SILENCE = range(3)
+"""The duties, in the order in which those of one moment are done. The last is due if nothing more is heard."""
+
 _F = np.float64
 SCHEDULE = record_dtype(
     time_s=_F,  # of the last reading
     look_every_s=_F,
-    look_s=_F,
-    looked_s=_F,
     sample_every_s=_F,
-    sample_s=_F,
-    sampled_s=_F,
-    silent_s=_F,  # when the pack counts as silent, if nothing more is heard
+    due_s=(_F, SILENCE + 1),  # of each duty
+    done_s=(_F, SILENCE + 1),  # when it last was
     swept_s=_F,
     bounds=(_F, 6),
     watching=np.bool_,  # whether a reading out of bounds brings the next look forward
     step_always=np.bool_,  # whether a cell that has never had a plausible reading is stepped too
 )
 
-Duty: TypeAlias = Literal["look", "sample", "silence"]
-
 
 @compiled
 def due_s(schedule: Record) -> float:
-    first_s: float = min(schedule.look_s, schedule.sample_s, schedule.silent_s)
+    first_s: float = min(schedule.due_s[LOOK], schedule.due_s[SAMPLE], schedule.due_s[SILENCE])
     return first_s
 
 
@@ -48,13 +46,13 @@ def due_s(schedule: Record) -> float:
 def note_reading(schedule: Record, time_s: float, outside: bool, silent_after_s: float) -> None:
     """Ask for the next look and sample. Only a reading does that, so the grid is never walked through a silence."""
     schedule.time_s = time_s
-    hasty = outside and schedule.watching
-    if schedule.look_s == math.inf or hasty:
+    due, done, hasty = schedule.due_s, schedule.done_s, outside and schedule.watching
+    if due[LOOK] == math.inf or hasty:
         every_s = HASTY_LOOK_S if hasty else schedule.look_every_s
-        schedule.look_s = min(schedule.look_s, _on_grid(time_s, schedule.looked_s, every_s))
-    if schedule.sample_s == math.inf and schedule.sample_every_s > 0:
-        schedule.sample_s = _on_grid(time_s, schedule.sampled_s, schedule.sample_every_s)
-    schedule.silent_s = time_s + silent_after_s
+        due[LOOK] = min(due[LOOK], _on_grid(time_s, done[LOOK], every_s))
+    if due[SAMPLE] == math.inf and schedule.sample_every_s > 0:
+        due[SAMPLE] = _on_grid(time_s, done[SAMPLE], schedule.sample_every_s)
+    due[SILENCE] = time_s + silent_after_s
 
 
 @compiled
@@ -90,30 +88,26 @@ class Schedule:
         self.arrays = (records, self._stepped_s)
         """The state, for the monitor's kernel to hand to this module's compiled functions."""
         self._state = state = records[0]
+        self._time_s, self._due_s, self._done_s = records["time_s"], state["due_s"], state["done_s"]
+        self._pace = False, True
         state["time_s"], state["bounds"], state["watching"], state["step_always"] = math.nan, bounds, True, step_always
         state["look_every_s"], state["sample_every_s"] = look_every_s, sample_every_s
-        state["look_s"] = state["sample_s"] = state["silent_s"] = math.inf
-        state["looked_s"] = state["sampled_s"] = state["swept_s"] = -math.inf
+        state["due_s"], state["done_s"], state["swept_s"] = math.inf, -math.inf, -math.inf
 
     @property
     def time_s(self) -> float:
         """Of the last reading; NaN before the first."""
-        return float(self._state["time_s"])
+        time_s: float = self._time_s.item()
+        return time_s
 
-    def take_due(self, before_s: float) -> tuple[Duty, float] | None:
-        """The first thing that falls due before this time, and when."""
-        state = self._state
-        look_s, sample_s, silent_s = float(state["look_s"]), float(state["sample_s"]), float(state["silent_s"])
-        if not (first_s := min(look_s, sample_s, silent_s)) < before_s:
+    def take_due(self, before_s: float) -> tuple[int, float] | None:
+        """The first duty that falls due before this time, and when."""
+        times_s = self._due_s.tolist()
+        if not (first_s := min(times_s)) < before_s:
             return None
-        if first_s == look_s:
-            state["look_s"], state["looked_s"] = math.inf, look_s
-            return "look", look_s
-        if first_s == sample_s:
-            state["sample_s"], state["sampled_s"] = math.inf, sample_s
-            return "sample", sample_s
-        state["silent_s"] = math.inf
-        return "silence", silent_s
+        duty = times_s.index(first_s)
+        self._due_s[duty], self._done_s[duty] = math.inf, first_s
+        return duty, first_s
 
     def take_ordinary_look(self, now_s: float) -> bool:
         """Whether the look at this time is one of the regular ones, and not one that was brought forward."""
@@ -124,10 +118,12 @@ class Schedule:
 
     def pace_looks(self, hasty: bool, watching: bool) -> None:
         """Set whether the next look comes soon, and whether a reading out of bounds brings it forward."""
-        self._state["look_every_s"], self._state["watching"] = HASTY_LOOK_S if hasty else self._look_every_s, watching
+        if (hasty, watching) != self._pace:
+            self._pace, self._state["watching"] = (hasty, watching), watching
+            self._state["look_every_s"] = HASTY_LOOK_S if hasty else self._look_every_s
 
     def await_first_reading(self, now_s: float) -> None:
-        self._state["silent_s"] = now_s + UNHEARD_PACK_S
+        self._due_s[SILENCE] = now_s + UNHEARD_PACK_S
 
     def reset_cell(self, index: int) -> None:
         self._stepped_s[index] = math.nan

@@ -50,6 +50,11 @@ class String:
         """The cell model in use. It starts as the one that the pack file names."""
         return self.bank.cell
 
+    @property
+    def has_learned(self) -> bool:
+        """Whether that model is a learned one."""
+        return self._learner.lesson is not None
+
     def step(self, steps: Records) -> Iterator[tuple[Records, Records]]:
         """Take STEP records in order, and give them in parts, each with the filters' ESTIMATE for every step.
 
@@ -72,12 +77,6 @@ class String:
         """One for each time that the model was replaced since the last call."""
         corrections, self._corrections = self._corrections, []
         return corrections
-
-    def estimates(self, temperatures_c: Floats) -> Records:
-        """Each cell's latest ESTIMATE, as it is published."""
-        estimates = self.bank.latest.copy()
-        self.publish(estimates, temperatures_c)
-        return estimates
 
     def knowledge(self, time_s: float) -> Knowledge:
         """`time_s` is that of the last reading."""

@@ -10,9 +10,9 @@ import numpy as np
 from bmsd.errors import BmsdError, suggestion
 from bmsd.life_documents import lifetime_document
 from bmsd.monitor.checkpoint import series_count, upgraded
-from bmsd.monitor.figures import counted_cells, emptied, string_figures
 from bmsd.monitor.monitor import Monitor
 from bmsd.monitor.stand_ins import outward
+from bmsd.monitor.viewer import recounted
 from bmsd.packfile.spec import load_pack, safe_name
 from bmsd.report.evidence import Evidence, cells_of
 from bmsd.snapshot.alarm import Alarm
@@ -78,17 +78,4 @@ def _as_it_was_saved(restored: Snapshot, saved: dict[str, Any]) -> Snapshot:
     status = restored.cells.status.copy()
     status[cells_of(alarm for alarm in alarms if alarm.kind == "voltage_sensor")] = FAULTY
     cells = dataclasses.replace(restored.cells, status=status, temperature_c=temperature_c)
-    counted, rated_ah = counted_cells(cells), restored.spec.cell.capacity_ah
-    string = string_figures(cells, counted, rated_ah)
-    string = emptied(string) if restored.memory.collapsed_v else string
-    return dataclasses.replace(
-        restored,
-        cells=cells,
-        counted=counted,
-        alarms=tuple(alarms),
-        soc=string.soc,
-        soc_std=string.soc_std,
-        capacity_ah=string.capacity_ah,
-        capacity_std_ah=string.capacity_std_ah,
-        capacity_fade=1 - string.capacity_ah / rated_ah,
-    )
+    return recounted(dataclasses.replace(restored, cells=cells, alarms=tuple(alarms)))

@@ -59,6 +59,8 @@ class FadeRecord:
 
     def is_due(self, time_s: float) -> bool:
         day = time_s / DAY_S
+        if self.points and abs(day - self.points[-1].day) < self._spacing_days:  # nearly always, and quick to see
+            return False
         return all(abs(day - end.day) >= self._spacing_days for end in self._clock_ends(day))
 
     def note(self, time_s: float, moved_ah: float, capacity_ah: float, std_ah: float) -> None:
