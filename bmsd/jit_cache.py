@@ -5,6 +5,7 @@ import os
 from typing import Any, TypeVar
 
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 Dispatcher = TypeVar("Dispatcher")
 
@@ -32,9 +33,13 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Implementation
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """numba does not sync its files, so a power cut can leave one empty or cut short."""
+        """numba does not sync its files, so a power cut can leave one empty or cut short.
+
+        numba would first import all that it can compile, and scipy's BLAS: 20 MB that compiled code has no use for.
+        """
         try:
-            return super().load_overload(sig, target_context)
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception:  # unpickling can raise anything
             with contextlib.suppress(OSError):
                 self.flush()

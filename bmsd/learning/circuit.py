@@ -4,12 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from bmsd.arrays import Floats, Ints, Records
 from bmsd.cell.layout import HYSTERESIS_V, PATHS
 from bmsd.cell.model import KELVIN, Cell
 from bmsd.learning import tuning
+from bmsd.learning.algebra import block_diagonal
 from bmsd.learning.bins import DRIVES
 from bmsd.learning.family import SOC
 
@@ -58,7 +58,7 @@ def prior_of(cell: Cell) -> tuple[Floats, Floats]:
     std = np.array(
         [tuning.ACTIVATION_STD_K / 1000, tuning.HYSTERESIS_STD, math.inf, tuning.FADE_STD, tuning.OFFSET_STD]
     )
-    return mean, block_diag(np.zeros((len(SOC), len(SOC))), losses, shape, shape, np.diag(std**-2))
+    return mean, block_diagonal(np.zeros((len(SOC), len(SOC))), losses, shape, shape, np.diag(std**-2))
 
 
 def locate(soc: Floats, knots: Floats) -> tuple[Ints, Floats]:

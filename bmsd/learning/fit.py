@@ -10,12 +10,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
-from scipy.special import softmax
 
 from bmsd.arrays import Floats, Records
 from bmsd.cell.layout import PATHS
 from bmsd.learning import circuit, tuning
+from bmsd.learning.algebra import softmax, solve_definite
 from bmsd.learning.circuit import (
     ACTIVATION,
     CURVE,
@@ -173,15 +172,15 @@ def _solve(
             hessian += equations.by_scale.T @ equations.by_scale / _PINNED**2
             gradient += (scale - equations.scale) @ equations.by_scale / _PINNED**2
         apart = prior.means - vector
-        pulls, factor = apart @ prior.precision, cho_factor(hessian)
-        steps = cho_solve(factor, (gradient + pulls).T, check_finite=False).T
+        pulls = apart @ prior.precision
+        steps = solve_definite(hessian, (gradient + pulls).T).T
         log_odds = problem.family.log_odds + (((gradient + pulls) * steps) - pulls * apart).sum(axis=1) / 2
         odds = softmax(log_odds)
         step = odds @ steps
         vector = _stepped(vector, step, equations.by_soc)
         if step @ hessian @ step < SETTLED**2:
             break
-    covariance = cho_solve(factor, np.eye(len(step)), check_finite=False) + (steps - step).T * odds @ (steps - step)
+    covariance = np.linalg.inv(hessian) + (steps - step).T * odds @ (steps - step)
     return equations, vector, covariance
 
 
@@ -190,7 +189,7 @@ def _rescaled(problem: Problem, prior: _Prior, at: _Equations, covariance: Float
     vector, (middle, inverse_soh), rest = at.vector.copy(), at.scale, slice(CURVE.stop, None)
     hessian = at.hessian + at.by_scale.T @ at.by_scale / _PINNED**2
     gradient = at.gradient[rest] + prior.precision[rest, rest] @ (prior.means[0] - vector)[rest]
-    through = cho_solve(cho_factor(hessian[rest, rest] + prior.precision[rest, rest]), hessian[rest, CURVE]).T
+    through = solve_definite(hessian[rest, rest] + prior.precision[rest, rest], hessian[rest, CURVE]).T
     seen = SeenCurve.of(
         vector[CURVE], hessian[CURVE, CURVE] - through @ hessian[rest, CURVE], at.gradient[CURVE] - through @ gradient
     )

@@ -5,10 +5,10 @@ a few millivolts above or below the others as a whole, which the fit does not al
 """
 
 import numpy as np
-from scipy.special import softmax
 
 from bmsd.arrays import Floats, Records
 from bmsd.learning import circuit, tuning
+from bmsd.learning.algebra import softmax
 
 _SHIFTS = np.linspace(0, 1, 101)
 _MOST_ROWS = 80

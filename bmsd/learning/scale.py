@@ -8,10 +8,10 @@ it is worked out on a grid of shifts and stretches, and not by a linearisation.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from bmsd.arrays import Floats
 from bmsd.learning import tuning
+from bmsd.learning.algebra import softmax
 from bmsd.learning.circuit import beyond_the_ends_v, locate
 from bmsd.learning.family import SOC, Family
 
