@@ -1,6 +1,9 @@
 """The little that the learner would need of scipy, whose import would add 20 MB to every daemon."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from bmsd.arrays import Floats
 
@@ -16,7 +19,7 @@ def solve_definite(matrix: Floats, right: Floats) -> Floats:
     return np.asarray(np.linalg.solve(matrix, right), np.float64)
 
 
-def block_diagonal(*blocks: Floats) -> Floats:
+def block_diagonal(*blocks: NDArray[np.floating[Any]]) -> Floats:
     ends = np.cumsum([len(block) for block in blocks])
     whole = np.zeros((ends[-1], ends[-1]))
     for block, end in zip(blocks, ends, strict=True):
