@@ -14,7 +14,7 @@ COPY . .
 RUN python -m venv --without-pip /opt/bmsd \
     && pip --python /opt/bmsd/bin/python install --no-cache-dir --constraint constraints.txt . \
     && find /opt/bmsd -type d -name tests -prune -exec rm -r {} +
-RUN python deploy/precompile.py "$ESTIMATORS"
+RUN bmsd compile && for name in $ESTIMATORS; do bmsd compile --estimator "$name" || exit; done
 
 FROM base
 COPY --from=build /opt/bmsd /opt/bmsd

@@ -11,14 +11,14 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from bmsd.jit_cache import cached
+from bmsd.jit_cache import cached, is_cached
+from bmsd.jit_pipeline import KernelCompiler, make_helper
+from bmsd.jit_workers import compile_apart, let_rehearse, rehearse
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 log = logging.getLogger(__name__)
 
-_HELPER = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-"""Without numba's runtime a helper cannot allocate, and so counts no references to the arrays that it is given."""
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from (bmsd[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -27,18 +27,43 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls. The machine code is cached on disk and releases the GIL."""
     # numba's cache notices a change to the function's own file only. The name is part of the cache's key,
     # so a digest of every source that the file imports goes into it.
-    function.__qualname__ += "_" + _digest(function.__module__)
-    return cast(Function, cached(numba.njit(function, nogil=True, error_model="numpy")))
+    sources = _sources(function.__module__)
+    function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher = cached(numba.njit(function, pipeline_class=KernelCompiler, **options))
+    if is_cached(dispatcher):
+        let_rehearse(dispatcher, len(sources))
+    return cast(Function, dispatcher)
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function that kernels call. Python can call it too, but then compiles it in every process."""
-    return cast(Function, numba.njit(function, **_HELPER))
+    """A function that kernels call, and that cannot allocate. Called from Python, it runs as plain Python."""
+    make_helper(function)
+    return function
 
 
 def inlined(function: Function) -> Function:
-    """As `compiled`, but copied into each caller, where the arrays' sizes are known and their loops can be unrolled."""
-    return cast(Function, numba.njit(function, **_HELPER, forceinline=True))
+    """As `compiled`, but copied into each caller, where the arrays' sizes are known."""
+    make_helper(function, inline=True)
+    return function
+
+
+def unrolled(function: Function) -> Function:
+    """As `inlined`, with every loop written out, so that small arrays become registers. Bounds must be constant."""
+    make_helper(function, inline=True, unroll=True)
+    return function
+
+
+def compile_for(work: Callable[[], object]) -> int:
+    """Load every kernel that `work` calls, and compile on several cores those that the cache lacks. Gives their count.
+
+    `work` may be done twice, and once as plain Python, so it must be small and leave nothing behind.
+    """
+    if lacking := rehearse(work):
+        _announcer.tell()
+        compile_apart(lacking)
+        work()
+    return len(lacking)
 
 
 @functools.cache
@@ -48,18 +73,23 @@ def _source(module: str) -> str:
 
 
 @functools.cache
-def _digest(module: str) -> str:
+def _imports(module: str) -> list[tuple[str, str]]:
+    return _IMPORT.findall(_source(module))
+
+
+def _sources(module: str) -> bytes:
+    """Its own, and those of all that it imports from bmsd."""
     seen: set[str] = set()
     pending = [module]
     while pending:
         name = pending.pop()
         if name not in seen:
             seen.add(name)
-            for parent, names in _IMPORT.findall(_source(name)):
+            for parent, names in _imports(name):
                 pending.append(parent)
                 if not _source(parent):  # a package: the names are its modules
                     pending += [f"{parent}.{child}" for child in re.findall(r"\w+", names)]
-    return hashlib.sha256("".join(map(_source, sorted(seen))).encode()).hexdigest()[:12]
+    return "".join(map(_source, sorted(seen))).encode()
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -67,13 +97,18 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
     told = False
 
-    def on_start(self, compilation: Any) -> None:
-        if not self.told and compilation.data["dispatcher"].py_func.__module__.startswith("bmsd."):
+    def tell(self) -> None:
+        if not self.told:
             self.told = True
             log.info("Compiling for this machine. This takes up to a minute, and only the first time.")
+
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"].py_func.__module__.startswith("bmsd."):
+            self.tell()
 
     def on_end(self, compilation: Any) -> None:
         """Nothing to tell."""
 
 
-event.register("numba:compile", _Announcer())
+_announcer = _Announcer()
+event.register("numba:compile", _announcer)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.speed import disk, live, offline, process
 from benchmarks.speed.traffic import Traffic
-from bmsd.fleet.local import core_count
+from bmsd.cores import core_count
 
 ROWS = {
     "replay": offline.replay,

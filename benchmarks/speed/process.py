@@ -11,7 +11,7 @@ from benchmarks.speed.adapter import daemon
 from benchmarks.speed.measure import Row, peak_mb
 from benchmarks.speed.traffic import LOG_HOURS, PACK, TICK_S
 from bmsd.bus.recorder import write_log
-from bmsd.fleet.local import core_count
+from bmsd.cores import core_count
 from bmsd.monitor.pipeline import warm_up
 from bmsd.sim.pack import SimulatedPack
 from bmsd.store import Archive

@@ -34,6 +34,7 @@ COMMANDS: tuple[str, ...] = (
     "fit",
     "estimate",
     "compare",
+    "compile",
 )
 """In the order of `--help`. Each is a module here that holds a function of the same name."""
 

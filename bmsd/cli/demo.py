@@ -1,5 +1,6 @@
 """`bmsd demo`"""
 
+import dataclasses
 import sys
 from typing import Annotated
 
@@ -32,10 +33,17 @@ def demo(
     serving.check_positive("--speed", speed)
     outlets = serving.open_outlets(host, port, allow_origin, allow_no_token, tls_cert, tls_key, mqtt)
 
+    from bmsd.jit import compile_for
+    from bmsd.monitor.pipeline import try_out
     from bmsd.service.demo import Demo
     from bmsd.sim.pack import DEMO_SPEED, SimulatedPack
     from bmsd.store import Store
 
+    def try_a_small_pack() -> None:
+        small = SimulatedPack(2, cell_model=cell_model, capacity_ah=capacity_ah)
+        try_out(dataclasses.replace(small.spec, estimator=estimator))
+
+    compile_for(try_a_small_pack)  # the simulator's kernels beside the monitor's, and not before them
     simulated = SimulatedPack(cell_count, seed, cell_model=cell_model, capacity_ah=capacity_ah)
     with Store(state_dir) as store:
         source = Demo(simulated, speed or DEMO_SPEED, estimator, store)

@@ -18,10 +18,6 @@ if TYPE_CHECKING:
     from bmsd.fleet.jobs import Job, Outcome
 
 
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def run_locally(jobs: "Iterator[Job]", process_count: int) -> "Iterator[tuple[Job, Outcome | str]]":
     """Each job as it ends, with its outcome or with why it has none."""
     processes: dict[Any, multiprocessing.process.BaseProcess] = {}

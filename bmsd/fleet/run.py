@@ -5,11 +5,12 @@ import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from bmsd.cores import core_count
 from bmsd.errors import BmsdError
 from bmsd.fleet.cache import Cache
 from bmsd.fleet.cluster import run_on_cluster
 from bmsd.fleet.jobs import Job, Outcome, Row, Settings, find_logs, pack_folders
-from bmsd.fleet.local import core_count, run_locally
+from bmsd.fleet.local import run_locally
 from bmsd.fleet.table import with_problems, worst_first, write_table
 from bmsd.fleet.work import failure
 from bmsd.monitor.pipeline import warm_up

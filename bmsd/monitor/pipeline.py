@@ -14,6 +14,7 @@ from bmsd.bus.recording import Recording
 from bmsd.decode.cell_table import CellTable, is_cell_table
 from bmsd.decode.decoder import Counts, Decoder
 from bmsd.errors import BmsdError
+from bmsd.jit import compile_for
 from bmsd.monitor import checkpoint, sieve
 from bmsd.monitor.coverage import Coverage
 from bmsd.monitor.fingerprints import Batch as Batch
@@ -77,6 +78,10 @@ class Pipeline:
 
 def warm_up(spec: PackSpec) -> None:
     """Compile or load every kernel that this pack will call."""
+    compile_for(lambda: try_out(spec))
+
+
+def try_out(spec: PackSpec) -> None:
     pipeline = Pipeline(spec)
     if not spec.is_table:
         pipeline.feed(NO_FRAMES)

@@ -180,7 +180,7 @@ def test_square_root_rls_equals_weighted_least_squares():
     rows = np.random.default_rng(3).normal(size=(200, 4))
     root = np.column_stack((1e-9 * np.eye(3), np.zeros(3)))
     for row in rows:
-        getattr(pacer.rotate_in, "py_func", pacer.rotate_in)(root, row.copy(), 0.97)
+        pacer.rotate_in(root, row.copy(), 0.97)
     weighted = rows * np.sqrt(0.97) ** np.arange(199, -1, -1)[:, None]
     wanted = np.linalg.lstsq(weighted[:, :3], weighted[:, 3])[0]
     np.testing.assert_allclose(scipy.linalg.solve_triangular(root[:, :3], root[:, 3]), wanted)
