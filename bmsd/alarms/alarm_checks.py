@@ -2,7 +2,6 @@
 
 import math
 import operator
-from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -80,7 +79,7 @@ class AlarmChecks:
     def _remember(self) -> None:
         collapsed_v, lost = self._voltages.collapse.voltages_v, self._lost.sensors
         if collapsed_v != self._memory.collapsed_v or lost != self._memory.lost_sensors:
-            self._memory = replace(self._memory, collapsed_v=collapsed_v, lost_sensors=lost)
+            self._memory = self._memory._replace(collapsed_v=collapsed_v, lost_sensors=lost)
 
     def check_peers(self, look: Look, book: AlarmBook) -> None:
         # In a fire every comparison would find something, and none would help.
@@ -123,7 +122,7 @@ class AlarmChecks:
         return {
             "drift": self._drift.save(),
             "fade": self._fade.save(),
-            "use": asdict(self._memory.recent_load.interrupted()),
+            "use": self._memory.recent_load.interrupted()._asdict(),
             "collapsed_v": [list(each) for each in self._memory.collapsed_v.items()],
         }
 

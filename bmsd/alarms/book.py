@@ -104,7 +104,9 @@ class AlarmBook:
         worse, graver = badness(kind, worst) > badness(kind, alarm.worst), critical and not alarm.critical
         if not (worse or graver or latest):
             return
-        revised = replace(alarm, message=message(cell), worst=worst if worse else alarm.worst)
+        if (text := message(cell)) == alarm.message and not (worse or graver):
+            return
+        revised = replace(alarm, message=text, worst=worst if worse else alarm.worst)
         self._keep(self._escalate(replace(revised, critical=True)) if graver else revised)
 
     def end(self, kind: AlarmKind, cell: int | None, time_s: float) -> None:

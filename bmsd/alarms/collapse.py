@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from bmsd.alarms.book import AlarmBook
+from bmsd.alarms.statistics import upper_median
 from bmsd.arrays import Bools, Floats, Records
 from bmsd.packfile.spec import MEAN, PackSpec
 from bmsd.snapshot.look import Look
@@ -31,12 +32,6 @@ WIRE_V, WIRE_SHARE = 0.1, 0.25
 def empty_v(spec: PackSpec) -> float:
     """No cell above this voltage has collapsed."""
     return max(float(np.interp(EMPTY_SOC, spec.cell.ocv_soc, spec.cell.ocv_v)), spec.limits.min_voltage_v)
-
-
-def upper_median(values: Floats) -> float:
-    """Of the finite values, or NaN. Of two cells, the higher is the other's peer."""
-    known = np.sort(values[np.isfinite(values)])
-    return float(known[len(known) // 2]) if len(known) else math.nan
 
 
 def moved_by_a_wire(read_v: Floats, peers_v: float) -> Bools:

@@ -4,6 +4,7 @@ import numpy as np
 
 from bmsd.alarms.book import AlarmBook
 from bmsd.alarms.excursions import Excursions
+from bmsd.alarms.statistics import spread
 from bmsd.analytics.answers import balance_of, capacities_ah
 from bmsd.analytics.power_energy import current_limits
 from bmsd.digits import rounded
@@ -79,7 +80,7 @@ def check_balance(look: Look, book: AlarmBook) -> None:
     if not len(counted) or look.memory.collapsed_v:
         return
     limit = look.spec.limits.max_imbalance
-    if np.ptp(cells.soc[counted]) <= limit and book.is_quiet("imbalance"):  # balancing never gains more than the spread
+    if spread(cells.soc[counted]) <= limit and book.is_quiet("imbalance"):  # balancing never gains more than the spread
         return
     gain_ah, bleed_ah = balance_of(look)
     capacity_ah = capacities_ah(look)[counted]

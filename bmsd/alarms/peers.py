@@ -7,7 +7,9 @@ import numpy as np
 
 from bmsd.alarms.book import AlarmBook
 from bmsd.alarms.self_discharge import LEAD, LEAK, SHAPE, SelfDischarge
-from bmsd.arrays import Bools, Floats
+from bmsd.alarms.statistics import median, spread
+from bmsd.arrays import Bools, Floats, Records
+from bmsd.cell.circuit import ROOM_C
 from bmsd.cell.model import KELVIN
 from bmsd.diagnostics.physics import true_median
 from bmsd.digits import rounded
@@ -51,45 +53,47 @@ END_DELAY_S = 600.0
 """Silence starts a delay again, so each is shorter than a trip. A leak needs none: its evidence takes hours."""
 
 
-def median(values: Floats) -> float:
-    """Of one or more finite values. Ten times quicker than numpy's on a pack's worth."""
-    ordered = np.sort(values)
-    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
-
-
 def _compare(values: Floats, std: Floats, sound: Bools, own_share: float) -> tuple[Floats, Floats, float]:
     """Each value less the peers' median; the least difference that stands out for that cell; and the median.
 
     The first is NaN for a cell that cannot be compared.
     """
     values, std, scratch = np.where(sound, values, np.nan), np.array(std), np.empty(len(values))
-    return values, std, _compare_in_place(values, std, own_share, scratch)
+    return values, std, _compare_arrays(values, std, own_share, scratch)
 
 
 @kernel
+def _compare_arrays(values: Floats, std: Floats, own_share: float, scratch: Floats) -> float:
+    return _compare_in_place(values, std, own_share, scratch)
+
+
+@compiled
 def _compare_in_place(values: Floats, std: Floats, own_share: float, scratch: Floats) -> float:
-    middle = _median_of_known(values, values, scratch)
+    known = 0
+    for k in range(len(values)):
+        known += math.isfinite(values[k])
+    middle = _median_of_known(values, values, scratch) if known >= MIN_PEERS else math.nan
     for k in range(len(values)):
         values[k] = values[k] - middle if math.isfinite(values[k]) else math.nan
         scratch[k] = abs(values[k])
-    spread = STD_PER_MEDIAN_DEVIATION * _median_of_known(scratch, values, scratch)
+    scatter = STD_PER_MEDIAN_DEVIATION * _median_of_known(scratch, values, scratch)
     usual_std = _median_of_known(std, values, scratch)
     for k in range(len(values)):
         # What a cell is less sure of than its peers, as after it was replaced, is all its own.
         own2 = (own_share * std[k]) ** 2 + max(std[k] ** 2 - usual_std**2, 0.0)
-        std[k] = SIGMAS * math.sqrt(own2 if own2 > spread**2 else spread**2)
+        std[k] = SIGMAS * math.sqrt(own2 if own2 > scatter**2 else scatter**2)
     return middle
 
 
 @compiled
 def _median_of_known(values: Floats, known: Floats, scratch: Floats) -> float:
-    """Of the cells whose entry in `known` is finite. NaN if they are too few."""
+    """Of the cells whose entry in `known` is finite."""
     count = 0
     for k in range(len(values)):
         if math.isfinite(known[k]) and not math.isnan(values[k]):
             scratch[count] = values[k]
             count += 1
-    return true_median(scratch, count) if count >= MIN_PEERS else math.nan
+    return true_median(scratch, count)
 
 
 def _are_alike(least: float, most: float, ratio: float) -> bool:
@@ -113,20 +117,18 @@ def _judge(
 
 
 def check_resistance(look: Look, sound: Bools, book: AlarmBook) -> None:
-    """Each resistance is taken over the model's at that cell's own SOC and temperature.
-
-    Logarithms are compared: a larger resistance has a larger band, which is no reason to doubt it.
-    """
-    cells, limit = look.cells, look.spec.limits.max_resistance_excess
-    if _are_alike(1 + look.least_growth, 1 + look.most_growth, 1 + limit) and book.is_quiet("high_resistance"):
+    spec, cells, quiet = look.spec, look.cells, book.is_quiet("high_resistance")
+    limit, count = spec.limits.max_resistance_excess, len(sound)
+    if quiet and _are_alike(1 + look.least_growth, 1 + look.most_growth, 1 + limit):
         return
-    with np.errstate(all="ignore"):
-        log_ratio, log_std = -np.log1p(-cells.added_ohm / cells.r0_ohm), cells.added_std_ohm / cells.r0_ohm
-    difference, least, _ = _compare(log_ratio, log_std, sound & (cells.soc > STEEP_SOC), OWN_SHARE)
-    excess = np.expm1(difference)
-    present = (excess > limit) & (difference > least)
-    if present.any():
-        present &= excess > (1 + limit) * _temperature_allowance(look) - 1
+    # With fewer sensors than cells, a cell may be as cold as the coldest place that is measured.
+    rules = limit, look.coldest_c if spec.sensor_count < count else math.nan, spec.cell.activation_k
+    excess, present = np.empty(count), sound.copy()
+    if (
+        not _find_resistances(look.estimates, cells.temperature_c, rules, excess, present, np.empty((2, count)))
+        and quiet
+    ):
+        return
 
     def message(cell: int) -> str:
         usual_ohm = cells.r0_ohm[cell] / (1 + excess[cell])
@@ -139,18 +141,39 @@ def check_resistance(look: Look, sound: Bools, book: AlarmBook) -> None:
     _judge(book, "high_resistance", look, present, excess < BACK_SHARE * limit, message, excess, RESISTANCE_DELAY_S)
 
 
-def _temperature_allowance(look: Look) -> Floats:
+@kernel
+def _find_resistances(
+    estimates: Records, cell_c: Floats, rules: tuple[float, float, float], excess: Floats, present: Bools, work: Floats
+) -> bool:
+    """Write each cell's `excess` over its peers. Of the cells in `present`, keep those that are high; give if any is.
+
+    Each resistance is taken over the model's at that cell's own SOC and temperature. Logarithms are compared: a larger
+    resistance has a larger band, which is no reason to doubt it.
+    """
+    limit, coldest_c, activation_k = rules
+    least, scratch, found, usual_c = work[0], work[1], False, math.nan
+    for k in range(len(estimates)):
+        own = estimates[k]
+        excess[k] = -math.log1p(-own.added_ohm / own.r0_ohm) if present[k] and own.soc > STEEP_SOC else math.nan
+        least[k] = own.added_std_ohm / own.r0_ohm
+    _compare_in_place(excess, least, OWN_SHARE, scratch)
+    for k in range(len(estimates)):
+        stands_out, excess[k] = excess[k] > least[k], math.expm1(excess[k])
+        present[k] = stands_out and excess[k] > limit
+        if present[k]:
+            usual_c = _median_of_known(cell_c, cell_c, scratch) if math.isnan(usual_c) else usual_c
+            present[k] = excess[k] > (1 + limit) * _allowance(cell_c[k], usual_c, coldest_c, activation_k) - 1
+            found = found or present[k]
+    return found
+
+
+@compiled
+def _allowance(own_c: float, usual_c: float, coldest_c: float, activation_k: float) -> float:
     """The factor by which a sound cell's resistance may seem high for want of knowing its temperature."""
-    spec, cell_c = look.spec, look.cells.temperature_c
-    known = np.isfinite(cell_c)
-    doubt_c = np.full(len(cell_c), UNSENSED_C)
-    if known.any():
-        doubt_c[known] = ACTIVATION_ERROR * np.abs(cell_c[known] - median(cell_c[known]))
-        if spec.sensor_count < len(cell_c):  # it may be as cold as the coldest place that is measured
-            doubt_c[known] += np.minimum(
-                cell_c[known] - np.nanmin(look.sensor_temperature_c, initial=np.inf), UNSENSED_C
-            ).clip(0)
-    return np.asarray(np.exp(spec.cell.activation_k * doubt_c / (KELVIN + np.where(known, cell_c, 25.0)) ** 2))
+    if math.isnan(own_c):
+        return math.exp(activation_k * UNSENSED_C / (KELVIN + ROOM_C) ** 2)
+    colder_c = min(own_c - coldest_c, UNSENSED_C) if own_c > coldest_c else 0.0
+    return math.exp(activation_k * (ACTIVATION_ERROR * abs(own_c - usual_c) + colder_c) / (KELVIN + own_c) ** 2)
 
 
 def check_capacity(look: Look, sound: Bools, book: AlarmBook) -> None:
@@ -177,7 +200,7 @@ def check_capacity(look: Look, sound: Bools, book: AlarmBook) -> None:
 
 def check_leak(look: Look, sound: Bools, drift: SelfDischarge, book: AlarmBook) -> None:
     limit = look.spec.limits.max_self_discharge_per_day
-    if np.ptp(drift.mean[:, LEAK]) <= limit and book.is_quiet("self_discharge"):
+    if spread(drift.mean[:, LEAK]) <= limit and book.is_quiet("self_discharge"):
         return
     std = drift.std[:, LEAK]
     leak, least, _ = _compare(drift.mean[:, LEAK], std, sound, own_share=1.0)
@@ -200,7 +223,7 @@ def check_leak(look: Look, sound: Bools, drift: SelfDischarge, book: AlarmBook) 
 def check_charge(look: Look, sound: Bools, drift: SelfDischarge, book: AlarmBook) -> None:
     """A cell that has lost charge lies low at every SOC. One that only has less capacity catches up at full."""
     limit, ahead = look.spec.limits.max_soc_deficit, drift.ahead
-    if np.ptp(ahead) <= limit and book.is_quiet("low_cell"):
+    if spread(ahead) <= limit and book.is_quiet("low_cell"):
         return
     deficit, _, _ = _compare(-ahead, ahead, sound, own_share=0.0)
     if np.isnan(deficit).all():

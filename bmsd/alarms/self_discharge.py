@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bmsd.alarms.statistics import median
 from bmsd.arrays import Bools, Floats
 from bmsd.cell.layout import OCV_SOC
 from bmsd.cell.model import Cell
@@ -56,6 +57,7 @@ BLEED_ERROR = 2.0
 """Times the charge bled between two comparisons. Their errors add up, so this stands for a third over a night."""
 
 _ERRORS = [SHAPE, PASSING]
+_SHIFTS_V = np.array([[-SHIFT_V], [0.0], [SHIFT_V]])
 _LOWER = np.tril_indices(SIZE)
 
 
@@ -71,7 +73,7 @@ class SelfDischarge:
 
     @property
     def std(self) -> Floats:
-        return np.asarray(np.sqrt(np.diagonal(self._covariance, axis1=1, axis2=2)))
+        return np.asarray(np.sqrt(self._covariance.diagonal(axis1=1, axis2=2)))
 
     @property
     def ahead(self) -> Floats:
@@ -112,7 +114,7 @@ class SelfDischarge:
         self.mean = self.mean @ transition.T
         self._covariance = transition @ self._covariance @ transition.T + np.diag(WANDER_A_DAY**2 * days)
         if bled.any():
-            bled -= np.median(bled[sound])
+            bled -= median(bled[sound])
             self.mean[:, LEAD] -= bled
             self._covariance[:, LEAD, LEAD] += (BLEED_ERROR * bled) ** 2
         if self._maybe_balanced:
@@ -135,7 +137,8 @@ class SelfDischarge:
         shape_std = np.hypot(bend, SLOPE_ERROR * size)
         load_v = LOAD_ERROR_V_PER_C_RATE * c_rate
         passing_std = np.hypot(PASSING_SHIFT_SHARE * bend, soc_a_volt * math.hypot(ERROR_V, self._step_v / 2, load_v))
-        covariance[:, _ERRORS, _ERRORS] += (1 - kept**2) * np.column_stack([shape_std, passing_std]) ** 2
+        for error, share, std in zip(_ERRORS, kept, (shape_std, passing_std), strict=True):
+            covariance[:, error, error] += (1 - share**2) * std**2
         jacobian = np.ones_like(mean)
         jacobian[:, SWING], jacobian[:, LEAK], jacobian[:, SENSOR] = soc - 1, 0.0, soc_a_volt
         cross = (covariance @ jacobian[:, :, None])[:, :, 0]
@@ -177,13 +180,12 @@ class SelfDischarge:
 
 def _soc_apart(cell: Cell, voltage_v: Floats) -> tuple[Floats, Floats, Floats]:
     """Each cell's SOC above the median cell's, by the OCV; the doubt about that; and the SOC that a volt stands for."""
-    shifts_v = np.array([-SHIFT_V, 0.0, SHIFT_V])[:, None]
-    voltages_v = np.append(voltage_v, np.median(voltage_v)) + shifts_v
+    voltages_v = np.concatenate([voltage_v, [median(voltage_v)]]) + _SHIFTS_V
     soc = np.interp(voltages_v, cell.tables["ocv_v"][0], OCV_SOC)
     apart = soc[:, :-1] - soc[:, -1:]
     bend = np.abs(apart - apart[1]).max(axis=0)
-    soc_a_volt = np.diff(soc, axis=0).max(axis=0) / SHIFT_V
-    return apart[1], bend, np.maximum(soc_a_volt[:-1], soc_a_volt[-1]).clip(min=1e-3)
+    soc_a_volt = np.maximum(soc[1] - soc[0], soc[2] - soc[1]) / SHIFT_V
+    return apart[1], bend, np.maximum(soc_a_volt[:-1], max(soc_a_volt[-1], 1e-3))
 
 
 def knows_bleeding(look: Look) -> bool:

@@ -61,4 +61,5 @@ def _of_stand_ins(followed: Snapshot) -> Extremes:
 def _span(values: Floats) -> tuple[float, float]:
     if not len(values):
         return math.nan, math.nan
-    return float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    least, most = values.item(values.argmin()), values.item(values.argmax())  # quick, but they find any NaN first
+    return (least, most) if least <= most else (float(np.fmin.reduce(values)), float(np.fmax.reduce(values)))

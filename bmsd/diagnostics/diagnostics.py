@@ -25,6 +25,9 @@ class Diagnostics:
         self._packs = new_pack(spec.cell, table, max_step_s)
         self.pack = self._packs[0]
         self._gate, self._shunt, self._count = self.pack["gate"], self.pack["shunt"], self.pack["count"]
+        # What every look reads. An array's `item` is ten times as quick as a record's field.
+        self._fault, self._blind_a = self._packs["shunt"]["fault"], self._packs["shunt"]["blind_a"]
+        self._doubted = self._packs["count"]["doubted"]
         self.cells = new_cells(spec.cell_count)
         self.sensors = new_sensors(spec.sensor_count)
         self.cells["group"], members = sensor_groups(spec.sensors_of_cell or [()] * spec.cell_count)
@@ -41,7 +44,7 @@ class Diagnostics:
 
     @property
     def current_fault(self) -> int:
-        return int(self._shunt["fault"])
+        return int(self._fault.item())
 
     @property
     def polarity(self) -> float:
@@ -51,7 +54,7 @@ class Diagnostics:
     @property
     def blind_a(self) -> float:
         """The doubt about the current, should it be unknown."""
-        return float(self._shunt["blind_a"])
+        return float(self._blind_a.item())
 
     @property
     def gap_s(self) -> float:
@@ -72,7 +75,7 @@ class Diagnostics:
                 self._count["gaps"] += 1
                 self._count["gap_as"] = abs(miscount.miss) * 3600 * self.pack["setup"]["one_c_a"]
         since_s = self._balance.doubted_since_s(now_s)
-        if (doubted := since_s is not None) != self._count["doubted"]:
+        if (doubted := since_s is not None) != self._doubted.item():
             self._count["doubted"] = doubted
             found.append(events.CountDoubted(doubted, now_s if since_s is None else since_s))
         return found

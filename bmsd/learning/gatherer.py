@@ -31,6 +31,8 @@ class Gatherer:
         self._rows = new_records(0, ROW)
         self._encoded: tuple[Records, dict[str, Any]] | None = None
         self._stream = stream = self._streams[0]
+        self._due: Any = self._streams[["fit_due", "rows"]]
+        self._time_s, self._wake_s = self._streams["now"]["time_s"], self._streams["wake_s"]
         self.now: Record = stream["now"]
         """The present place on the count."""
         self.counted: Record = stream["counted"]
@@ -69,11 +71,12 @@ class Gatherer:
 
     @property
     def wants_fit(self) -> bool:
-        return bool(self._stream["fit_due"] or self._stream["rows"] + 2 * LOADS > NEW_ROWS)
+        fit_due, rows = self._due.item()
+        return bool(fit_due or rows + 2 * LOADS > NEW_ROWS)
 
     @property
     def is_awake(self) -> bool:
-        return bool(self.now["time_s"] >= self._stream["wake_s"])
+        return bool(self._time_s.item() >= self._wake_s.item())
 
     @property
     def is_counting(self) -> bool:

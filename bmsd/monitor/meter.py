@@ -1,6 +1,7 @@
 """The energy meter. It sees each reading after the diagnostics have judged it, keeps the extremes, and cuts slices."""
 
 import math
+import operator
 from typing import Any
 
 import numpy as np
@@ -198,7 +199,11 @@ class Meter:
         self.arrays = (self._states, self._cells, self._slices)
         """The state, for the monitor's kernel to hand to this module's compiled functions."""
         self._state = state = self._states[0]
-        self._open = state["open"]
+        self._open, self._count = state["open"], self._states["count"]
+        self._open_as = self._states["open"][["out_as", "in_as"]]
+        self._energies: Any = self._states[
+            ["sum_v", "heard_cells", "series_count", "out_ws", "in_ws", "unpriced_out_as", "unpriced_in_as"]
+        ]
         state["series_count"], state["first_extreme"] = series_count, stand_ins
         state["summed_cells"] = 1 if stand_ins else cell_count
         state["newest_s"] = state["mixed_s"] = -math.inf
@@ -210,14 +215,13 @@ class Meter:
     @property
     def open_as(self) -> float:
         """The net discharge since the last slice that was closed."""
-        return float(self._open["out_as"] - self._open["in_as"])
+        return float(operator.sub(*self._open_as.item()))
 
     def energies_wh(self) -> tuple[float, float]:
         """Discharged and charged, in all."""
-        state = self._state
-        pack_v = state["sum_v"] / state["heard_cells"] * state["series_count"] if state["heard_cells"] else 0.0
-        out_ws, in_ws = (float(state[f"{way}_ws"] + pack_v * state[f"unpriced_{way}_as"]) for way in ("out", "in"))
-        return out_ws / 3600, in_ws / 3600
+        sum_v, heard_cells, series_count, out_ws, in_ws, unpriced_out_as, unpriced_in_as = self._energies.item()
+        pack_v = sum_v / heard_cells * series_count if heard_cells else 0.0
+        return (out_ws + pack_v * unpriced_out_as) / 3600, (in_ws + pack_v * unpriced_in_as) / 3600
 
     def peaks(self) -> Peaks:
         return peaks_of(self._state["peaks"])
@@ -237,7 +241,7 @@ class Meter:
 
     def take_slices(self) -> Records:
         """The closed SLICE records. They are valid until the next reading."""
-        count, self._state["count"] = self._state["count"], 0
+        count, self._count[0] = self._count.item(), 0
         return self._slices[:count]
 
     def peek_slices(self) -> Records:

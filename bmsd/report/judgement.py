@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bmsd.alarms import peers
+from bmsd.alarms import peers, statistics
 from bmsd.analytics.answers import balance
 from bmsd.arrays import Floats
 from bmsd.monitor.string import LEARNED_CAPACITY_STD
@@ -108,7 +108,7 @@ def _is_dense(evidence: Evidence) -> bool:
 
 def _typical(evidence: Evidence, values: Floats) -> float:
     known = values[evidence.end.counted & np.isfinite(values)]
-    return peers.median(known) if len(known) else math.nan
+    return statistics.median(known) if len(known) else math.nan
 
 
 def _why_no_readings(evidence: Evidence, by_voltage: bool = False) -> str | None:

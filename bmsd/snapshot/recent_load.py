@@ -1,7 +1,7 @@
 """How the pack has been used lately: the load that the forecasts of energy and time left assume."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 IDLE_C_RATE = 0.01
 """A mean current below this counts as idle; it may be the sensor's offset."""
@@ -15,8 +15,7 @@ CHARGE_STEP_SHARE = 0.2
 """A charging current this far from its mean is a new setting of the charger, and the mean starts anew."""
 
 
-@dataclass(frozen=True, slots=True)
-class RecentLoad:
+class RecentLoad(NamedTuple):
     """Running means of the discharge current, which stand still while the pack rests or charges."""
 
     weight: float = 0.0
