@@ -3,6 +3,7 @@
 import itertools
 import logging
 import pickle
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -29,6 +30,7 @@ def run_on_cluster(jobs: Iterator[Job], address: str) -> Iterator[tuple[Job, Out
     except (OSError, ValueError) as error:
         raise BmsdError(f"no Dask scheduler at {address}: {error}; give it as tcp://HOST:8786") from None
     with client:
+        _check_pythons(client, address)
         threads = sum(client.nthreads().values())
         if not threads:
             log.info("The cluster has no worker yet. Waiting for one: dask worker %s", address)
@@ -48,6 +50,22 @@ def run_on_cluster(jobs: Iterator[Job], address: str) -> Iterator[tuple[Job, Out
                 raise BmsdError(f"lost the Dask scheduler at {address}; run again, and what is done will be skipped")
             yield pending.pop(future), _result(future)
             submit(1)
+
+
+def _check_pythons(client: Any, address: str) -> None:
+    """A task travels as bytecode, at which another Python crashes. The scheduler tells, so no worker is waited for."""
+    wanted = f"{sys.version_info.major}.{sys.version_info.minor}"
+
+    def check(who: str, versions: dict[str, Any]) -> None:
+        if (found := ".".join(versions["packages"]["python"].split(".")[:2])) != wanted:
+            raise BmsdError(f"the Dask {who} runs Python {found}, and this is {wanted}; use one version for all")
+
+    check(f"scheduler at {address}", client.sync(client.scheduler.versions))
+    workers = client.run_on_scheduler(
+        lambda dask_scheduler: {name: worker.versions for name, worker in dask_scheduler.workers.items()}
+    )
+    for name, versions in workers.items():
+        check(f"worker at {name}", versions)
 
 
 def _portable_work() -> Callable[[bytes], bytes | str]:

@@ -272,6 +272,19 @@ def test_the_scheduler_needs_no_bmsd_and_a_worker_without_it_is_named(folder, tm
 
 
 @pytest.mark.slow
+def test_a_scheduler_or_worker_with_another_python_is_named_before_any_work_is_sent(folder, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import distributed.versions as v; v.get_package_info = lambda *_: {'python': '3.99.1.final.0'}"
+    )
+    other = os.environ | {"PYTHONPATH": str(tmp_path)}
+    for who, scheduler_env, worker_env in (("scheduler", other, None), ("worker", None, other)):
+        with cluster(folder, 0, scheduler_env) as (address, client, _), dask_worker(folder, address, worker_env):
+            wait_for(client.nthreads)
+            with pytest.raises(BmsdError, match=rf"{who} at tcp.* runs Python 3\.99"):
+                Fleet(folder, SETTINGS, tmp_path / "a.csv").replay(address, None, lambda: None)
+
+
+@pytest.mark.slow
 def test_a_dask_worker_killed_midway_changes_nothing(folder, played, tmp_path):
     for copy in range(20):
         shutil.copytree(folder / "weak", folder / f"copy{copy}")
