@@ -9,12 +9,13 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks.speed import disk, live, offline, process
+from benchmarks.speed import disk, live, offline, process, tables
 from benchmarks.speed.traffic import Traffic
 from bmsd.cores import core_count
 
 ROWS = {
     "replay": offline.replay,
+    "tables": tables.replay,
     "decode": offline.read_and_decode,
     "filters": offline.cell_updates,
     "saturated": live.saturated_bus,
