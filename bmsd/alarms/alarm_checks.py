@@ -8,8 +8,9 @@ import numpy as np
 
 from bmsd.alarms import limits, peers
 from bmsd.alarms.book import AlarmBook
+from bmsd.alarms.drift_filter import LEAK
 from bmsd.alarms.lost_signals import LostSignals
-from bmsd.alarms.self_discharge import LEAK, SelfDischarge
+from bmsd.alarms.self_discharge import SelfDischarge
 from bmsd.alarms.temperatures import check_temperatures
 from bmsd.alarms.thermal_event import ThermalEvent
 from bmsd.alarms.voltages import VoltageChecks
@@ -82,6 +83,9 @@ class AlarmChecks:
             self._memory = self._memory._replace(collapsed_v=collapsed_v, lost_sensors=lost)
 
     def check_peers(self, look: Look, book: AlarmBook) -> None:
+        if math.isnan(self._slow_turn) and len(look.sound) > 1:
+            peers.load_kernels(look)
+            self._drift.load_kernels()
         # In a fire every comparison would find something, and none would help.
         judged = look.current_trusted and book.is_quiet("thermal_event")
         sound = look.sound if judged else self._nobody

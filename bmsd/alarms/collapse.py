@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from bmsd.alarms.book import AlarmBook
-from bmsd.alarms.statistics import upper_median
+from bmsd.analytics.statistics import upper_median
 from bmsd.arrays import Bools, Floats, Records
 from bmsd.packfile.spec import MEAN, PackSpec
 from bmsd.snapshot.look import Look

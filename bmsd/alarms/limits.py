@@ -4,9 +4,9 @@ import numpy as np
 
 from bmsd.alarms.book import AlarmBook
 from bmsd.alarms.excursions import Excursions
-from bmsd.alarms.statistics import spread
 from bmsd.analytics.answers import balance_of, capacities_ah
 from bmsd.analytics.power_energy import current_limits
+from bmsd.analytics.statistics import spread
 from bmsd.digits import rounded
 from bmsd.packfile.spec import PackSpec
 from bmsd.snapshot.look import Look

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bmsd.alarms.book import AlarmBook
-from bmsd.alarms.statistics import upper_median
 from bmsd.alarms.temperatures import has_varied, sensor_name
+from bmsd.analytics.statistics import upper_median
 from bmsd.arrays import Bools, Record, Records
 from bmsd.diagnostics.temperature import HOT_C, WRAPS_C
 from bmsd.diagnostics.tuning import COLDEST_C, HOTTEST_C

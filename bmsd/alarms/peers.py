@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from bmsd.alarms.book import AlarmBook
-from bmsd.alarms.self_discharge import LEAD, LEAK, SHAPE, SelfDischarge
-from bmsd.alarms.statistics import median, spread
+from bmsd.alarms.drift_filter import LEAD, LEAK, SHAPE
+from bmsd.alarms.self_discharge import SelfDischarge
+from bmsd.analytics.statistics import median, spread
 from bmsd.arrays import Bools, Floats, Records
 from bmsd.cell.circuit import ROOM_C
 from bmsd.cell.model import KELVIN
@@ -51,6 +52,12 @@ RESISTANCE_DELAY_S = 120.0
 CAPACITY_DELAY_S = 300.0
 END_DELAY_S = 600.0
 """Silence starts a delay again, so each is shorter than a trip. A leak needs none: its evidence takes hours."""
+
+
+def load_kernels(look: Look) -> None:
+    """Call each now. Otherwise the first cell that differs would hold up a live pack while they are compiled."""
+    _compare(look.cells.soc, look.cells.soc_std, look.sound, OWN_SHARE)
+    _resistances(look, look.sound)
 
 
 def _compare(values: Floats, std: Floats, sound: Bools, own_share: float) -> tuple[Floats, Floats, float]:
@@ -117,17 +124,11 @@ def _judge(
 
 
 def check_resistance(look: Look, sound: Bools, book: AlarmBook) -> None:
-    spec, cells, quiet = look.spec, look.cells, book.is_quiet("high_resistance")
-    limit, count = spec.limits.max_resistance_excess, len(sound)
+    cells, limit, quiet = look.cells, look.spec.limits.max_resistance_excess, book.is_quiet("high_resistance")
     if quiet and _are_alike(1 + look.least_growth, 1 + look.most_growth, 1 + limit):
         return
-    # With fewer sensors than cells, a cell may be as cold as the coldest place that is measured.
-    rules = limit, look.coldest_c if spec.sensor_count < count else math.nan, spec.cell.activation_k
-    excess, present = np.empty(count), sound.copy()
-    if (
-        not _find_resistances(look.estimates, cells.temperature_c, rules, excess, present, np.empty((2, count)))
-        and quiet
-    ):
+    excess, present, found = _resistances(look, sound)
+    if quiet and not found:
         return
 
     def message(cell: int) -> str:
@@ -141,14 +142,24 @@ def check_resistance(look: Look, sound: Bools, book: AlarmBook) -> None:
     _judge(book, "high_resistance", look, present, excess < BACK_SHARE * limit, message, excess, RESISTANCE_DELAY_S)
 
 
+def _resistances(look: Look, sound: Bools) -> tuple[Floats, Bools, bool]:
+    """Each cell's excess over its peers, which are high, and whether any is."""
+    spec, count = look.spec, len(sound)
+    # With fewer sensors than cells, a cell may be as cold as the coldest place that is measured.
+    coldest_c = look.coldest_c if spec.sensor_count < count else math.nan
+    rules = float(spec.limits.max_resistance_excess), coldest_c, float(spec.cell.activation_k)
+    excess, present, work = np.empty(count), sound.copy(), np.empty((2, count))
+    return excess, present, _find_resistances(look.estimates, look.cells.temperature_c, rules, excess, present, work)
+
+
 @kernel
 def _find_resistances(
     estimates: Records, cell_c: Floats, rules: tuple[float, float, float], excess: Floats, present: Bools, work: Floats
 ) -> bool:
-    """Write each cell's `excess` over its peers. Of the cells in `present`, keep those that are high; give if any is.
+    """Each resistance is taken over the model's at that cell's own SOC and temperature.
 
-    Each resistance is taken over the model's at that cell's own SOC and temperature. Logarithms are compared: a larger
-    resistance has a larger band, which is no reason to doubt it.
+    Logarithms are compared: a larger resistance has a larger band, which is no reason to doubt it. `present` comes in
+    as the sound cells.
     """
     limit, coldest_c, activation_k = rules
     least, scratch, found, usual_c = work[0], work[1], False, math.nan

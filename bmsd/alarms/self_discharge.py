@@ -10,53 +10,30 @@ from typing import Any
 
 import numpy as np
 
-from bmsd.alarms.statistics import median
-from bmsd.arrays import Bools, Floats
+from bmsd.alarms.drift_filter import LEAD, PRIOR_STD, SIZE, SWING, correct_drift, predict_drift
+from bmsd.analytics.statistics import mean, median
+from bmsd.arrays import Floats, Ints
 from bmsd.cell.layout import OCV_SOC
 from bmsd.cell.model import Cell
 from bmsd.packfile.spec import LOWEST
 from bmsd.readings import COARSEST_STEP_V
 from bmsd.snapshot.look import Look
 
-LEAD, SWING, LEAK, SENSOR, SHAPE, PASSING = range(6)
-SIZE = PASSING + 1
-"""The SOC above the peers' at full; the share by which it swings further than theirs; the SOC lost a day beyond theirs;
-the voltage sensor's offset; and two errors in SOC: that of the OCV's shape here, and one that passes with time."""
-PRIOR_STD = np.array([0.1, 0.1, 0.02, 0.002, 0.001, 0.001])
-WANDER_A_DAY = np.array([0.0003, 0.002, 0.0003, 0.0001, 0.0, 0.0])
-
 EVERY_S = 300.0
 QUIET_C_RATE = 0.1
-UNSETTLED_C_RATE, UNSETTLED_SOC = 0.02, 0.03
-"""Under this load, or the memory of it, a difference in SOC may be read wrong by its own size, or by this much."""
-NOISE_V = 0.0015
-ERROR_V = 0.0007
-"""What temperature and the like make of a cell's voltage, for hours at a time. Rounding adds to it."""
-SLOPE_ERROR = 0.2
-"""The model's OCV is this far off in its slope, and so in what it makes of a difference in SOC."""
 SHIFT_V = 0.02
 """Hysteresis and slow relaxation move all the cells this far from the OCV, which matters where it bends."""
-PASSING_SHIFT_SHARE = 0.25
-"""Of that shift, what changes while the pack stands."""
-FLAT_SOC_A_VOLT = 5.0
-"""Where the OCV is flatter than this, as on the plateau of LFP, a difference in voltage says nothing of SOC."""
-LOAD_ERROR_V_PER_C_RATE = 0.05
-"""What a difference in resistance still shows under a light load, or soon after a heavy one."""
 ERROR_SOC_SPAN, ERROR_DAYS = 0.1, 0.5
-"""Both errors are forgotten over this much SOC, and the passing one also over this much time."""
+"""Both of the filter's errors are forgotten over this much SOC, and the passing one also over this much time."""
 STILL_SOC = 0.02
 """The estimate of a pack that stands wanders by this much, which is no move along the OCV."""
-OUTLIER_SIGMAS = 3.0
 
 NEAR_FULL_SOC = 0.85
 """Above this a BMS may be bleeding cells."""
 UNHEARD_SOC = 0.05
 """A pack that has moved by more than this while it was not heard may have been charged and balanced."""
 UNHEARD_S = 600.0
-BLEED_ERROR = 2.0
-"""Times the charge bled between two comparisons. Their errors add up, so this stands for a third over a night."""
 
-_ERRORS = [SHAPE, PASSING]
 _SHIFTS_V = np.array([[-SHIFT_V], [0.0], [SHIFT_V]])
 _LOWER = np.tril_indices(SIZE)
 
@@ -65,7 +42,7 @@ class SelfDischarge:
     def __init__(self, cell_count: int) -> None:
         self.mean = np.zeros((cell_count, SIZE))
         self._covariance = np.tile(np.diag(PRIOR_STD**2), (cell_count, 1, 1))
-        self._bled_ah = np.zeros(cell_count)
+        self._bled_ah, self._work = np.zeros(cell_count), np.empty((2, SIZE))
         self._compared_s = self._compared_soc = self._seen_s = self._seen_soc = math.nan
         self._maybe_balanced = False
         self._step_v = COARSEST_STEP_V
@@ -82,7 +59,7 @@ class SelfDischarge:
 
     def observe(self, look: Look) -> None:
         """The sound cells are compared if the pack is quiet."""
-        sound, soc, highest_soc = look.sound, look.median_soc, look.highest_soc
+        soc, highest_soc = look.median_soc, look.highest_soc
         if not 0 <= look.now_s - self._seen_s < UNHEARD_S:
             moved = not abs(soc - self._seen_soc) < UNHEARD_SOC or look.now_s < self._seen_s
             self._maybe_balanced |= bool(moved or highest_soc > NEAR_FULL_SOC - UNHEARD_SOC)
@@ -92,64 +69,48 @@ class SelfDischarge:
         if 0 <= look.now_s - self._compared_s < EVERY_S:
             return
         quiet_a = QUIET_C_RATE * look.spec.cell.capacity_ah
-        if abs(look.current_a) < quiet_a and (load_a := float(np.abs(look.load["branch_a"]).mean())) < quiet_a:
-            c_rate = max(load_a, abs(look.current_a)) / look.spec.cell.capacity_ah
-            self._correct(look, sound, soc, c_rate, kept=self._predict(look, sound, soc))
+        if not (abs(look.current_a) < quiet_a and (load_a := mean(np.abs(look.load["branch_a"][0]))) < quiet_a):
+            return
+        c_rate = max(load_a, abs(look.current_a)) / look.spec.cell.capacity_ah
+        if len(cells := (look.sound & np.isfinite(look.cells.screened_v)).nonzero()[0]):  # not what may be placeholders
+            self._correct(look, cells, c_rate, kept=self._predict(look))
             self._compared_s, self._maybe_balanced = look.now_s, unflagged
 
-    def _predict(self, look: Look, sound: Bools, soc: float) -> Floats:
+    def load_kernels(self) -> None:
+        """Call each now, with no cells. Otherwise the first rest would hold up a live pack while they are compiled."""
+        none, kept = np.zeros(0), (0.0, 0.0)
+        predict_drift(self.mean[:0], self._covariance, none, 0.0, kept, False)
+        correct_drift(self.mean, self._covariance, np.zeros(0, np.intp), (none,) * 4, (0.0,) * 3, kept, self._work)
+
+    def _predict(self, look: Look) -> tuple[float, float]:
         """Gives the share of each of the two errors that is remembered from the last comparison."""
-        bled = (look.cells.bled_ah - self._bled_ah) / look.spec.cell.capacity_ah
+        soc, bled = look.median_soc, (look.cells.bled_ah - self._bled_ah) / look.spec.cell.capacity_ah
         self._bled_ah = look.cells.bled_ah.copy()
         if math.isnan(self._compared_s):
             self._compared_soc = soc
-            return np.zeros(len(_ERRORS))
+            return 0.0, 0.0
         days = max(look.now_s - self._compared_s, 0.0) / 86_400
         moved = 0.0
         if not abs(soc - self._compared_soc) < STILL_SOC:
             moved, self._compared_soc = abs(soc - self._compared_soc) / ERROR_SOC_SPAN, soc
-        kept = np.exp([-moved, -moved - days / ERROR_DAYS])
-        transition = np.eye(SIZE)
-        transition[LEAD, LEAK], transition[_ERRORS, _ERRORS] = -days, kept
-        self.mean = self.mean @ transition.T
-        self._covariance = transition @ self._covariance @ transition.T + np.diag(WANDER_A_DAY**2 * days)
-        if bled.any():
-            bled -= median(bled[sound])
-            self.mean[:, LEAD] -= bled
-            self._covariance[:, LEAD, LEAD] += (BLEED_ERROR * bled) ** 2
-        if self._maybe_balanced:
-            self._covariance[:, LEAD, :] = self._covariance[:, :, LEAD] = 0.0
-            self._covariance[:, LEAD, LEAD] = PRIOR_STD[LEAD] ** 2
-        return np.asarray(kept)
+        kept = math.exp(-moved), math.exp(-moved - days / ERROR_DAYS)
+        if np.count_nonzero(bled):
+            bled -= median(bled[look.sound])
+        predict_drift(self.mean, self._covariance, bled, days, kept, self._maybe_balanced)
+        return kept
 
-    def _correct(self, look: Look, sound: Bools, soc: float, c_rate: float, kept: Floats) -> None:
-        """The errors' sizes go into their variances. In the Jacobian, they would explain the reading by itself."""
-        mean, covariance = self.mean[sound], self._covariance[sound]
-        voltage_v = look.cells.screened_v[sound]
-        steps_from_v = voltage_v
+    def _correct(self, look: Look, cells: Ints, c_rate: float, kept: tuple[float, float]) -> None:
+        voltage_v = steps_from_v = look.cells.screened_v[cells]
         if look.spec.stand_ins:  # two extremes lie far apart, so only their moves show the resolution
             steps_from_v, self._extremes_v = np.append(voltage_v[LOWEST:], self._extremes_v), voltage_v[LOWEST:]
-        gaps_v = np.diff(np.sort(steps_from_v))
+        ordered_v = np.sort(steps_from_v)
+        gaps_v = ordered_v[1:] - ordered_v[:-1]
         self._step_v = float(gaps_v[gaps_v > 0].min(initial=self._step_v))
-        apart, bend, soc_a_volt = _soc_apart(look.model, voltage_v)
-        # By the reading alone, one that happens to be near the peers' would be trusted most.
-        size = np.maximum(np.abs(apart), np.abs(self.ahead[sound]))
-        shape_std = np.hypot(bend, SLOPE_ERROR * size)
-        load_v = LOAD_ERROR_V_PER_C_RATE * c_rate
-        passing_std = np.hypot(PASSING_SHIFT_SHARE * bend, soc_a_volt * math.hypot(ERROR_V, self._step_v / 2, load_v))
-        for error, share, std in zip(_ERRORS, kept, (shape_std, passing_std), strict=True):
-            covariance[:, error, error] += (1 - share**2) * std**2
-        jacobian = np.ones_like(mean)
-        jacobian[:, SWING], jacobian[:, LEAK], jacobian[:, SENSOR] = soc - 1, 0.0, soc_a_volt
-        cross = (covariance @ jacobian[:, :, None])[:, :, 0]
-        residual = apart - (jacobian * mean).sum(axis=1)
-        # Until the pack has relaxed, all its voltages are on another part of the OCV than its cells are.
-        unsettled = np.maximum(size, UNSETTLED_SOC) * c_rate / UNSETTLED_C_RATE
-        variance = (jacobian * cross).sum(axis=1) + (soc_a_volt * math.hypot(NOISE_V, load_v)) ** 2 + unsettled**2
-        gain = cross / np.maximum(variance, (residual / OUTLIER_SIGMAS) ** 2)[:, None]
-        gain[soc_a_volt > FLAT_SOC_A_VOLT] = 0.0
-        self.mean[sound] = mean + gain * residual[:, None]
-        self._covariance[sound] = covariance - gain[:, :, None] * cross[:, None, :]
+        readings, pack = (
+            (*_soc_apart(look.model, voltage_v), self.ahead[cells]),
+            (look.median_soc, c_rate, self._step_v),
+        )
+        correct_drift(self.mean, self._covariance, cells, readings, pack, kept, self._work)
 
     def reset_cell(self, cell: int) -> None:
         self.mean[cell], self._covariance[cell] = 0.0, np.diag(PRIOR_STD**2)
@@ -170,8 +131,8 @@ class SelfDischarge:
         cells = np.frombuffer(base64.b64decode(saved["cells"]), "<f4").reshape(len(self.mean), -1).astype(float)
         factors = np.zeros_like(self._covariance)
         factors[:, *_LOWER] = cells[:, 1 + SIZE :]
-        self._bled_ah, self.mean = cells[:, 0], cells[:, 1 : 1 + SIZE]
-        self._covariance = factors @ factors.transpose(0, 2, 1)
+        self._bled_ah, self.mean[:] = cells[:, 0], cells[:, 1 : 1 + SIZE]
+        self._covariance[:] = factors @ factors.transpose(0, 2, 1)
         marks = [math.nan if mark is None else float(mark) for mark in saved["marks"]]
         self._compared_s, self._compared_soc, self._seen_s, self._seen_soc = marks
         self._maybe_balanced = bool(saved["maybe_balanced"])

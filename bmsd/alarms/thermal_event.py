@@ -7,8 +7,8 @@ import numpy as np
 
 from bmsd.alarms.book import AlarmBook
 from bmsd.alarms.limits import END_DELAY_S
-from bmsd.alarms.statistics import upper_median
 from bmsd.alarms.temperatures import WAVERING_S, has_varied, is_wavering, sensor_name, too_hot
+from bmsd.analytics.statistics import upper_median
 from bmsd.arrays import Floats, Record, Records
 from bmsd.diagnostics.temperature import CALM_C, HOT_C, SWING_C
 from bmsd.packfile.spec import PackSpec

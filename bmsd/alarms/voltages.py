@@ -8,7 +8,7 @@ from bmsd.alarms.book import AlarmBook
 from bmsd.alarms.collapse import Collapse, empty_v, moved_by_a_wire
 from bmsd.alarms.excursions import Excursions
 from bmsd.alarms.limits import END_DELAY_S, TOLERANCE_V, flowing
-from bmsd.alarms.statistics import upper_median
+from bmsd.analytics.statistics import upper_median
 from bmsd.arrays import Bools, Floats
 from bmsd.packfile.spec import MEAN, PackSpec
 from bmsd.snapshot.alarm import AlarmKind

@@ -15,6 +15,7 @@ from bmsd.analytics.power_energy import (
     current_limits,
     look_ahead,
 )
+from bmsd.analytics.statistics import least, mean, most
 from bmsd.arrays import Floats, Records, new_records
 from bmsd.packfile.spec import LOWEST, MEAN
 from bmsd.snapshot.look import Look
@@ -118,12 +119,12 @@ def balance(snapshot: Snapshot) -> Balance:
 def balance_of(pack: Snapshot | Look) -> Balance:
     """As `balance`, taking any stand-ins for cells."""
     counted, capacity_ah = pack.counted, capacities_ah(pack)
-    if not counted.any() or pack.memory.collapsed_v:  # balancing mends no collapsed cell
+    if not np.count_nonzero(counted) or pack.memory.collapsed_v:  # balancing mends no collapsed cell
         return Balance(math.nan, np.full(len(counted), math.nan))
     charge_ah = np.where(counted, pack.cells.soc * capacity_ah, math.nan)
-    wanted_room_ah = capacity_ah[counted].min() - charge_ah[counted].min()
+    wanted_room_ah = least(capacity_ah[counted]) - least(charge_ah[counted])
     bleed_ah = np.maximum(wanted_room_ah - (capacity_ah - charge_ah), 0.0)
-    return Balance(float(bleed_ah[counted].max()), bleed_ah)
+    return Balance(most(bleed_ah[counted]), bleed_ah)
 
 
 def state_of_health(snapshot: Snapshot) -> tuple[float, float]:
@@ -131,11 +132,11 @@ def state_of_health(snapshot: Snapshot) -> tuple[float, float]:
     cells, counted = snapshot.basis.cells, snapshot.basis.counted
     if snapshot.followed and counted[MEAN]:
         counted = np.arange(len(cells)) == MEAN
-    if not counted.any():
+    if not np.count_nonzero(counted):
         return math.nan, math.nan
     # The cells share one model and one current sensor, so their errors do not average out.
     rated_ah = snapshot.spec.cell.capacity_ah
-    return float(cells.capacity_ah[counted].mean()) / rated_ah, float(cells.capacity_std_ah[counted].mean()) / rated_ah
+    return mean(cells.capacity_ah[counted]) / rated_ah, mean(cells.capacity_std_ah[counted]) / rated_ah
 
 
 def equivalent_full_cycles(snapshot: Snapshot) -> float:
@@ -161,7 +162,7 @@ def _states(snapshot: Snapshot) -> Records:
     )
     states["added_ohm"] = _or(cells.added_ohm, 0.0)
     states["polarisation_growth"] = np.maximum(_or(cells.polarisation_growth, 0.0), -1.0)
-    return states[snapshot.counted]
+    return states.compress(snapshot.counted)
 
 
 def _conditions(snapshot: Snapshot) -> Records:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsd.analytics.statistics import least, most
 from bmsd.arrays import Floats
 from bmsd.packfile.spec import HIGHEST, LOWEST
 from bmsd.snapshot.pack import Snapshot
@@ -61,5 +62,6 @@ def _of_stand_ins(followed: Snapshot) -> Extremes:
 def _span(values: Floats) -> tuple[float, float]:
     if not len(values):
         return math.nan, math.nan
-    least, most = values.item(values.argmin()), values.item(values.argmax())  # quick, but they find any NaN first
-    return (least, most) if least <= most else (float(np.fmin.reduce(values)), float(np.fmax.reduce(values)))
+    if math.isnan(lowest := least(values)):
+        return float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    return lowest, most(values)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bmsd.analytics.statistics import mean
 from bmsd.arrays import Bools
 from bmsd.estimators.names import checked_name
 from bmsd.packfile.spec import PackSpec
@@ -39,7 +40,7 @@ class FadeWatch:
         cells, now_s = look.cells, look.now_s
         if self._changes and self._changes[-1][0] is None:
             self._changes = [(now_s if time_s is None else time_s, what) for time_s, what in self._changes]
-        if not (self._record.is_due(now_s) and sound.any()):
+        if not (self._record.is_due(now_s) and np.count_nonzero(sound)):
             return
         if self._newcomers.any() and (others := sound & ~self._newcomers).any():
             usual_ah = np.median(cells.capacity_std_ah[others])
@@ -47,7 +48,7 @@ class FadeWatch:
                 self._newcomers &= ~settled
                 self._record.begin_era()
         if (used := sound & ~self._newcomers).any():
-            mean_ah, std_ah = (float(each[used].mean()) for each in (cells.capacity_ah, cells.capacity_std_ah))
+            mean_ah, std_ah = (mean(each[used]) for each in (cells.capacity_ah, cells.capacity_std_ah))
             self._record.note(now_s, look.discharged_ah + look.charged_ah, mean_ah, std_ah)
 
     def reset_cell(self, index: int) -> None:

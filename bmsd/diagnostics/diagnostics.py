@@ -47,11 +47,6 @@ class Diagnostics:
         return int(self._fault.item())
 
     @property
-    def polarity(self) -> float:
-        """As `current_sensor.polarity`."""
-        return {SOUND: 1.0, REVERSED: -1.0}.get(self.current_fault, 0.0)
-
-    @property
     def blind_a(self) -> float:
         """The doubt about the current, should it be unknown."""
         return float(self._blind_a.item())

@@ -12,6 +12,7 @@ from bmsd.alarms.book import AlarmBook
 from bmsd.alarms.sensors import SENSOR_KINDS, raise_sensor_alarm
 from bmsd.analytics.logbook import Logbook, Use
 from bmsd.arrays import Floats, Records, new_records
+from bmsd.diagnostics.current_sensor import polarity
 from bmsd.diagnostics.diagnostics import Diagnostics
 from bmsd.diagnostics.events import Event
 from bmsd.errors import BmsdError
@@ -169,7 +170,7 @@ class Monitor:
             **({"gauge": self._gauge.save()} if self._gauge else {}),
             "schedule": self._schedule.save(),
             "diagnostics": diagnostics.save(time_s),
-            **self._string.save(time_s, diagnostics.gap_s, diagnostics.polarity),
+            **self._string.save(time_s, diagnostics.gap_s, polarity(diagnostics.pack)),
             "watch": self._checks.save(),
             "meter": self._meter.save(),
             "logbook": self._logbook.save(self._meter.peek_slices(), self.snapshot()),
@@ -312,7 +313,7 @@ class Monitor:
 
     def _view(self, now_s: float) -> Look:
         soc_doubt = float(self._recovery.soc_doubt(self._diagnostics.blind_a))
-        return self._viewer.look(self._checks.summary(), self._schedule.time_s, now_s, self._silent, soc_doubt)
+        return self._viewer.look(self._checks.summary(), self._schedule.time_s, float(now_s), self._silent, soc_doubt)
 
     def _snapshot(self, now_s: float) -> Snapshot:
         return outward(self._viewer.snapshot(self._view(now_s), self._reported[0], self._book, self._meter))

@@ -108,7 +108,7 @@ def _hide_lost_sensors(look: Look) -> None:
 
 def _sum_up(look: Look, scratch: Floats, soc_doubt: float) -> None:
     whole, sound, ranges = sum_up(
-        look.figures, look.estimates, look.sensor_temperature_c, scratch, look.spec.cell.capacity_ah, soc_doubt
+        look.figures, look.estimates, look.sensor_temperature_c, scratch, float(look.spec.cell.capacity_ah), soc_doubt
     )
     look.soc, look.soc_std, look.capacity_ah, look.capacity_std_ah = whole
     look.sound_count, look.median_soc, look.highest_soc = sound

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bmsd.alarms import peers, statistics
+from bmsd.alarms import peers
+from bmsd.analytics import statistics
 from bmsd.analytics.answers import balance
 from bmsd.arrays import Floats
 from bmsd.monitor.string import LEARNED_CAPACITY_STD

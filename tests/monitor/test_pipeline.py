@@ -1,5 +1,7 @@
 """Recordings through the decoder and the monitor."""
 
+import subprocess
+import sys
 from functools import cache
 
 import numpy as np
@@ -12,7 +14,7 @@ from bmsd.monitor.pipeline import Replay
 from bmsd.packfile.spec import load_pack
 from bmsd.sim.pack import SimulatedPack
 from harness.fault_trials import sensor_alarms
-from tests.support import shared
+from tests.support import ROOT, shared
 
 SPEC = load_pack("bmsd", cell_count=4)
 
@@ -107,3 +109,23 @@ def test_a_car_s_table_replays_from_a_drafted_pack_file(tmp_path):
     assert sensor_alarms(monitor) == {}
     assert np.median([abs(sample.soc - sample.bms_soc) for sample in monitor.take_samples()]) < 0.05
     assert 90 < monitor.snapshot().capacity_ah < 130
+
+
+def test_a_pack_that_was_tried_out_compiles_nothing_more():
+    """A kernel that is first called hours later would hold up a live pack for seconds."""
+    program = """
+from bmsd.alarms import drift_filter, peers
+from bmsd.monitor import figures, offset
+from bmsd.monitor.pipeline import try_out
+from tests.monitor.rig import Rig
+
+kernels = [each for module in (drift_filter, peers, figures, offset) for each in vars(module).values()]
+count = lambda: [len(each.signatures) for each in kernels if hasattr(each, "signatures")]
+rig = Rig(4, period_s=10, faults=None)
+try_out(rig.spec)
+before = count()
+rig.run(3600).run(3600, 0.0).monitor.tick(int(rig.pack.time_s) + 100)
+rig.monitor.snapshot()
+assert before == count() == [1] * len(before) != [], (before, count())
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, cwd=ROOT)
