@@ -31,10 +31,11 @@ def anchors_at(end: int, typical: Records, first: Records, rows: Records, flat: 
     visits = np.concatenate([typical, first])[behind <= tuning.MOST_BEHIND]
     behind, margin = behind[behind <= tuning.MOST_BEHIND], visits["margin"] + headroom
     anchors = as_anchors(visits)
-    anchors["soc"] = margin + behind if end == EMPTY else 1 - margin - behind
+    pulse = visits["pulse_c_rate"] * (end == EMPTY)
+    anchors["soc"] = margin + behind + tuning.PULSE_LEFT * pulse if end == EMPTY else 1 - margin - behind
     # Visits to one end repeat the same error, so they share the weight of one.
     std = tuning.END_STD + tuning.END_STD_SHARE * np.abs(margin) + tuning.BEHIND_STD_SHARE * behind
-    anchors["std"] = std * math.sqrt(len(anchors))
+    anchors["std"] = (std + tuning.PULSE_STD * pulse) * math.sqrt(len(anchors))
     return anchors
 
 

@@ -25,6 +25,7 @@ VISITS = 6
 """To each end, that are remembered."""
 
 _F, _B = np.float64, np.bool_
+_NO_C_RATE = 1e-4
 
 ROW = record_dtype(
     **PLACE_FIELDS,
@@ -54,6 +55,7 @@ SUMS = record_dtype(
 STREAM = record_dtype(
     rules=RULES,
     loss_v=(_F, DRIVES),  # each resistance at 25 °C, as the volts that 1C loses in it
+    one_c_loss_v=_F,  # their sum
     activation_k=_F,
     now=VISIT,  # the present place, with no margin or voltage
     counted=COUNT,
@@ -70,9 +72,11 @@ STREAM = record_dtype(
     unknown_hysteresis=_F,
     unknown_past=_F,
     drive=(_F, DRIVES),
+    past=(_F, PATHS),  # what is left in each path of the current that is thought to have flowed in the last gap
     # Gaps
     unheard_s=_F,  # since the last reading that could be used
     gap_s=_F,  # of the gap that is being judged; 0 if there is none
+    gap_c_rate=_F,  # the current that is thought to have flowed in it
     before_gap_v=_F,
     before_gap_loss_v=_F,
     # The mean cell
@@ -96,7 +100,8 @@ STREAM = record_dtype(
     # What the learner waits for
     rows=np.int64,
     fit_travel=_F,
-    fit_at_ends=_B,
+    fit_at_full=_B,
+    fit_at_empty=_B,
     fit_at_gaps=_B,
     fit_due=_B,
     wake_s=_F,
@@ -123,6 +128,7 @@ def collect(
             if stream.unheard_s > tuning.GAP_S:
                 _close(stream, cells, sums, visits, rows, scratch)
                 _begin_after_gap(stream, cells)
+                _assume_past(stream, model, step.current_a / model.capacity_ah)
             stream.unheard_s = 0.0
             _take_reading(stream, model, step, cells[step.cell], sums, visits)
             if _is_bin_over(stream):
@@ -159,6 +165,9 @@ def _count(stream: Record, model: Record, step: Record) -> None:
     stream.hysteresis = clamp(pushed, -1.0, 1.0)
     stream.unknown_hysteresis /= 1 + abs(swing)
     stream.unknown_past /= 1 + dt_s / tuning.UNKNOWN_PAST_S
+    for path in range(1, PATHS):
+        left = stream.past[path] / (1 + dt_s / model.time_constants_s[path - 1])
+        stream.past[path] = left if abs(left) > _NO_C_RATE else 0.0
     # Travel is the net charge of each bin, so that braking and noise do not add to it.
     moved = stream.opened_travel + abs(now.charge - stream.opened_charge) - now.travel
     if moved > 0:
@@ -179,6 +188,14 @@ def _begin_after_gap(stream: Record, cells: Records) -> None:
     stream.unknown_past, stream.resting_s = 1.0, 0.0
     for k in range(len(cells)):
         cells[k].unloaded_v = math.nan
+
+
+@compiled
+def _assume_past(stream: Record, model: Record, c_rate: float) -> None:
+    """A cell that is found at work has probably been at work for a while, though not at its hardest."""
+    stream.gap_c_rate = clamp(tuning.PAST_SHARE * c_rate, -tuning.MOST_PAST_C_RATE, tuning.MOST_PAST_C_RATE)
+    for path in range(1, PATHS):
+        stream.past[path] = -stream.gap_c_rate * math.expm1(-stream.gap_s / model.time_constants_s[path - 1])
 
 
 @compiled
@@ -233,7 +250,7 @@ def _find_loss(stream: Record, model: Record, step: Record) -> float:
         stream.warmth = math.exp(stream.activation_k * (1 / (KELVIN + stream.warmed_c) - 1 / (KELVIN + ROOM_C)))
     loss_v, per_a = 0.0, 1 / model.capacity_ah
     for path in range(PATHS):
-        current_a = step.branch_a[path - 1] if path else step.current_a
+        current_a = step.branch_a[path - 1] + stream.past[path] * model.capacity_ah if path else step.current_a
         if current_a * per_a != stream.drive[path]:  # the cells of one frame share their moment
             stream.drive[path], stream.drive[PATHS + path] = current_a * per_a, saturate(model, current_a) * per_a
         loss_v += stream.loss_v[path] * stream.drive[path] + stream.loss_v[PATHS + path] * stream.drive[PATHS + path]
@@ -249,8 +266,10 @@ def _look_for_ends(stream: Record, cell: Record, visits: Records, loss_v: float)
     if unloaded_v >= rules.knee_v or math.isnan(stream.knee_charge):
         stream.knee_charge = now.charge
     charging, load = max(0.0, -drive[0], -drive[2], -drive[3] / 4), max(stream.peak_c_rate, drive[0])
+    now.pulse_c_rate = max(load - max(drive[2], drive[3], 0.0), 0.0)
     # A cold or worn cell is lifted as far as a sound one is by a larger current.
-    charging, celsius = max(charging, -loss_v / tuning.SOUND_V_PER_C), stream.temperature_c
+    lift_v = min(-loss_v, charging * stream.one_c_loss_v * stream.warmth)
+    charging, celsius = max(charging, lift_v / tuning.SOUND_V_PER_C), stream.temperature_c
 
     room = _room_left(stream, cell.voltage_v, charging, visits[1, FULL, 0])
     left = ends.charge_left(rules, cell.voltage_v, cell.unloaded_v, now.charge - cell.knee_charge, load, celsius)
@@ -294,7 +313,10 @@ def _is_bin_over(stream: Record) -> bool:
 @compiled
 def _judge_gap(stream: Record, visits: Records) -> None:
     """Join the count across a gap after which the voltage is where it was."""
-    moved_v = stream.bin_unloaded_v / stream.bin_readings - stream.before_gap_v
+    after_v, before_v = stream.bin_unloaded_v / stream.bin_readings, stream.before_gap_v
+    if stream.rules.flat and before_v > max(after_v, tuning.LFP_SETTLED_V):
+        before_v = max(after_v, tuning.LFP_SETTLED_V)
+    moved_v = after_v - before_v
     loss_v = stream.bin_loss_v / stream.bin_readings + stream.before_gap_loss_v
     if abs(moved_v) <= tuning.PARKED_V + tuning.PARKED_LOSS * loss_v:
         mended = BROKEN - tuning.PARKED_STD**2 - min(tuning.SELF_DISCHARGE_A_DAY * stream.gap_s / 86_400, 0.3) ** 2
@@ -305,7 +327,8 @@ def _judge_gap(stream: Record, visits: Records) -> None:
         stream.now.variance -= mended
         ends.count_between(stream.counted, visits[1, FULL, 0], visits[1, EMPTY, 0])
     else:
-        stream.hysteresis, stream.unknown_hysteresis, stream.knee_charge = 0.0, 1.0, stream.now.charge
+        stream.hysteresis = clamp(-stream.gap_c_rate / tuning.PAST_HYSTERESIS_C_RATE, -1.0, 1.0)
+        stream.unknown_hysteresis, stream.knee_charge = 1.0, stream.now.charge
     stream.gap_s = 0.0
 
 
@@ -323,8 +346,9 @@ def _close(stream: Record, cells: Records, sums: Records, visits: Records, rows:
         _write_rows(stream, sums, rows, weight, scratch, _mean_of_each(cells, scratch))
         stream.resting_s = stream.resting_s + open_s if moved < tuning.LEAST_BIN_TRAVEL else 0.0
         on_a_knee = stream.at_an_end or (_is_steep(stream) and moved < tuning.BIN_TRAVEL)
-        at_an_end = on_a_knee and stream.fit_at_ends and moved >= tuning.LEAST_BIN_TRAVEL
-        at_an_end = at_an_end or (stream.arrived and (stream.fit_at_ends or stream.fit_at_gaps))
+        wanted = stream.fit_at_empty if _unloaded_v(stream) < stream.rules.knee_v else stream.fit_at_full
+        at_an_end = on_a_knee and wanted and moved >= tuning.LEAST_BIN_TRAVEL
+        at_an_end = at_an_end or (stream.arrived and (wanted or stream.fit_at_gaps))
         stream.fit_due = stream.fit_due or at_an_end or now.travel >= stream.fit_travel
     stream.opened_charge, stream.opened_travel = now.charge, now.travel
     stream.bin_readings, stream.at_an_end, stream.arrived = 0.0, False, False

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsd.arrays import Floats, Ints, Records
+from bmsd.cell.circuit import ROOM_C
 from bmsd.cell.layout import HYSTERESIS_V, PATHS
 from bmsd.cell.model import KELVIN, Cell
 from bmsd.learning import tuning
@@ -69,7 +70,7 @@ def locate(soc: Floats, knots: Floats) -> tuple[Ints, Floats]:
 
 
 def respond(vector: Floats, rows: Records, soc: Floats) -> Response:
-    coldness = 1000 * (1 / (KELVIN + rows["temperature_c"].astype(float)) - 1 / (KELVIN + 25))
+    coldness = 1000 * (1 / (KELVIN + rows["temperature_c"].astype(float)) - 1 / (KELVIN + ROOM_C))
     quick, slow = (
         np.exp(np.interp(soc, SHAPE_SOC, vector[shape]) + vector[ACTIVATION] * coldness)
         for shape in (QUICK_SHAPE, SLOW_SHAPE)

@@ -23,6 +23,7 @@ VISIT = record_dtype(
     **PLACE_FIELDS,
     margin=_F,  # the share of the capacity that was still to go; NaN in a record that is not in use
     voltage_v=_F,
+    pulse_c_rate=_F,  # how far the load's recent peak lay above its mean
     time_s=_F,
     summed_c=_F,  # the temperature, integrated over `travel`
     summed_c_rate=_F,  # the size of the current, integrated over `travel`
@@ -101,7 +102,7 @@ def _copy_visit(source: Record, visit: Record, margin: float, voltage_v: float) 
     visit.charge, visit.travel, visit.heard_h = source.charge, source.travel, source.heard_h
     visit.variance, visit.time_s = source.variance, source.time_s
     visit.summed_c, visit.summed_c_rate = source.summed_c, source.summed_c_rate
-    visit.margin, visit.voltage_v = margin, voltage_v
+    visit.margin, visit.voltage_v, visit.pulse_c_rate = margin, voltage_v, source.pulse_c_rate
 
 
 @compiled

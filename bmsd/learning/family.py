@@ -38,10 +38,11 @@ class Family(NamedTuple):
     spread_v: Floats
     """The whole mixture's standard deviation at each SOC."""
 
-    def of_age(self, one_c_loss_v: float, travel: float) -> "Family":
-        """With the odds of the aged members for a cell of this resistance, which has been followed for so long."""
+    def of_age(self, one_c_loss_v: float, travel: float, soh: float) -> "Family":
+        """With the odds of the aged members for a cell of this resistance and health, which has been followed for so long."""
         usual = tuning.LOSS_PER_V * max(one_c_loss_v - tuning.YOUNG_LOSS_V, 0.0)
         usual += tuning.LOSS_PER_TRAVEL * travel
+        usual += tuning.LOSS_PER_FADE * max(1 - soh, 0.0) * min(travel / tuning.FADE_TRAVEL, 1.0)
         usual = min(usual, float(self.lost.max()))
         sigmas = (self.lost - usual) / (tuning.LOSS_STD + usual / 3)
         kept, log_odds = np.abs(sigmas) < 3, self.log_odds - sigmas**2 / 2
@@ -98,11 +99,13 @@ def aged(ocv_v: Floats, lost: float) -> Floats:
 
 
 @functools.lru_cache(maxsize=32)
-def _family(own: tuple[float, ...], top_v: float, own_odds: float) -> Family:
+def _family(own: tuple[float, ...], top_v: float, own_odds: float, large: bool) -> Family:
     kind = kind_of(np.array(own))
-    curves = [np.array(own), *(curve for curve in known_curves().values() if kind_of(curve) == kind != "other")]
+    known = {name: curve for name, curve in known_curves().items() if kind_of(curve) == kind != "other"}
+    curves = [np.array(own), *known.values()]
     members_v = np.array([rising(curve if kind == "lfp" else ending_at(SOC, curve, top_v)) for curve in curves])
-    odds = np.append(own_odds * max(len(curves) - 1, 1), np.ones(len(curves) - 1))
+    odds = np.array([tuning.LARGE_ODDS if large and name.endswith("-large") else 1.0 for name in known])
+    odds = np.append(own_odds * max(len(known), 1), odds)
     between = np.cov(members_v.T, bias=True)
     departure = _departure(kind, members_v.mean(axis=0)) + tuning.FAMILY_SHARE**2 * between
     losses = (0.0,) if kind == "lfp" else (0.0, *tuning.LOST_LITHIUM)
@@ -123,7 +126,7 @@ def family_of(cell: Cell, charge_voltage_v: float) -> Family:
     """For cells like this model. The closer the model claims to be, the more its own curve weighs."""
     top_v = charge_voltage_v - tuning.RESTED_DROP_V
     own_odds = (tuning.EVEN_ODDS_ERROR_V / max(cell.ocv_error_v, 0.002)) ** 2
-    return _family(tuple(curve_of(cell).tolist()), round(top_v, 3), own_odds)
+    return _family(tuple(curve_of(cell).tolist()), round(top_v, 3), own_odds, cell.capacity_ah >= tuning.LARGE_AH)
 
 
 def _departure(kind: Kind, mean_v: Floats) -> Floats:

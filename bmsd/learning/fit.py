@@ -126,7 +126,8 @@ class _Prior(NamedTuple):
 def fit(problem: Problem) -> Solution:
     count = Count(problem.rows, problem.anchors)
     one_c_loss_v = np.exp(problem.start[LOG_LOSS]) @ np.repeat([1.0, problem.one_c_saturation], PATHS)
-    problem = dataclasses.replace(problem, family=problem.family.of_age(one_c_loss_v, problem.rows["travel"][-1]))
+    family = problem.family.of_age(one_c_loss_v, problem.rows["travel"][-1], 1 / problem.start[INVERSE_SOH])
+    problem = dataclasses.replace(problem, family=family)
     prior = _Prior.of(problem, count)
     equations, vector, covariance = _solve(problem, count, prior, _first_vector(problem, count))
     at_ends = problem.anchors["std"] < tuning.LEAST_GUESS_STD
@@ -137,8 +138,9 @@ def fit(problem: Problem) -> Solution:
         by_pin = covariance @ equations.by_scale.T / _PINNED**2
         covariance += by_pin @ scale_covariance @ by_pin.T
     # Ends that the fit could not meet show that its assumptions fail, and so that its doubt is too small.
-    misses = (equations.anchors_soc - problem.anchors["soc"]) / problem.anchors["std"]
-    covariance *= max(float(np.max(misses**2, initial=0.0)) / _FAR**2, 1.0)
+    misses = np.abs(equations.anchors_soc - problem.anchors["soc"]) / problem.anchors["std"]
+    for end in (at_ends & (problem.anchors["soc"] > 0.5), at_ends & (problem.anchors["soc"] <= 0.5)):
+        covariance *= max(float(np.median(misses[end])) / _FAR, 1.0) ** 2 if end.any() else 1.0
     by_soc, std = equations.by_soc[:, INVERSE_SOH:], np.sqrt(np.diag(covariance))
     with_soc = by_soc @ covariance[INVERSE_SOH:, INVERSE_SOH:]
     soc_std = np.sqrt((with_soc * by_soc).sum(axis=1))
@@ -148,7 +150,8 @@ def fit(problem: Problem) -> Solution:
     ends = len(soc) + np.flatnonzero(at_ends)
     ended = (count.stretch[count.segment[ends]] == count.stretch[-1]).any()
     if not ended and (problem.family.kind == "lfp" or not newest.all()):
-        shift, doubt = place(vector, problem.rows[newest], soc[newest], equations.weight[newest])
+        left_at = float(soc[~newest][-1]) if not newest.all() else 1.0
+        shift, doubt = place(vector, problem.rows[newest], soc[newest], equations.weight[newest], left_at)
         soc[newest] += shift
         soc_std[newest] = np.maximum(soc_std[newest], doubt)
     return Solution(
@@ -201,7 +204,7 @@ def _rescaled(problem: Problem, prior: _Prior, at: _Equations, covariance: Float
     log_prior = _log_capacity_prior(problem, inverse_soh * grid.stretch) + _log_t(beyond / _PAST_AN_END).sum(axis=1)
     (shift, stretch), spread = grid.moments(log_odds + log_prior)
     # The prior's mean lies well below its peak. A new pack must not read as worn before anything has been seen.
-    young = max(1 - problem.rows["travel"][-1] / tuning.LEANING_TRAVEL, 0.0)
+    young = np.interp(problem.rows["travel"][-1], tuning.LEANING_TRAVEL, [1, 0])
     (_, usual), prior_spread = grid.moments(log_prior)
     peak = _capacity_belief(problem, grid.stretch)[0] / inverse_soh
     # An estimate that has gone well past that mean was taken there by the voltages.

@@ -38,7 +38,7 @@ class Gatherer:
         self.counted: Record = stream["counted"]
         self._visits["margin"] = self.counted["charge"] = math.nan
         self._restored_h = 0.0
-        stream["wake_s"], stream["fit_at_ends"] = math.inf, True
+        stream["wake_s"], stream["fit_at_full"], stream["fit_at_empty"] = math.inf, True, True
         self._break_count()
         self._set_rules()
         self.follow(vector)
@@ -62,7 +62,7 @@ class Gatherer:
         """Take the resistances of this circuit for telling a knee or a charge from a load."""
         stream = self._stream
         stream["loss_v"], stream["activation_k"] = np.exp(vector[LOG_LOSS]), 1000 * vector[ACTIVATION]
-        stream["warmed_c"] = math.nan
+        stream["one_c_loss_v"], stream["warmed_c"] = stream["loss_v"].sum(), math.nan
 
     def take(self, steps: Records) -> int:
         """Take STEP records until `wants_fit` or `is_awake`, and say how many were taken."""
@@ -82,11 +82,12 @@ class Gatherer:
     def is_counting(self) -> bool:
         return bool(self._stream["unheard_s"] < tuning.GAP_S)
 
-    def wait(self, *, seconds: float, travel: float, for_an_end: bool, for_a_gap: bool) -> None:
+    def wait(self, *, seconds: float, travel: float, for_full: bool, for_empty: bool, for_a_gap: bool) -> None:
         """Be awake after this time, and want a fit after this travel or at these events."""
         stream = self._stream
         stream["wake_s"], stream["fit_travel"] = self.now["time_s"] + seconds, self.now["travel"] + travel
-        stream["fit_at_ends"], stream["fit_at_gaps"], stream["fit_due"] = for_an_end, for_a_gap, False
+        stream["fit_at_full"], stream["fit_at_empty"], stream["fit_at_gaps"] = for_full, for_empty, for_a_gap
+        stream["fit_due"] = False
 
     def request(self) -> None:
         """Want a fit at the next step."""
@@ -111,6 +112,10 @@ class Gatherer:
 
     def drop_rows(self) -> None:
         self._rows = self.rows()[:0]
+
+    def visit_count(self, end: int) -> int:
+        """How often a cell has been at this end, as far as that is remembered."""
+        return int(np.count_nonzero(~np.isnan(self._visits["margin"][1, end])))
 
     def has_seen(self, end: int) -> bool:
         return not math.isnan(self._visits["margin"][1, end, 0])

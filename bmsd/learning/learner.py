@@ -20,7 +20,7 @@ from bmsd.cell.model import Cell
 from bmsd.learning import circuit, tuning
 from bmsd.learning.anchors import ANCHOR, as_anchors
 from bmsd.learning.circuit import INVERSE_SOH, LOG_LOSS, OFFSET
-from bmsd.learning.ends import BROKEN, PLACE_FIELDS
+from bmsd.learning.ends import BROKEN, FULL, PLACE_FIELDS
 from bmsd.learning.family import curve_of, family_of, is_vague, kind_of
 from bmsd.learning.fit import Belief, Problem, Solution, fit
 from bmsd.learning.gatherer import Gatherer
@@ -72,12 +72,11 @@ class Learner:
 
     def attend(self, opinion: Opinion) -> Handover | None:
         """Ask for a fit, or hand over the one that was asked for."""
-        if self._pending and self.gatherer.is_awake:
-            return self._hand_over(*self._pending)
         if self._pending:
-            self.gatherer.put_off()
-            self._asked_again = True
-            return None
+            if self.gatherer.wants_fit:
+                self.gatherer.put_off()
+                self._asked_again = True
+            return self._hand_over(*self._pending) if self.gatherer.is_awake else None
         rows = self.gatherer.rows()
         if self._fitting and len(rows) and math.isfinite(opinion.soc.value):
             problem = self._problem(rows, opinion)
@@ -88,21 +87,29 @@ class Learner:
         self._wait()
         return None
 
-    def _wait(self) -> None:
+    def _wait(self, *, unplaced: bool = False) -> None:
         """Fits come often while little is known, and ever more seldom."""
         now, lesson = self.gatherer.now, self.lesson
         unsettled = lesson is not None and lesson.capacity_error > tuning.SETTLED_STD
-        events = {"for_an_end": unsettled, "for_a_gap": bool(lesson and self._flat)}
+        seldom_full = self.gatherer.visit_count(FULL) <= tuning.TELLING_VISITS
+        events = {
+            "for_full": unsettled and (seldom_full or self._flat),
+            "for_empty": unsettled,
+            "for_a_gap": bool(lesson and self._flat),
+        }
         if self._pending:
             self.gatherer.wait(seconds=tuning.HANDOVER_S, travel=math.inf, **events)
             return
         travel = min(max(tuning.FIT_SHARE * now["travel"], tuning.FIRST_TRAVEL), tuning.LONGEST_TRAVEL)
+        seconds = math.inf
         if lesson is None:
             travel = tuning.FIRST_TRAVEL if is_vague(self._named) else max(travel, tuning.CHECK_TRAVEL)
         elif self._flat:
             in_stretch = now["travel"] - self._guess["travel"].max(initial=0.0)
             travel = min(travel, tuning.FLAT_TRAVEL, max(in_stretch / 2, tuning.FIRST_TRAVEL))
-        self.gatherer.wait(seconds=math.inf, travel=travel, **events)
+            if unplaced:
+                seconds = max(1800 * (now["heard_h"] - self._guess["heard_h"].max(initial=0.0)), tuning.UNPLACED_S)
+        self.gatherer.wait(seconds=seconds, travel=travel, **events)
         if self._asked_again:
             self._asked_again = False
             self.gatherer.request()
@@ -136,7 +143,7 @@ class Learner:
             self.gatherer.follow(solution.vector)
             if self.lesson or is_vague(self._named) or lesson.contradicts(self._named):
                 self.lesson, handover = lesson, self._handover(lesson, problem.rows[-1], solution)
-        self._wait()
+        self._wait(unplaced=solution is not None and solution.soc_std[-1] > tuning.UNPLACED_STD)
         return handover
 
     def _handover(self, lesson: Lesson, newest: Records, solution: Solution) -> Handover:

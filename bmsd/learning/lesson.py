@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from bmsd.arrays import Floats
+from bmsd.cell.circuit import ROOM_C
 from bmsd.cell.layout import PATHS
-from bmsd.cell.model import Cell
+from bmsd.cell.model import KELVIN, Cell
 from bmsd.learning import tuning
 from bmsd.learning.circuit import (
     ACTIVATION,
@@ -59,7 +60,7 @@ class Lesson:
         """The model for the filters. Like the named one, it has the rated capacity: each filter holds its own."""
         vector, row = self.vector, np.ones((1, len(TABLE_SOC)))
         quick, slow = (np.interp(TABLE_SOC, SHAPE_SOC, vector[shape]) for shape in (QUICK_SHAPE, SLOW_SHAPE))
-        warmth = 1000 * vector[ACTIVATION] * (1 / (273.15 + self.temperature_c) - 1 / 298.15)
+        warmth = 1000 * vector[ACTIVATION] * (1 / (KELVIN + self.temperature_c) - 1 / (KELVIN + ROOM_C))
         log_v = vector[LOG_LOSS, None] + np.where(IS_QUICK[:, None], quick, slow) + warmth
         ohm = np.exp(log_v)[:, None, :] / named.capacity_ah
         return dataclasses.replace(
@@ -128,7 +129,10 @@ def lesson_of(problem: Problem, solution: Solution) -> Lesson:
         ocv_std_v=ocv_std_v,
         error_v=np.hypot(misfit_v, unseen_v),
         soc_error=np.hypot(np.maximum(placed, unseen * _in_soc(ocv_std_v, vector[CURVE])), tuning.LEAST_SOC_ERROR),
-        capacity_error=math.hypot(capacity_std, tuning.LEAST_CAPACITY_ERROR),
+        capacity_error=max(
+            math.hypot(capacity_std, tuning.LEAST_CAPACITY_ERROR),
+            float(np.interp(soc.min(), *tuning.UNSEEN_CAPACITY_STD)),
+        ),
         seen_soc=np.clip([soc.min(), soc.max()], 0, 1),
         tested_c_rate=np.maximum(1.5 * np.abs(rows["drive"][:, 1:PATHS]).max(axis=0).astype(float), 0.5),
         temperature_c=float(np.clip(np.average(rows["temperature_c"], weights=rows["weight"]), -30, 60)),

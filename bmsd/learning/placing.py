@@ -14,8 +14,11 @@ _SHIFTS = np.linspace(0, 1, 101)
 _MOST_ROWS = 80
 
 
-def place(vector: Floats, rows: Records, soc: Floats, weight: Floats) -> tuple[float, float]:
-    """What to add to the SOC of these rows, and the doubt about it. `weight` is each one's precision."""
+def place(vector: Floats, rows: Records, soc: Floats, weight: Floats, left_at: float) -> tuple[float, float]:
+    """What to add to the SOC of these rows, and the doubt about it. `weight` is each one's precision.
+
+    `left_at` is the SOC before the gap. A charge that was not logged has more often gone far than not.
+    """
     shifts = -soc.min() + _SHIFTS * max(1 - np.ptp(soc), 0.0)
     every = len(rows) // _MOST_ROWS + 1
     rows, soc, weight = rows[::every], soc[::every], every * weight[::every]
@@ -26,6 +29,7 @@ def place(vector: Floats, rows: Records, soc: Floats, weight: Floats) -> tuple[f
     past_v = tuning.UNKNOWN_PAST_C_RATE * response.slow_v_per_c * rows["unknown_past"]
     biases_v = np.array([np.full(len(soc), tuning.STRETCH_BIAS_V), tuning.STRETCH_LOSS * loss_v, past_v])
     covariance = np.diag(1 / weight) + biases_v.T @ biases_v
-    odds = softmax(-(misses_v * np.linalg.solve(covariance, misses_v.T).T).sum(axis=1) / (2 * tuning.PLACING_CAUTION))
+    log_odds = -(misses_v * np.linalg.solve(covariance, misses_v.T).T).sum(axis=1) / (2 * tuning.PLACING_CAUTION)
+    odds = softmax(log_odds + tuning.CHARGED_FAR * np.maximum(soc[0] + shifts - left_at, 0.0))
     mean = odds @ shifts
     return float(mean), float(np.sqrt(odds @ (shifts - mean) ** 2))

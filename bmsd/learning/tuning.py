@@ -34,15 +34,17 @@ MOST_SLOPE_V = 8.0  # per unit of SOC; a cliff must not excuse any voltage at al
 LOST_LITHIUM = (0.1, 0.2, 0.3)  # each known curve also stands for cells that have lost these shares of their capacity
 KNEE_SOC = 0.2  # below this the negative electrode bends the curve down
 LOSS_STD = 0.05  # of such a share, in a cell that shows no sign of age
-YOUNG_LOSS_V, LOSS_PER_V = 0.15, 1.0  # one sign is that 1C loses more than this voltage in the resistances...
-LOSS_PER_TRAVEL = 0.0002  # ...and the other is the use that has been seen
+YOUNG_LOSS_V, LOSS_PER_V = 0.2, 1.25  # one sign is that 1C loses more than this voltage in the resistances...
+LOSS_PER_TRAVEL = 0.0002  # ...another is the use that has been seen...
+LOSS_PER_FADE, FADE_TRAVEL = 0.6, 10.0  # ...and the last is a capacity below the rating, after so much use
 EVEN_ODDS_ERROR_V = 0.012  # a named model with this ocv_error_v weighs as much as all the known curves together
+LARGE_AH, LARGE_ODDS = 40.0, 5.0  # from this rating on, the curves of large cells weigh so many times more
 RESTED_DROP_V = 0.028  # a full cell's OCV lies this far below its charge voltage
 
 # The other priors.
 BELOW_RATING_STD, ABOVE_RATING_STD = 0.2, 0.04  # of the capacity's logarithm: used cells are small far more often
 UNKNOWN_CAPACITY_STD = 0.12  # the least band of a capacity that was estimated under a generic model
-LEANING_TRAVEL = 3.0  # a capacity that is still vague moves from the rating to that prior's mean over so much use
+LEANING_TRAVEL = (0.5, 2.0)  # over this use, a capacity that is still vague moves from the rating to that prior's mean
 LEAN_GIVES_WAY = (1.18, 1.3)  # the rating over the capacity, from where the rating holds it back less, to not at all
 CAPACITY_WALK = 0.02  # in one capacity of travel, by which a capacity known from before is forgotten
 FADE_STD = 0.002  # the share of its capacity that a cell loses in one capacity of travel
@@ -56,10 +58,8 @@ SHAPE_SPAN = 0.15
 ACTIVATION_STD_K = 800.0
 HYSTERESIS_STD = 0.5  # of its logarithm
 KNOWN_R0_STD = 0.2  # the filters' R0 is evidence too, once it is known to this share
-GUESS_FACTOR, LEAST_GUESS_STD = (
-    1.5,
-    0.12,
-)  # the filters' SOC is a prior too, with this much of their doubt, and at least
+# The filters' SOC is a prior too. Its doubt is this multiple of theirs, and at least the second figure.
+GUESS_FACTOR, LEAST_GUESS_STD = 1.5, 0.12
 ANY_SOC_STD = 0.5  # holds a stretch that nothing else places
 
 # The error of a bin's voltage.
@@ -70,6 +70,7 @@ TIMING_LOSS = 0.5  # of the quick part of that loss, in one reading: voltage and
 UNKNOWN_PAST_C_RATE, UNKNOWN_PAST_S = 0.3, 700.0  # what may have flowed before a gap ended, and how fast that fades
 STRETCH_BIAS_V, STRETCH_LOSS = 0.008, 0.2  # what a whole stretch may be off by: volts, and a share of its losses
 PLACING_CAUTION = 1.5  # the curve's own error is not among those
+CHARGED_FAR = 3.0  # the logarithm of the odds that an unlogged charge filled an empty cell, and did not stop at once
 MOST_PASSES = 3.0  # further passes over one SOC repeat the same errors, so they share this weight
 OLD_TRAVEL = 30.0  # evidence of this age weighs half, since the curve ages
 TAIL = 4.0  # the degrees of freedom of Student's t, which stands in for the normal law
@@ -90,6 +91,8 @@ UNUSUAL_C_RATE = 0.12  # readings this far above or below the recent mean curren
 SMOOTHING_S = 20.0  # of a cell's voltage with its losses added back
 GAP_S = 60.0  # a shorter time without a current only widens the count
 AFTER_GAP_S = 40.0  # the voltage over this time tells whether the pack stood still in a gap
+PAST_SHARE, MOST_PAST_C_RATE = 0.5, 0.7  # of the first current after a gap, that is taken to have flowed in it
+PAST_HYSTERESIS_C_RATE = 0.4  # such a current has pushed the hysteresis all the way
 PARKED_V, PARKED_LOSS = 0.02, 0.35  # it may have moved by so much, and by this share of the losses added back
 
 # The ends.
@@ -108,23 +111,30 @@ MODEST_C_RATE, MILD_C = 1.6, 16.0  # under a heavier load or in the cold, a low 
 PEAK_S = 400.0  # a heavy load drains the surface of the electrodes, and counts for so long afterwards
 EMPTY_LEFT, COUNTED_LEFT = 0.08, 0.05  # a cell with less left than this is empty; the same for a counted capacity
 END_STD, END_STD_SHARE = 0.005, 0.7  # the doubt about an end, and this share of the room or charge that is left
-MOST_BEHIND, BEHIND_STD_SHARE = (
-    0.25,
-    0.25,
-)  # the typical cell may trail the first to an end so far; the doubt about that
+PULSE_LEFT, PULSE_STD = (
+    0.03,
+    0.04,
+)  # what each C of a pulse above the mean load leaves at empty, and the doubt about that
+MOST_BEHIND = 0.25  # the typical cell may trail the first one to an end by so much
+BEHIND_STD_SHARE = 0.25  # of that distance
 LFP_PLATEAU_V = (3.2, 3.36)  # within this, a voltage does not tell how far
+LFP_SETTLED_V = 3.355  # a full LFP cell sinks to this voltage in some hours of rest, and is still full
 NEW_VISIT = 0.1  # after moving so far from an end, the next arrival is another visit
 COUNTED_STD = 0.03  # a count with more doubt than this share is not published
 
 # When to fit.
 FIRST_TRAVEL, FIT_SHARE, LONGEST_TRAVEL = 0.04, 0.15, 4.0  # between fits: at least, of all travel so far, and at most
 FLAT_TRAVEL = 0.25  # at most, for LFP: on its plateau the filters know less than the count does
+TELLING_VISITS = 2  # but full tells little more after so many
+UNPLACED_STD, UNPLACED_S = 0.08, 300.0  # while the SOC is in such doubt, time brings fits too: this much at least
 SETTLED_STD = 0.025  # until the capacity is known so well, each arrival at an end brings a fit too
 HANDOVER_S = 10.0  # from asking for a fit to using it, by the data's clock
 
 # What is handed over.
 CELL_SOC_STD, CELL_CAPACITY_STD = 0.03, 0.06  # what one cell of a pack may still differ from the typical one by
 LEAST_SOC_ERROR, LEAST_CAPACITY_ERROR = 0.008, 0.012
+# The part of the curve below the lowest SOC that was seen is a guess, which the family's few curves make look too sure.
+UNSEEN_CAPACITY_STD = ((0.05, 0.15), (0.0, 0.07))  # by that SOC, the least doubt about the capacity
 # A vague capacity is held near the rating, which the SOC's band must allow for: by its doubt, the factor on that band.
 VAGUE_SOC_FACTOR = ((0.025, 0.05), (1.0, 1.3))
 LEARNED_OCV_ERROR_V, LEARNED_RESISTANCE_ERROR = 0.006, 0.25

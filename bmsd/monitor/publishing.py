@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from bmsd.arrays import Floats, Records, record_dtype
+from bmsd.arrays import Floats, Record, Records, record_dtype
 from bmsd.cell.circuit import r0
-from bmsd.jit import kernel
+from bmsd.jit import compiled, kernel
 from bmsd.learning.lesson import TABLE_SOC
+from bmsd.learning.tuning import ABOVE_RATING_STD
 
 SHARED = record_dtype(
     soc_error=(np.float64, len(TABLE_SOC)),
@@ -35,7 +36,16 @@ def publish(estimates: Records, temperatures_c: Floats, shared: Records, named: 
                 estimate.capacity_ah, estimate.capacity_std_ah = doubt.capacity_ah, 0.0
             else:
                 estimate.capacity_ah *= doubt.capacity_ah / typical_ah
+                _doubt_excess(estimate, max(doubt.capacity_ah, named[0].capacity_ah))
             named_ohm = r0(named[0], estimate.soc, temperatures_c[k])
             estimate.resistance_growth = max(estimate.r0_ohm / named_ohm - 1, _LEAST_GROWTH)
         if estimate.capacity_std_ah < doubt.capacity_error * estimate.capacity_ah:
             estimate.capacity_std_ah = doubt.capacity_error * estimate.capacity_ah
+
+
+@compiled
+def _doubt_excess(estimate: Record, usual_ah: float) -> None:
+    """A cell may be far smaller than the rest, but is seldom larger than both they and its rating are."""
+    if estimate.capacity_ah > usual_ah:
+        odds = (ABOVE_RATING_STD * usual_ah / estimate.capacity_std_ah) ** 2
+        estimate.capacity_ah -= (estimate.capacity_ah - usual_ah) / (1 + odds)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bmsd.arrays import Floats, Records, new_records, record_dtype
-from bmsd.cell.circuit import r0
+from bmsd.cell.circuit import locate, path_resistance
 from bmsd.cell.model import Cell
 from bmsd.jit import kernel
 from bmsd.json_numbers import numbers
@@ -16,23 +16,27 @@ LOWEST_SOC, HIGHEST_SOC = 0.25, 0.9
 KNOWN_SHARE = 0.1
 """A resistance is compared once its standard deviation is under this share of it."""
 
-_BASELINE = record_dtype(r0_ohm=np.float64, soc=np.float64, temperature_c=np.float64, rise=np.float64)
+_F = np.float64
+_BASELINE = record_dtype(r0_ohm=_F, soc=_F, temperature_c=_F, pair_share=_F, rise=_F)
+"""Slow samples cannot tell R0 from the first pair, so `r0_ohm` has the share of that pair that acts within one."""
 
 
 @kernel
 def _follow(baselines: Records, tables: Records, steps: Records, estimates: Records) -> None:
+    model = tables[0]
     for k in range(len(steps)):
         step, estimate = steps[k], estimates[k]
         baseline, known = baselines[step.cell], estimate.added_std_ohm < KNOWN_SHARE * estimate.r0_ohm
         if step.learn and known and LOWEST_SOC < estimate.soc < HIGHEST_SOC:
-            if math.isnan(baseline.r0_ohm):
-                baseline.r0_ohm, baseline.soc, baseline.temperature_c = (
-                    estimate.r0_ohm,
-                    estimate.soc,
-                    step.temperature_c,
-                )
+            first = math.isnan(baseline.r0_ohm)
+            if first:
+                baseline.soc, baseline.temperature_c = estimate.soc, step.temperature_c
+                baseline.pair_share = -math.expm1(-step.dt_s / model.time_constants_s[0])
             # What the resistance would now be under the baseline's conditions.
-            now_ohm = r0(tables[0], baseline.soc, baseline.temperature_c) + estimate.added_ohm
+            place = locate(baseline.soc, baseline.temperature_c)
+            now_ohm = path_resistance(model, place, 0) + estimate.added_ohm
+            now_ohm += baseline.pair_share * path_resistance(model, place, 1)
+            baseline.r0_ohm = now_ohm if first else baseline.r0_ohm
             baseline.rise = now_ohm / baseline.r0_ohm - 1
 
 
@@ -50,7 +54,7 @@ class ResistanceRise:
         _follow(self._baselines, model.tables, steps if self.begun else steps[:0], estimates)
 
     def reset_cell(self, index: int) -> None:
-        self._baselines[index] = (math.nan,) * 4
+        self._baselines[index] = (math.nan,) * len(_BASELINE)
 
     def save(self) -> dict[str, Any]:
         return {name: numbers(self._baselines[name], 9) for name in _BASELINE.names or ()}

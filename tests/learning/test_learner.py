@@ -76,6 +76,42 @@ def test_nothing_is_counted_across_a_charge_that_was_not_logged():
     assert plant.heard().snapshot().knowledge.counted is None
 
 
+@pytest.mark.parametrize("estimator", ["joint-ekf", "dual-ekf"])
+def test_an_lfp_pack_that_was_left_full_is_still_full_when_its_voltage_has_settled(estimator):
+    plant = Plant("generic-lfp").rest().cycle().charge().rest(60).park(soc=0.975).rest(1200)
+    found = bmsd.estimate(*plant.signals(), cell="generic-lfp", capacity_ah=RATED_AH, estimator=estimator)
+    assert np.ptp(plant.table[3, -61:-59]) > 0.08
+    assert found.soc[-60:].min() > 0.9
+    assert found.soc[-1] > 0.96
+
+
+@pytest.mark.parametrize("soc", [0.3, 0.5, 0.7, 0.9])
+def test_an_lfp_pack_that_is_found_at_work_after_an_unlogged_charge_is_within_its_band(soc):
+    plant = Plant("generic-lfp").rest().cycle(2).park(soc=soc + 0.08)
+    before = plant.table.shape[1]
+    resumed = plant.drive(soc).table.shape[1]
+    table = np.delete(plant.drive().table, slice(before, resumed), axis=1)
+    found = bmsd.estimate(*table[[0, 1, 3]], 25.0, cell="generic-lfp", capacity_ah=RATED_AH)
+    errors = np.abs(found.soc - table[2])[before:]
+    assert np.mean(errors > 2 * found.soc_std[before:] + 0.02) < 0.05
+    assert np.mean(errors) < 0.06
+
+
+def test_a_capacity_stays_in_doubt_until_the_cell_has_been_near_empty():
+    plant = Plant(capacity_ah=100)
+    for _ in range(4):
+        plant.charge().rest().drive(0.3).rest()
+    shallow, deep = plant.heard().snapshot(), plant.drive().rest().heard().snapshot()
+    assert shallow.capacity_std_ah >= 0.07 * shallow.capacity_ah - 1e-6
+    assert abs(shallow.capacity_ah - 100) < 2 * shallow.capacity_std_ah
+    assert deep.capacity_std_ah < 3
+
+
+def test_a_new_cell_in_a_worn_pack_is_seen_to_be_larger():
+    plant = Plant(cells=5, capacity_ah=np.array([80, 80, 98, 80, 80]), soc=0.8).rest().cycle(4)
+    assert plant.heard().snapshot().cells.capacity_ah == pytest.approx(plant.capacity_ah, rel=0.07)
+
+
 def test_the_count_tells_a_buyer_how_it_was_made():
     plant = Plant().charge().rest().drive()
     counted, (time_s, current_a, _, voltage_v) = soh_document(plant.heard().snapshot())["counted"], plant.table

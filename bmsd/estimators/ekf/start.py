@@ -7,7 +7,7 @@ filter, whose first SOC comes from the exact posterior over a grid. The next min
 import math
 
 from bmsd.arrays import Floats, Record
-from bmsd.cell.circuit import clamp, ocv
+from bmsd.cell.circuit import clamp, ocv, soc_at_ocv
 from bmsd.cell.layout import HYSTERESIS_V, LINEAR, SATURATING
 from bmsd.estimators.ekf import tuning
 from bmsd.estimators.ekf.output import set_drive, voltage_at
@@ -31,6 +31,9 @@ def likelihood(residual_v: float, variance: float) -> float:
 @compiled
 def start(state: Record, work: Record, model: Record, step: Record) -> None:
     """Make a filter for each hypothesis out of the first, of which the SOC and the parameters are the prior."""
+    settling_v = _settling_v(state, model, step)
+    if settling_v > 0 and state.parked_variance > 0:
+        state.parked_variance += tuning.SETTLING_SOC**2
     for hypothesis in range(HYPOTHESES - 1, -1, -1):
         vector, covariance = state.vector[hypothesis], state.covariance[hypothesis]
         for row in range(SIZE):
@@ -43,7 +46,9 @@ def start(state: Record, work: Record, model: Record, step: Record) -> None:
             odds *= _stayed(vector[SOC], covariance, state.parked_variance)
         state.weight[hypothesis] = odds * _find_soc(vector, covariance, work, model, step, hypothesis)
         if hypothesis == PARKED:
-            state.weight[hypothesis] *= _same_voltage(state, work, step)
+            left_full = settling_v > 0 and vector[SOC] > 0.5
+            state.weight[hypothesis] *= _same_voltage(state, work, step, settling_v)
+            state.weight[hypothesis] *= tuning.PARKED_FULL if left_full else 1.0
     state.alive = HYPOTHESES
     state.since_start_s = state.since_reading_s = state.misfit = state.parked_variance = 0.0
 
@@ -58,10 +63,20 @@ def _stayed(soc: float, covariance: Floats, parked_variance: float) -> float:
 
 
 @compiled
-def _same_voltage(state: Record, work: Record, step: Record) -> float:
+def _same_voltage(state: Record, work: Record, step: Record, settling_v: float) -> float:
     """How well the voltage after a gap agrees with the one before. The OCV's error is in both, and so is no excuse."""
     std_v = tuning.PARKED_STD_V + tuning.PARKED_LOSS * (abs(state.lost_v) + abs(work.lost_v))
-    return math.exp(-0.5 * ((step.voltage_v + work.lost_v - state.unloaded_v) / std_v) ** 2)
+    moved_v = max(abs(step.voltage_v + work.lost_v - state.unloaded_v) - settling_v, 0.0)
+    return math.exp(-0.5 * (moved_v / std_v) ** 2)
+
+
+@compiled
+def _settling_v(state: Record, model: Record, step: Record) -> float:
+    """How far the voltage may come back in a gap from a knee, as the last charge spreads through the electrodes."""
+    before = soc_at_ocv(model, state.unloaded_v)
+    inward = math.copysign(tuning.SETTLING_SOC, 0.5 - before)
+    back_v = ocv(model, before + inward) - ocv(model, before)
+    return abs(back_v) if abs(back_v) > tuning.KNEE_V and back_v * (step.voltage_v - state.unloaded_v) > 0 else 0.0
 
 
 @compiled
