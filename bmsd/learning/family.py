@@ -39,7 +39,7 @@ class Family(NamedTuple):
     """The whole mixture's standard deviation at each SOC."""
 
     def of_age(self, one_c_loss_v: float, travel: float, soh: float) -> "Family":
-        """With the odds of the aged members for a cell of this resistance and health, which has been followed for so long."""
+        """With the odds of the aged members for a cell of this resistance and health, followed for so long."""
         usual = tuning.LOSS_PER_V * max(one_c_loss_v - tuning.YOUNG_LOSS_V, 0.0)
         usual += tuning.LOSS_PER_TRAVEL * travel
         usual += tuning.LOSS_PER_FADE * max(1 - soh, 0.0) * min(travel / tuning.FADE_TRAVEL, 1.0)

@@ -54,7 +54,7 @@ class ResistanceRise:
         _follow(self._baselines, model.tables, steps if self.begun else steps[:0], estimates)
 
     def reset_cell(self, index: int) -> None:
-        self._baselines[index] = (math.nan,) * len(_BASELINE)
+        self._baselines[index : index + 1].view(np.float64).fill(math.nan)
 
     def save(self) -> dict[str, Any]:
         return {name: numbers(self._baselines[name], 9) for name in _BASELINE.names or ()}
