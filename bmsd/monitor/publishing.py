@@ -27,7 +27,9 @@ def publish(estimates: Records, temperatures_c: Floats, shared: Records, named: 
         estimate, doubt = estimates[k], shared[0]
         if math.isnan(estimate.soc):
             continue
-        column = min(max(np.searchsorted(TABLE_SOC, estimate.soc), 1), len(TABLE_SOC) - 1)
+        column = 1  # numba's searchsorted would load scipy's BLAS into every daemon
+        while column < len(TABLE_SOC) - 1 and TABLE_SOC[column] < estimate.soc:
+            column += 1
         on = (estimate.soc - TABLE_SOC[column - 1]) / (TABLE_SOC[column] - TABLE_SOC[column - 1])
         soc_error = (1 - on) * doubt.soc_error[column - 1] + on * doubt.soc_error[column]
         estimate.soc_std = max(estimate.soc_std, soc_error)
