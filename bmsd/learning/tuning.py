@@ -42,7 +42,7 @@ LARGE_AH, LARGE_ODDS = 40.0, 5.0  # from this rating on, the curves of large cel
 RESTED_DROP_V = 0.028  # a full cell's OCV lies this far below its charge voltage
 
 # The other priors.
-BELOW_RATING_STD, ABOVE_RATING_STD = 0.2, 0.04  # of the capacity's logarithm: used cells are small far more often
+BELOW_RATING_STD, ABOVE_RATING_STD = 0.18, 0.04  # of the capacity's logarithm: used cells are mostly small
 UNKNOWN_CAPACITY_STD = 0.12  # the least band of a capacity that was estimated under a generic model
 LEANING_TRAVEL = (0.5, 2.0)  # over this use, a capacity that is still vague moves from the rating to that prior's mean
 LEAN_GIVES_WAY = (1.18, 1.3)  # the rating over the capacity, from where the rating holds it back less, to not at all
