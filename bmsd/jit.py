@@ -100,7 +100,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     def tell(self) -> None:
         if not self.told:
             self.told = True
-            log.info("Compiling for this machine. This takes up to a minute, and only the first time.")
+            log.info("Compiling for this machine. This takes about half a minute, and only the first time.")
 
     def on_start(self, compilation: Any) -> None:
         if compilation.data["dispatcher"].py_func.__module__.startswith("bmsd."):

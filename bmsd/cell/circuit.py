@@ -1,12 +1,14 @@
 """The cell model's equations, for compiled code. docs/reference/cells.md derives them.
 
 `model` is a `layout.MODEL` record and `load` a `layout.LOAD` record, or any record with its last three fields.
+What is written without `if` also serves several cells side by side, in `bmsd.lanes`.
 """
 
 import math
 
 from bmsd.arrays import Record
 from bmsd.cell.layout import (
+    ELEMENTS,
     ERROR,
     HYSTERESIS_V,
     LINEAR,
@@ -21,69 +23,97 @@ from bmsd.cell.layout import (
     TEMPERATURE_POINTS,
     TEMPERATURE_STEP_C,
 )
-from bmsd.jit import compiled, inlined
+from bmsd.jit import compiled, inlined, unrolled
+from bmsd.lanes.functions import log
+from bmsd.lanes.numbers import minimum, sqrt, where, whole
+from bmsd.lanes.tables import blend_four, look_up
 
-Place = tuple[int, int, float, float]
-"""A point on the grid of temperature and SOC: the row, the column, and how far on to the next of each."""
+Place = tuple[float, float, float]
+"""A point on the grid of temperature and SOC: the flat index before it, and how far on to the next row and column."""
+_NEXT_COLUMN, _NEXT_ROW = ELEMENTS, SOC_POINTS * ELEMENTS
 
 ROOM_C = 25.0
 """Stands for a temperature that is not known."""
 
 
-@compiled
+@inlined
 def clamp(value: float, low: float, high: float) -> float:
     """The nearest value within the limits; NaN gives `low`."""
-    return high if value > high else value if value > low else low
+    return where(value > high, high, where(value > low, value, low))
+
+
+@inlined
+def _row(temperature_c: float) -> float:
+    known_c = where(abs(temperature_c) >= 0, temperature_c, ROOM_C)  # which is false of NaN alone
+    return clamp((known_c - TEMPERATURE_FIRST_C) * (1 / TEMPERATURE_STEP_C), 0.0, TEMPERATURE_POINTS - 1.000001)
 
 
 @inlined
 def locate(soc: float, temperature_c: float) -> Place:
-    known_c = ROOM_C if math.isnan(temperature_c) else temperature_c
-    row = clamp((known_c - TEMPERATURE_FIRST_C) * (1 / TEMPERATURE_STEP_C), 0.0, TEMPERATURE_POINTS - 1.000001)
+    row = _row(temperature_c)
     column = clamp(soc * (1 / SOC_STEP), 0.0, SOC_POINTS - 1.000001)
-    return int(row), int(column), row - int(row), column - int(column)
+    return whole(row) * _NEXT_ROW + whole(column) * _NEXT_COLUMN, row - whole(row), column - whole(column)
 
 
 @inlined
+def _corners(up: float, right: float) -> tuple[tuple[int, float], ...]:
+    """Bilinear interpolation: where each corner lies from a place's index, and its weight."""
+    return (
+        (0, (1 - up) * (1 - right)),
+        (_NEXT_COLUMN, (1 - up) * right),
+        (_NEXT_ROW, up * (1 - right)),
+        (_NEXT_ROW + _NEXT_COLUMN, up * right),
+    )
+
+
+@unrolled
 def element(model: Record, place: Place, which: int) -> float:
-    """One element of the circuit, such as `layout.HYSTERESIS_V`, by bilinear interpolation."""
-    row, column, up, right = place
-    grid = model.grid
-    colder = grid[row, column, which] * (1 - right) + grid[row, column + 1, which] * right
-    warmer = grid[row + 1, column, which] * (1 - right) + grid[row + 1, column + 1, which] * right
-    value: float = colder * (1 - up) + warmer * up
-    return value
+    """One element of the circuit, such as `layout.HYSTERESIS_V`."""
+    total = 0.0
+    for offset, weight in _corners(place[1], place[2]):
+        total += weight * look_up(model.grid, place[0], offset + which)[0]
+    return total
+
+
+@inlined
+def four_elements(model: Record, place: Place, first: int) -> tuple[float, ...]:
+    """As `element`, and quicker for cells side by side."""
+    return blend_four(model.grid, place[0], first, _corners(place[1], place[2]))
 
 
 @inlined
 def ocv(model: Record, soc: float) -> float:
     """The open-circuit voltage, midway between charge and discharge. It rises strictly, also beyond 0 and 1."""
     position = (soc - OCV_FIRST) * (1 / OCV_STEP)
-    index = int(clamp(position, 0.0, OCV_POINTS - 2.0))
-    voltage_v: float = model.ocv_v[index] + (position - index) * (model.ocv_v[index + 1] - model.ocv_v[index])
-    return voltage_v
+    index = whole(clamp(position, 0.0, OCV_POINTS - 2.0))
+    below_v, above_v = look_up(model.ocv_v, index, 0)
+    return below_v + (position - index) * (above_v - below_v)
 
 
 @compiled
 def soc_at_ocv(model: Record, voltage_v: float) -> float:
     """The inverse of `ocv`, held between 0 and 1."""
-    low, high = 0, OCV_POINTS - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        if model.ocv_v[middle] > voltage_v:
-            high = middle
-        else:
-            low = middle
-    share = (voltage_v - model.ocv_v[low]) / (model.ocv_v[high] - model.ocv_v[low])
-    return clamp(OCV_FIRST + (low + share) * OCV_STEP, 0.0, 1.0)
+    index, stride = 0.0, float(OCV_POINTS)
+    while stride > 1:
+        stride = whole((stride + 1) / 2)
+        further = minimum(index + stride, OCV_POINTS - 2)
+        index = where(look_up(model.ocv_v, further, 0)[0] > voltage_v, index, further)
+    below_v, above_v = look_up(model.ocv_v, index, 0)
+    return clamp(OCV_FIRST + (index + (voltage_v - below_v) / (above_v - below_v)) * OCV_STEP, 0.0, 1.0)
+
+
+@inlined
+def saturate_with_slope(model: Record, current_a: float) -> tuple[float, float]:
+    """Butler-Volmer's law as a current: itself when small, its logarithm when large."""
+    ratio = abs(current_a) / model.knee_a
+    root = sqrt(ratio * ratio + 1)
+    size_a = model.knee_a * log(ratio + root)  # asinh
+    return where(current_a < 0, -size_a, size_a), 1 / root
 
 
 @compiled
 def saturate(model: Record, current_a: float) -> float:
-    """Butler-Volmer's law as a current: itself when small, its logarithm when large."""
-    knee_a: float = model.knee_a
-    ratio = abs(current_a) / knee_a
-    return math.copysign(knee_a * math.log(ratio + math.sqrt(ratio * ratio + 1)), current_a)  # asinh, but quicker
+    return saturate_with_slope(model, current_a)[0]
 
 
 @compiled
@@ -93,14 +123,14 @@ def path_loss(model: Record, place: Place, path: int, current_a: float) -> float
     return linear_v + element(model, place, SATURATING + path) * saturate(model, current_a)
 
 
-@compiled
+@inlined
 def path_resistance(model: Record, place: Place, path: int) -> float:
     """One path's resistance at 1C."""
     saturating_ohm: float = element(model, place, SATURATING + path) * model.one_c_saturation
     return element(model, place, LINEAR + path) + saturating_ohm
 
 
-@compiled
+@inlined
 def r0(model: Record, soc: float, temperature_c: float) -> float:
     """The resistance that acts at once, at 1C."""
     return path_resistance(model, locate(soc, temperature_c), 0)
@@ -128,6 +158,15 @@ def hysteresis(model: Record, soc: float, temperature_c: float) -> float:
 def model_error(model: Record, soc: float, temperature_c: float) -> float:
     """The RMS error of `terminal_voltage` on a new cell of this type."""
     return math.hypot(element(model, locate(soc, temperature_c), ERROR), model.ocv_error_v)
+
+
+@inlined
+def error_share(model: Record, temperature_c: float, current_a: float) -> float:
+    """How much of the ERROR element holds with so much current. All of it does at the tested one."""
+    row = _row(temperature_c)
+    cooler, warmer = look_up(model.rested_error, whole(row), 0)
+    rested = cooler + (row - whole(row)) * (warmer - cooler)
+    return rested + (1 - rested) * minimum(current_a / (model.tested_a[0] + 1e-12), 1.0)
 
 
 @compiled

@@ -37,6 +37,7 @@ MODEL = record_dtype(
     resistance_error=np.float64,
     time_constants_s=(np.float64, PAIRS),
     tested_a=(np.float64, PAIRS),
+    rested_error=(np.float64, TEMPERATURE_POINTS),  # the share of the ERROR element that is left without a load
     ocv_v=(np.float64, OCV_POINTS),
     grid=(np.float64, (TEMPERATURE_POINTS, SOC_POINTS, ELEMENTS)),
 )

@@ -108,6 +108,7 @@ class Cell:
         tables["one_c_saturation"] = self.one_c_saturation
         tables["room_r0_ohm"] = self.room_r0_ohm
         tables["cut_off_per_ohm"], tables["cut_off_per_growth"] = self._cut_off_slopes()
+        tables["rested_error"] = self._rested_error()
         tables["grid"] = self._element_grid
         return tables
 
@@ -121,6 +122,15 @@ class Cell:
         """The series resistance at 1C and 25 °C, half full."""
         at = self._element_grid[_ROOM_ROW, layout.SOC_POINTS // 2]
         return float(at[layout.LINEAR] + at[layout.SATURATING] * self.one_c_saturation)
+
+    def _rested_error(self) -> Floats:
+        """A last row that only follows Arrhenius' law was not measured. The doubt that it adds is about the losses."""
+        ohms = (self.linear_ohm + self.saturating_ohm) / arrhenius(self.activation_k, self.temperature_c)[:, None]
+        if len(self.temperature_c) < 2 or not np.allclose(ohms[:, -1], ohms[:, -2], 0.002, 1e-4 * ohms.max()):
+            return np.ones(layout.TEMPERATURE_POINTS)
+        rested = dataclasses.replace(self, error_v=np.vstack([self.error_v[:-1], self.error_v[-2:].min(axis=0)]))
+        rested_v, loaded_v = (cell._error_grid() + 1e-9 for cell in (rested, self))
+        return np.asarray(np.median(rested_v / loaded_v, axis=1))
 
     def _cut_off_slopes(self) -> tuple[float, float]:
         """More resistance ends a capacity test sooner, by the extra loss over the slope of the curve's last stretch."""
@@ -149,12 +159,18 @@ class Cell:
         thermal = plain * arrhenius(self.activation_k, temperatures)[:, None]
         thermal /= arrhenius(self.activation_k, self.temperature_c)
         across = interpolation_matrix(layout.GRID_SOC.astype(float), self.soc).T
-        beyond = np.abs(temperatures - np.clip(temperatures, self.temperature_c[0], self.temperature_c[-1]))
-        unmeasured = np.maximum(beyond, 2 * (np.abs(temperatures[:, None] - self.temperature_c).min(axis=1) - NEAR_C))
 
         grid = np.empty((layout.ELEMENTS, len(temperatures), len(layout.GRID_SOC)))
         grid[layout.LINEAR : layout.LINEAR + layout.PATHS] = thermal @ self.linear_ohm @ across
         grid[layout.SATURATING : layout.SATURATING + layout.PATHS] = thermal @ self.saturating_ohm @ across
         grid[layout.HYSTERESIS_V] = plain @ self.hysteresis_v @ across
-        grid[layout.ERROR] = np.hypot(plain @ self.error_v @ across, ERROR_PER_DEGREE_V * unmeasured[:, None])
+        grid[layout.ERROR] = self._error_grid()
         return np.moveaxis(grid, 0, -1)
+
+    def _error_grid(self) -> Floats:
+        temperatures = layout.GRID_TEMPERATURE_C
+        across = interpolation_matrix(layout.GRID_SOC.astype(float), self.soc).T
+        measured_v = interpolation_matrix(temperatures, self.temperature_c) @ self.error_v @ across
+        beyond = np.abs(temperatures - np.clip(temperatures, self.temperature_c[0], self.temperature_c[-1]))
+        unmeasured = np.maximum(beyond, 2 * (np.abs(temperatures[:, None] - self.temperature_c).min(axis=1) - NEAR_C))
+        return np.asarray(np.hypot(measured_v, ERROR_PER_DEGREE_V * unmeasured[:, None]))

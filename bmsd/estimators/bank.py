@@ -55,7 +55,7 @@ class Bank:
     def step(self, steps: Records) -> Records:
         """Take STEP records in order, and give an ESTIMATE for each."""
         estimates = unknown_estimates(len(steps))
-        self._method.run(self.states, self.cell.tables, steps, estimates)
+        self._method.run(self.states, self.cell.tables, np.ascontiguousarray(steps), estimates)
         _keep_latest(self.latest, steps, estimates)
         return estimates
 

@@ -51,6 +51,8 @@ ESTIMATE_FIELDS = (
 ESTIMATE = record_dtype(**dict.fromkeys(ESTIMATE_FIELDS, np.float64))
 """What an estimator believes after a step. NaN is "not known", or "not estimated by this method"."""
 
+_ESTIMATE_RECORD = new_records(0, ESTIMATE).dtype
+
 GUESS_STD = 0.3
 """The doubt about a SOC that a user guessed."""
 
@@ -93,7 +95,7 @@ class Method:
 
 
 def unknown_estimates(count: int) -> Records:
-    estimates = new_records(count, ESTIMATE)
+    estimates = np.empty(count, _ESTIMATE_RECORD)
     estimates.view(np.float64).fill(np.nan)
     return estimates
 

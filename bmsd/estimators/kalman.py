@@ -1,4 +1,4 @@
-"""Kalman algebra for one measurement at a time, in place and without allocation."""
+"""Kalman algebra for one measurement at a time, in place and without allocation. `ekf/algebra.py` has it in lanes."""
 
 from bmsd.arrays import Floats
 from bmsd.jit import inlined
@@ -49,12 +49,3 @@ def fade(covariance: Floats, state: int, kept: float, settled_variance: float) -
         covariance[state, k] *= kept
         covariance[k, state] *= kept
     covariance[state, state] += (1 - kept * kept) * settled_variance
-
-
-@inlined
-def scale(covariance: Floats, factors: Floats) -> None:
-    """The covariance after `x *= factors`."""
-    for row in range(len(covariance)):
-        factor = factors[row]
-        for column in range(len(covariance)):
-            covariance[row, column] *= factor * factors[column]

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
+import bmsd
 from bmsd.cell.circuit import hysteresis, step_resistance
 from bmsd.cell.fit.findings import chemistry
 from bmsd.cell.fit.fitting import fit_cell
@@ -32,6 +33,20 @@ def test_a_slow_and_a_fast_discharge_tell_a_resistance_that_climbs_near_empty_fr
     assert np.interp(0.1, cell.ocv_soc, cell.ocv_v) == pytest.approx(plant.ocv(0.1), abs=0.015)
     true_ohm = plant.R0_OHM + plant.PAIR_OHM + 0.15 * np.exp(-0.1 / 0.08)
     assert step_resistance(cell.tables[0], 0.1, 25.0, 3240.0) == pytest.approx(true_ohm, rel=0.15)
+
+
+def test_the_doubt_about_the_losses_when_warm_does_not_keep_a_rested_cell_at_a_wrong_guess():
+    cell = fit_cell([steady(0.05), steady(1.0)]).cell
+    warm_c = cell.temperature_c[-1]
+    assert cell.error_v[-1].mean() > 3 * cell.error_v[0].mean()
+
+    def after_a_minute(temperature_c):
+        rested_v = np.full(60, plant.ocv(0.8))
+        return bmsd.estimate(np.arange(60.0), np.zeros(60), rested_v, temperature_c, cell=cell, initial_soc=0.5)
+
+    tested, warm = after_a_minute(cell.temperature_c[0]), after_a_minute(warm_c)
+    assert warm.soc[-1] == pytest.approx(0.8, abs=0.03)
+    assert warm.soc_std[-1] < 1.1 * tested.soc_std[-1]
 
 
 @pytest.mark.parametrize("name", cell_names())

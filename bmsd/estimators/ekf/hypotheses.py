@@ -2,7 +2,7 @@
 
 import math
 
-from bmsd.arrays import Record
+from bmsd.arrays import Record, Records
 from bmsd.estimators.ekf import tuning
 from bmsd.estimators.ekf.state import SIZE, SOC
 from bmsd.jit import compiled, inlined
@@ -20,6 +20,19 @@ def evidence(state: Record, residual_v: float, variance: float, noise: float) ->
     surprise = min(residual_v**2 / variance, tuning.OUTLIER_SIGMAS**2)
     vagueness = share * math.log(1 + share * noise / tuning.EVIDENCE_FLOOR_V**2)
     return math.exp(-0.5 * (surprise + math.log(variance / noise)) - vagueness)
+
+
+@inlined
+def weigh(state: Record, tasks: Records, first: int) -> float:
+    """Weigh a cell's hypotheses by their TASK records, which begin at `first`. Gives their mean residual."""
+    if state.alive == 1:
+        return float(tasks[first].residual_v)
+    mean_v = 0.0
+    for hypothesis in range(state.alive):
+        task = tasks[first + hypothesis]
+        mean_v += state.weight[hypothesis] * task.residual_v
+        state.weight[hypothesis] *= evidence(state, task.residual_v, task.variance, task.noise)
+    return mean_v
 
 
 @compiled
@@ -59,11 +72,17 @@ def mean_of(state: Record, index: int) -> float:
     return total
 
 
-@inlined
+@compiled
 def covariance_of(state: Record, row: int, column: int) -> float:
+    """An entry of the upper triangle."""
+    return covariance_about(state, row, column, mean_of(state, row), mean_of(state, column))
+
+
+@inlined
+def covariance_about(state: Record, row: int, column: int, row_mean: float, column_mean: float) -> float:
     if state.alive <= 1:
         return float(state.covariance[0, row, column])
-    row_mean, column_mean, total = mean_of(state, row), mean_of(state, column), 0.0
+    total = 0.0
     for hypothesis in range(state.alive):
         apart = (state.vector[hypothesis, row] - row_mean) * (state.vector[hypothesis, column] - column_mean)
         total += state.weight[hypothesis] * (state.covariance[hypothesis, row, column] + apart)
@@ -85,7 +104,7 @@ def settled(state: Record) -> bool:
 def merge(state: Record) -> None:
     """Go on with one filter of the same mean and covariance."""
     for row in range(SIZE):
-        for column in range(SIZE):
+        for column in range(row, SIZE):
             state.covariance[0, row, column] = covariance_of(state, row, column)
     for row in range(SIZE):
         state.vector[0, row] = mean_of(state, row)

@@ -6,31 +6,37 @@ filter, whose first SOC comes from the exact posterior over a grid. The next min
 
 import math
 
-from bmsd.arrays import Floats, Record
+from bmsd.arrays import Floats, Record, Records
 from bmsd.cell.circuit import clamp, ocv, soc_at_ocv
 from bmsd.cell.layout import HYSTERESIS_V, LINEAR, SATURATING
 from bmsd.estimators.ekf import tuning
+from bmsd.estimators.ekf.algebra import copy_filter, project
 from bmsd.estimators.ekf.output import set_drive, voltage_at
-from bmsd.estimators.ekf.state import HYPOTHESES, HYSTERESIS, LASTING, MEDIUM, PASSING, SIZE, SLOWEST, SOC, STATES
-from bmsd.estimators.kalman import project
-from bmsd.jit import compiled
+from bmsd.estimators.ekf.state import HYPOTHESES, HYSTERESIS, LASTING, MEDIUM, PASSING, SIZE, SLOWEST, SOC, STATES, WORK
+from bmsd.jit import compiled, inlined
+from bmsd.lanes.functions import erfc, exp
+from bmsd.lanes.memory import numbered, pick, scratch
+from bmsd.lanes.numbers import LANES, maximum, minimum, sqrt, where
 
 RESTED, PARKED, FULL, STEADY, LIGHT, HEAVY, CHARGING = range(HYPOTHESES)
 """The first three have rested: anywhere, where they were before a gap, and on a charger."""
 GRID_POINTS = 201
 LEAST_VARIANCE = 1e-6
-TAIL = 8.0
-"""The degrees of freedom of Student's t, which stands in for the normal law wherever hypotheses are weighed."""
+TAIL = 8
+"""The degrees of freedom of Student's t, which stands in for the normal law wherever hypotheses are weighed. Even."""
 
 
-@compiled
+@inlined
 def likelihood(residual_v: float, variance: float) -> float:
-    return float((1 + residual_v**2 / (TAIL * variance)) ** -((TAIL + 1) / 2) / math.sqrt(variance))
+    spread = 1 + residual_v**2 / (TAIL * variance)
+    return 1 / (spread ** (TAIL // 2) * sqrt(spread * variance))
 
 
 @compiled
-def start(state: Record, work: Record, model: Record, step: Record) -> None:
+def start(states: Records, model: Record, steps: Records, k: int) -> None:
     """Make a filter for each hypothesis out of the first, of which the SOC and the parameters are the prior."""
+    step = steps[k]
+    state = states[step.cell]
     settling_v = _settling_v(state, model, step)
     if settling_v > 0 and state.parked_variance > 0:
         state.parked_variance += tuning.SETTLING_SOC**2
@@ -38,19 +44,29 @@ def start(state: Record, work: Record, model: Record, step: Record) -> None:
         vector, covariance = state.vector[hypothesis], state.covariance[hypothesis]
         for row in range(SIZE):
             vector[row] = state.vector[0, row] if row == SOC or row >= STATES else 0.0
-            for column in range(SIZE):
-                lasts = min(row, column) >= STATES or row == column == SOC
-                covariance[row, column] = state.covariance[0, row, column] if lasts else 0.0
-        odds = _assume(hypothesis, vector, covariance, model, step)
-        if hypothesis == PARKED:
-            odds *= _stayed(vector[SOC], covariance, state.parked_variance)
-        state.weight[hypothesis] = odds * _find_soc(vector, covariance, work, model, step, hypothesis)
-        if hypothesis == PARKED:
-            left_full = settling_v > 0 and vector[SOC] > 0.5
-            state.weight[hypothesis] *= _same_voltage(state, work, step, settling_v)
-            state.weight[hypothesis] *= tuning.PARKED_FULL if left_full else 1.0
+            for column in range(row, SIZE):
+                covariance[row, column] = state.covariance[0, row, column] if row >= STATES or column == SOC else 0.0
+        state.weight[hypothesis] = _assume(hypothesis, vector, covariance, model, step)
+    state.weight[PARKED] *= _stayed(state.vector[PARKED, SOC], state.covariance[PARKED], state.parked_variance)
+    everywhere = pick(steps, numbered(k, k + 1))
+    for turn in range(0, HYPOTHESES, LANES):
+        hypotheses = numbered(turn, HYPOTHESES)
+        _read_first(pick(states, everywhere.cell), model, everywhere, hypotheses, step.learn, settling_v)
+    if settling_v > 0 and state.vector[PARKED, SOC] > 0.5:  # it was left full
+        state.weight[PARKED] *= tuning.PARKED_FULL
     state.alive = HYPOTHESES
     state.since_start_s = state.since_reading_s = state.misfit = state.parked_variance = 0.0
+
+
+@compiled
+def _read_first(state: Record, model: Record, step: Record, hypothesis: int, learn: bool, settling_v: float) -> None:
+    """Update and weigh a hypothesis in each lane."""
+    work, vector, covariance = scratch(WORK), state.vector[hypothesis], state.covariance[hypothesis]
+    copy_filter(work.vector, work.covariance, vector, covariance)
+    evidence = _find_soc(work, model, step, hypothesis, SIZE if learn else STATES)
+    evidence *= where(hypothesis == PARKED, _same_voltage(state, work, step, settling_v), 1.0)
+    state.weight[hypothesis] *= evidence
+    copy_filter(vector, covariance, work.vector, work.covariance)
 
 
 @compiled
@@ -62,12 +78,12 @@ def _stayed(soc: float, covariance: Floats, parked_variance: float) -> float:
     return tuning.PARKED_ODDS * _mass(soc, max(wide, LEAST_VARIANCE)) / _mass(soc, covariance[SOC, SOC])
 
 
-@compiled
+@inlined
 def _same_voltage(state: Record, work: Record, step: Record, settling_v: float) -> float:
     """How well the voltage after a gap agrees with the one before. The OCV's error is in both, and so is no excuse."""
     std_v = tuning.PARKED_STD_V + tuning.PARKED_LOSS * (abs(state.lost_v) + abs(work.lost_v))
-    moved_v = max(abs(step.voltage_v + work.lost_v - state.unloaded_v) - settling_v, 0.0)
-    return math.exp(-0.5 * (moved_v / std_v) ** 2)
+    moved_v = maximum(abs(step.voltage_v + work.lost_v - state.unloaded_v) - settling_v, 0.0)
+    return exp(-0.5 * (moved_v / std_v) ** 2)
 
 
 @compiled
@@ -126,67 +142,60 @@ def _assume(hypothesis: int, vector: Floats, covariance: Floats, model: Record, 
     return odds
 
 
-@compiled
-def _find_soc(vector: Floats, covariance: Floats, work: Record, model: Record, step: Record, hypothesis: int) -> float:
+@inlined
+def _find_soc(work: Record, model: Record, step: Record, hypothesis: int, free: int) -> float:
     """The measurement update, exact in the SOC and linear in the rest. Gives the reading's likelihood."""
-    lowest = 1 - tuning.FULL_WITHIN if hypothesis == FULL else 0.0
-    guess, prior = vector[SOC], max(covariance[SOC, SOC], LEAST_VARIANCE)
-    low = clamp(guess - 6 * math.sqrt(prior), lowest, max(lowest, 0.99))
-    high = clamp(guess + 6 * math.sqrt(prior), low + 0.001, 1.0)
+    vector, covariance = work.vector, work.covariance
+    lowest = where(hypothesis == FULL, 1 - tuning.FULL_WITHIN, 0.0)
+    guess, prior = vector[SOC], maximum(covariance[SOC, SOC], LEAST_VARIANCE)
+    low = clamp(guess - 6 * sqrt(prior), lowest, maximum(lowest, 0.99))
+    high = clamp(guess + 6 * sqrt(prior), low + 0.001, 1.0)
     covariance[SOC, SOC] = 0.0
-    set_drive(work, vector, model, step)
-    if hypothesis > FULL:  # the fastest pair has no state, and will have caught up within seconds
-        for part in (LINEAR, SATURATING):
-            work.drive[part + 1] = work.drive[part]
+    set_drive(work, model, step)
+    for part in (LINEAR, SATURATING):  # after use: the fastest pair has no state, and will have caught up in seconds
+        work.drive[part + 1] = where(hypothesis > FULL, work.drive[part], work.drive[part + 1])
     total = soc_1 = soc_2 = miss_1 = miss_2 = both = 0.0
     for point in range(GRID_POINTS):
         soc = low + (high - low) * point / (GRID_POINTS - 1)
-        residual_v, variance = _miss(vector, covariance, work, model, step, soc)
-        weight = math.exp(-0.5 * (soc - guess) ** 2 / prior) * likelihood(residual_v, variance)
-        weight *= math.exp(-0.5 * (min(work.lost_v, 0.0) / tuning.CHARGE_LOSS_V) ** 2)
-        weight = weight * _possible(work, model, step, soc, hypothesis) + 1e-200
-        miss = residual_v / math.sqrt(variance)
+        residual_v, variance = _miss(work, model, step, soc)
+        weight = exp(-0.5 * ((soc - guess) ** 2 / prior + (minimum(work.lost_v, 0.0) / tuning.CHARGE_LOSS_V) ** 2))
+        weight = weight * likelihood(residual_v, variance) * _possible(work, model, step, soc, hypothesis) + 1e-200
+        miss = residual_v / sqrt(variance)
         total += weight
         soc_1, soc_2 = soc_1 + weight * soc, soc_2 + weight * soc * soc
         miss_1, miss_2, both = miss_1 + weight * miss, miss_2 + weight * miss * miss, both + weight * soc * miss
 
     soc, miss = soc_1 / total, miss_1 / total
-    miss_variance, together = miss_2 / total - miss**2, both / total - soc * miss
-    if miss_variance > 1:  # heavy tails must not widen the rest
-        miss_variance, together = 1.0, together / math.sqrt(miss_variance)
-    _, variance = _miss(vector, covariance, work, model, step, soc)
+    miss_variance = miss_2 / total - miss**2
+    together = (both / total - soc * miss) / sqrt(maximum(miss_variance, 1.0))  # heavy tails must not widen the rest
+    _, variance = _miss(work, model, step, soc)
     for row in range(1, SIZE):
-        work.cross[row] *= 1 / math.sqrt(variance) if row < STATES or step.learn else 0.0
+        work.cross[row] *= where(row < free, 1.0, 0.0) / sqrt(variance)
     for row in range(1, SIZE):
         vector[row] += work.cross[row] * clamp(miss, -3.0, 3.0)
-        covariance[SOC, row] = covariance[row, SOC] = work.cross[row] * together
-        for column in range(1, SIZE):
-            covariance[row, column] -= work.cross[row] * work.cross[column] * (1 - miss_variance)
+        covariance[SOC, row] = work.cross[row] * together
+        for column in range(row, SIZE):
+            covariance[row, column] -= work.cross[row] * work.cross[column] * (1 - minimum(miss_variance, 1.0))
     vector[SOC] = soc
-    covariance[SOC, SOC] = max(soc_2 / total - soc**2, 0.0) + ((high - low) / GRID_POINTS) ** 2 / 4
+    covariance[SOC, SOC] = maximum(soc_2 / total - soc**2, 0.0) + ((high - low) / GRID_POINTS) ** 2 / 4
     return total * (high - low) / (1 - lowest)
 
 
-@compiled
+@inlined
 def _possible(work: Record, model: Record, step: Record, soc: float, hypothesis: int) -> float:
     """However wrong the resistances are, a discharge only lowers the voltage, and a charge only raises it."""
-    charging = step.current_a < 0
-    opposed = hypothesis in (LIGHT, HEAVY) if charging else hypothesis == CHARGING
-    if opposed or abs(step.current_a) <= step.current_std_a + tuning.QUIET_C_RATE * model.capacity_ah:
-        return 1.0
-    beyond_v = (step.voltage_v - ocv(model, soc)) * (-1 if charging else 1)
+    charging, driven = step.current_a < 0, (hypothesis == LIGHT) | (hypothesis == HEAVY)
+    opposed = (charging & driven) | ((step.current_a >= 0) & (hypothesis == CHARGING))
+    quiet = abs(step.current_a) <= step.current_std_a + tuning.QUIET_C_RATE * model.capacity_ah
+    beyond_v = (step.voltage_v - ocv(model, soc)) * where(charging, -1.0, 1.0)
     std_v = work.jacobian[LASTING] + tuning.BOUND_STD_V
-    return 0.5 * math.erfc(min((beyond_v - work.elements[HYSTERESIS_V]) / std_v, 3.0))
+    return where(opposed | quiet, 1.0, 0.5 * erfc(minimum((beyond_v - work.elements[HYSTERESIS_V]) / std_v, 3.0)))
 
 
 @compiled
-def _miss(
-    vector: Floats, covariance: Floats, work: Record, model: Record, step: Record, soc: float
-) -> tuple[float, float]:
+def _miss(work: Record, model: Record, step: Record, soc: float) -> tuple[float, float]:
     """The residual and its variance, if the SOC were this."""
-    residual_v = step.voltage_v - voltage_at(work, vector, model, step, soc)
-    variance = project(covariance, work.jacobian, work.cross) + tuning.SENSOR_STD_V**2
-    variance += (tuning.START_NOISE * work.error_v) ** 2 + (
-        (step.current_std_a + tuning.START_STEP * abs(step.current_a)) * work.step_ohm
-    ) ** 2
-    return residual_v, variance
+    residual_v = step.voltage_v - voltage_at(work, model, step, soc)
+    unsure_a = step.current_std_a + tuning.START_STEP * abs(step.current_a)
+    noise = tuning.SENSOR_STD_V**2 + (tuning.START_NOISE * work.error_v) ** 2 + (unsure_a * work.step_ohm) ** 2
+    return residual_v, project(work, 0, SIZE) + noise

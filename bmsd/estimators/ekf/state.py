@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bmsd.arrays import Records, record_dtype
+from bmsd.cell.layout import ELEMENTS, PATHS
 from bmsd.cell.model import Cell
 from bmsd.estimators.ekf import tuning
 
@@ -31,7 +32,7 @@ HYPOTHESES = 7
 
 FIELDS = {
     "vector": (np.float64, (HYPOTHESES, SIZE)),
-    "covariance": (np.float64, (HYPOTHESES, SIZE, SIZE)),
+    "covariance": (np.float64, (HYPOTHESES, SIZE, SIZE)),  # the upper triangle; the rest means nothing
     "weight": (np.float64, HYPOTHESES),
     "alive": np.int64,  # how many of the filters run; 0 while the cell waits for a reading to start from
     "since_start_s": np.float64,
@@ -46,6 +47,22 @@ FIELDS = {
     "rating_drift": np.float64,  # the variance that INVERSE_SOH has gained since then
 }
 FILTER = record_dtype(**FIELDS)
+
+WORK = record_dtype(
+    vector=(np.float64, SIZE),
+    covariance=(np.float64, (SIZE, SIZE)),
+    kept=(np.float64, SIZE),  # the diagonal of the time update's Jacobian
+    jacobian=(np.float64, SIZE),
+    cross=(np.float64, SIZE),
+    elements=(np.float64, ELEMENTS),  # the circuit at the SOC that was last asked for
+    drive=(np.float64, ELEMENTS),  # what each element is multiplied with
+    saturation=(np.float64, PATHS),  # the slope of each path's saturating part
+    error_share=np.float64,  # of the ERROR element, under this load
+    error_v=np.float64,  # the model's passing error
+    lost_v=np.float64,  # in R0 and the pairs
+    step_ohm=np.float64,  # the resistance that a step of current meets
+)
+"""The filter that a lane is stepping, with room for the sums of that step."""
 
 UNKNOWN_SOC_STD = 1.0
 MOST_CUT_OFF = 0.15

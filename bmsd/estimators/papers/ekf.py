@@ -64,12 +64,14 @@ def spread(state: Record, hysteresis_kept: float) -> None:
 
 
 @compiled
-def predict(state: Record, model: Record, step: Record, scale: float) -> None:
-    """Table 5's prediction, over as many periods as the step completes."""
+def predict(state: Record, model: Record, step: Record) -> float:
+    """Table 5's prediction, over as many periods as the step completes. Gives the temperature's factor."""
+    scale = temperature_factor(state, model, step)
     count_charge(state, step, step.charge_as / (3600 * model.capacity_ah), step.dt_s)
     ticks, current_a = due_ticks(state, step)
     for _ in range(ticks):
         spread(state, tick(state, current_a, scale))
+    return scale
 
 
 @compiled
@@ -77,6 +79,7 @@ def correct_state(
     state: Record, model: Record, step: Record, scale: float, jacobian: Floats, cross: Floats, free: int
 ) -> float:
     """Table 5's correction of the first `free` states. Gives the residual."""
+    start_filter(state, model, step, scale * state.r0_ohm)
     jacobian[SOC], jacobian[HYSTERESIS] = ocv_slope(model, state.vector[SOC]), -1.0
     jacobian[X1], jacobian[X2], jacobian[X3] = -state.b[2], -state.b[1], -state.b[0]
     residual_v = implied_ocv(state, step, scale) - extended_ocv(model, state.vector[SOC])
@@ -93,10 +96,8 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
     for k in range(len(steps)):
         step = steps[k]
         state = states[step.cell]
-        scale = temperature_factor(state, model, step)
-        predict(state, model, step, scale)
+        scale = predict(state, model, step)
         if take_reading(state, step):
-            start_filter(state, model, step, scale * state.r0_ohm)
             estimates[k].residual_v = correct_state(state, model, step, scale, jacobian, cross, SIZE)
         report_soc(state, estimates[k])
 

@@ -7,7 +7,7 @@ from bmsd.cell.circuit import clamp
 from bmsd.cell.model import Cell
 from bmsd.estimators.interface import Method
 from bmsd.estimators.papers import ar_state, ekf, tuning
-from bmsd.estimators.papers.common import report_r0, report_soc, start_filter, take_reading, temperature_factor
+from bmsd.estimators.papers.common import report_r0, report_soc, take_reading
 from bmsd.jit import compiled, kernel
 
 R0, SIZE = ar_state.SIZE, ar_state.SIZE + 1
@@ -28,10 +28,11 @@ def prime(states: Records, cell: Cell, known: Records) -> None:
 
 
 @compiled
-def predict_resistance(state: Record, step: Record) -> None:
-    """A random walk. However long a pack rests, the doubt grows no larger than it was at the start."""
+def predict(state: Record, model: Record, step: Record) -> float:
+    """The resistance is a random walk. However long a pack rests, its doubt grows no larger than at the start."""
     walked = state.covariance[R0, R0] + (tuning.R0_WALK * state.model_ohm) ** 2 * step.dt_s
     state.covariance[R0, R0] = min(walked, max((tuning.R0_START_STD * state.model_ohm) ** 2, state.covariance[R0, R0]))
+    return ekf.predict(state, model, step)
 
 
 @compiled
@@ -53,11 +54,8 @@ def run(states: Records, tables: Records, steps: Records, estimates: Records) ->
     for k in range(len(steps)):
         step = steps[k]
         state = states[step.cell]
-        scale = temperature_factor(state, model, step)
-        ekf.predict(state, model, step, scale)
-        predict_resistance(state, step)
+        scale = predict(state, model, step)
         if take_reading(state, step):
-            start_filter(state, model, step, scale * state.r0_ohm)
             estimates[k].residual_v = correct(state, model, step, scale, jacobian, cross)
         report_soc(state, estimates[k])
         report_r0(model, step, scale * state.r0_ohm, scale**2 * state.covariance[R0, R0], estimates[k])

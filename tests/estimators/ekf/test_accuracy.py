@@ -26,15 +26,11 @@ def test_the_suites_targets_are_met(entry):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-def test_the_targets_on_further_cells_are_met_but_for_the_leafs_start():
-    """Fitted at 25 °C and started at 40 °C, the Leaf's cell is slow to give up a wrong guess."""
+def test_the_targets_on_further_cells_are_met():
     folder = shared("data/more_cells")
     command = [sys.executable, shared("score_cells.py"), "--suite", folder / "suite.toml", "--data", folder]
-    printed = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, check=False).stdout
-    assert " of 25 targets met" in printed
-    missed = [line.split()[:3] for line in printed.splitlines() if line.endswith("MISSED")]
-    assert [miss[:2] for miss in missed] in ([], [["leaf_2013", "soc_rmse.warm.wrong_start"]])
-    assert all(float(miss[2]) < 1.75 for miss in missed)
+    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, check=False)
+    assert "25 of 25 targets met" in done.stdout, done.stdout + done.stderr
 
 
 @pytest.mark.parametrize("folder", ENTRIES[:2])

@@ -21,6 +21,7 @@ from bmsd.estimators.ekf.state import (
     SIZE,
     SOC,
     STATES,
+    WORK,
 )
 from bmsd.estimators.interface import STEP
 from harness.plants import urban_current
@@ -48,8 +49,10 @@ def differences(function, vector):
 
 
 def observed(vector, step, soc_variance=0.0):
-    work = new_records(1, output.WORK)[0]
-    voltage_v = output.observe(work, vector, soc_variance, MODEL, step)
+    """As plain Python, on plain numbers. A bank runs the same equations compiled, in lanes."""
+    work = new_records(1, WORK)[0]
+    work.vector, work.covariance[SOC, SOC] = vector, soc_variance
+    voltage_v = output.observe(work, MODEL, step)
     return voltage_v, work
 
 
@@ -101,7 +104,7 @@ def test_a_step_of_the_joint_ekf_is_filterpys(seed):
     step.voltage_v = expected_v + 0.02
     bank.step(np.array([step], STEP))
     np.testing.assert_allclose(state.vector[0], peer.x, atol=1e-8)
-    np.testing.assert_allclose(state.covariance[0], peer.P, atol=1e-8)
+    np.testing.assert_allclose(np.triu(state.covariance[0]), np.triu(peer.P), atol=1e-8)
 
 
 def test_merging_histories_keeps_their_mean_and_covariance():
@@ -114,7 +117,7 @@ def test_merging_histories_keeps_their_mean_and_covariance():
     spread = np.cov(state.vector.T, aweights=state.weight, bias=True) + np.tensordot(state.weight, state.covariance, 1)
     hypotheses.merge(state)
     np.testing.assert_allclose(state.vector[0], mean)
-    np.testing.assert_allclose(state.covariance[0], spread, atol=1e-12)
+    np.testing.assert_allclose(np.triu(state.covariance[0]), np.triu(spread), atol=1e-12)
     assert state.alive == 1
 
 
@@ -130,16 +133,16 @@ def test_the_dual_ekfs_total_derivative_is_how_its_state_moves_with_a_parameter(
         bank.step(steps[:1])
         bank.states["vector"][0, 0, :STATES] = soc[0] * np.eye(STATES)[SOC]
         bank.states["vector"][0, 0, parameter] += nudge
-        state, work, model = bank.states[0], new_records(1, output.WORK)[0], STRAIGHT.tables[0]
+        state, work, model = bank.states[0], new_records(1, WORK)[0], STRAIGHT.tables[0]
+        work.vector, work.covariance = state.vector[0], state.covariance[0]
         for step in steps[1:]:
-            dual.predict(state, model, step, work.kept, 0.0)
-            expected_v = output.observe(work, state.vector[0], 0.0, model, step)
-            dual.measure(state, work, step.voltage_v - expected_v, 1e-3, STATES)
-        return state
+            dual.predict(work, state.sensitivity, model, step, 0.0)
+            dual.measure(work, state.sensitivity, step.voltage_v - output.observe(work, model, step), 1e-3, STATES)
+        return work.vector[:STATES], state.sensitivity
 
     # The readings are exact, so it does not matter that the recursion leaves out how the gain moves.
-    moved = (after(1e-7).vector[0, :STATES] - after(-1e-7).vector[0, :STATES]) / 2e-7
-    claimed = after(0).sensitivity[:, parameter - STATES]
+    moved = (after(1e-7)[0] - after(-1e-7)[0]) / 2e-7
+    claimed = after(0)[1][:, parameter - STATES]
     assert abs(moved[SOC]) > 1e-3
     free = np.arange(STATES) != HYSTERESIS  # which lies against its limit
     np.testing.assert_allclose(claimed[free], moved[free], rtol=1e-3, atol=1e-5)
