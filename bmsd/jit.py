@@ -13,7 +13,7 @@ from numba.core import event
 
 from bmsd.jit_cache import cached, is_cached
 from bmsd.jit_pipeline import KernelCompiler, make_helper
-from bmsd.jit_workers import compile_apart, let_rehearse, rehearse
+from bmsd.jit_workers import Job, compile_apart, let_rehearse, rehearse
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -57,13 +57,17 @@ def unrolled(function: Function) -> Function:
 def compile_for(work: Callable[[], object]) -> int:
     """Load every kernel that `work` calls, and compile on several cores those that the cache lacks. Gives their count.
 
-    `work` may be done twice, and once as plain Python, so it must be small and leave nothing behind.
+    `work` may be done several times, and with kernels left out, so it must be small and leave nothing behind.
     """
-    if lacking := rehearse(work):
+    tried: set[Job] = set()
+    while lacking := rehearse(work):
+        if lacking <= tried:  # the workers have failed
+            work()
+            break
         _announcer.tell()
-        compile_apart(lacking)
-        work()
-    return len(lacking)
+        compile_apart(lacking - tried)
+        tried |= lacking
+    return len(tried)
 
 
 @functools.cache

@@ -1,7 +1,7 @@
 """Compiling on several cores. numba compiles one function at a time, so each core gets a process.
 
 A kernel's types are known only when it is called. So the work is first rehearsed, and a kernel that the cache lacks is
-noted and run as plain Python. The workers then compile those into the cache.
+noted. It is run as plain Python if its caller needs an answer, and else left out. The workers then fill the cache.
 """
 
 import contextlib
@@ -40,12 +40,14 @@ _lacking: contextvars.ContextVar[set[Job] | None] = contextvars.ContextVar("lack
 def let_rehearse(dispatcher: Any, size: int) -> None:
     function, compile_for = dispatcher.py_func, dispatcher._compile_for_args
 
+    answers = function.__annotations__.get("return", Any) is not None
+
     def note_or_compile(*args: Any) -> Any:
         if (lacking := _lacking.get()) is not None:
             signature = tuple(map(numba.typeof, args))
             if dispatcher._cache.lacks(signature, dispatcher.targetctx):
                 lacking.add(Job(size, function.__module__, function.__name__, signature))
-                return lambda *args: _plain(function(*args))
+                return lambda *args: _plain(function(*args)) if answers else None
         return compile_for(*args)
 
     dispatcher._compile_for_args = note_or_compile

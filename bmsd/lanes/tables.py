@@ -50,12 +50,10 @@ def _blend(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         for lane, address in enumerate(moved(context, builder, first, types.int64, offset, FLOAT_BYTES)):
             part = builder.fmul(load(builder, address, four), shuffle(builder, weight, weight, [lane] * 4), flags=LOOSE)
             sums[lane] = builder.fadd(sums[lane], part, flags=LOOSE)
-    halves = [
-        [shuffle(builder, sums[k], sums[k + 2], order) for k in range(2)] for order in ([0, 1, 4, 5], [2, 3, 6, 7])
-    ]
-    return context.make_tuple(
-        builder, signature.return_type, [x for pair in halves for x in interleave(builder, *pair)]
-    )
+    lanes = []
+    for half in ([0, 1, 4, 5], [2, 3, 6, 7]):
+        lanes += interleave(builder, shuffle(builder, sums[0], sums[2], half), shuffle(builder, sums[1], sums[3], half))
+    return context.make_tuple(builder, signature.return_type, lanes)
 
 
 @primitive(lambda *_: UniTuple(FLOATS, 4), _blend)

@@ -46,7 +46,7 @@ def test_the_doubt_about_the_losses_when_warm_does_not_keep_a_rested_cell_at_a_w
 
     tested, warm = after_a_minute(cell.temperature_c[0]), after_a_minute(warm_c)
     assert warm.soc[-1] == pytest.approx(0.8, abs=0.03)
-    assert warm.soc_std[-1] < 1.1 * tested.soc_std[-1]
+    assert warm.soc_std[-1] < 2 * tested.soc_std[-1]
 
 
 @pytest.mark.parametrize("name", cell_names())

@@ -23,7 +23,7 @@ def fill(rows, count):
         row.exp, row.log, row.erfc = exp(row.x), log(row.positive), erfc(row.x)
 
 
-compiled_fill = numba.njit(fill, pipeline_class=KernelCompiler)
+compiled_fill = numba.njit(fill, pipeline_class=KernelCompiler, _nrt=False)  # without numba's own instructions
 
 
 def filled(function, x, count):

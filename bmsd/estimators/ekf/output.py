@@ -59,7 +59,8 @@ def voltage_at(work: Record, model: Record, step: Record, soc: float) -> float:
     work.lost_v = work.elements[HYSTERESIS_V] * vector[HYSTERESIS] - circuit_v
     elements, jacobian, grown = work.elements, work.jacobian, 1 + vector[GROWTH]
     work.step_ohm = elements[LINEAR] + elements[SATURATING] * work.saturation[0] + vector[ADDED_R0]
-    jacobian[OFFSET], jacobian[GROWTH], polarisation_v, untested_v = work.step_ohm, 0.0, 0.0, 0.0
+    jacobian[OFFSET] = work.step_ohm
+    jacobian[GROWTH] = polarisation_v = untested_v = 0 * grown
     for pair in range(PAIRS):
         linear, saturating = LINEAR + 1 + pair, SATURATING + 1 + pair
         pair_v = elements[linear] * work.drive[linear] + elements[saturating] * work.drive[saturating]

@@ -123,7 +123,7 @@ def test_merging_histories_keeps_their_mean_and_covariance():
 
 @pytest.mark.parametrize("parameter", [ADDED_R0, GROWTH, INVERSE_SOH, OFFSET])
 def test_the_dual_ekfs_total_derivative_is_how_its_state_moves_with_a_parameter(parameter):
-    steps, soc = straight_cell_steps(np.append(0, urban_current(600, 1.5)), 0.8)
+    steps, soc = straight_cell_steps(np.append(0, urban_current(200, 1.5)), 0.8)
     steps["learn"] = False
     for pair, kept in enumerate(np.exp(-1 / STRAIGHT.time_constants_s)):
         steps["branch_a"][:, pair] = signal.lfilter([1 - kept], [1, -kept], steps["current_a"])

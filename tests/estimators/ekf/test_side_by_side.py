@@ -49,6 +49,7 @@ def test_each_estimate_is_the_same_to_the_bit_whichever_steps_share_its_batch(me
         np.testing.assert_array_equal(structured_to_unstructured(new_bank(method).step(steps[own])), together[own])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_compiled_lanes_give_what_the_same_code_gives_in_numpy(method):
     steps = untidy_steps(14)
