@@ -27,12 +27,11 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls. The machine code is cached on disk and releases the GIL."""
     # numba's cache notices a change to the function's own file only. The name is part of the cache's key,
     # so a digest of every source that the file imports goes into it.
-    sources = _sources(function.__module__)
-    function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
+    function.__qualname__ += "_" + hashlib.sha256(_sources(function.__module__)).hexdigest()[:12]
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     dispatcher = cached(numba.njit(function, pipeline_class=KernelCompiler, **options))
     if is_cached(dispatcher):
-        let_rehearse(dispatcher, len(sources))
+        let_rehearse(dispatcher)
     return cast(Function, dispatcher)
 
 

@@ -8,6 +8,7 @@ import contextlib
 import contextvars
 import gc
 import importlib
+import inspect
 import os
 import pickle
 import queue
@@ -28,7 +29,6 @@ MOST_WORKERS = 3
 
 class Job(NamedTuple):
     size: int
-    """Of the kernel's sources, as a guess at how long it takes."""
     module: str
     name: str
     signature: tuple[Any, ...]
@@ -37,7 +37,7 @@ class Job(NamedTuple):
 _lacking: contextvars.ContextVar[set[Job] | None] = contextvars.ContextVar("lacking", default=None)
 
 
-def let_rehearse(dispatcher: Any, size: int) -> None:
+def let_rehearse(dispatcher: Any) -> None:
     function, compile_for = dispatcher.py_func, dispatcher._compile_for_args
 
     answers = function.__annotations__.get("return", Any) is not None
@@ -46,11 +46,23 @@ def let_rehearse(dispatcher: Any, size: int) -> None:
         if (lacking := _lacking.get()) is not None:
             signature = tuple(map(numba.typeof, args))
             if dispatcher._cache.lacks(signature, dispatcher.targetctx):
-                lacking.add(Job(size, function.__module__, function.__name__, signature))
+                lacking.add(Job(_size(function), function.__module__, function.__name__, signature))
                 return lambda *args: _plain(function(*args)) if answers else None
         return compile_for(*args)
 
     dispatcher._compile_for_args = note_or_compile
+
+
+def _size(kernel: Any) -> int:
+    """The bytecode of a kernel and of all the helpers that it calls, as a guess at how long it takes to compile."""
+    functions = [kernel]
+    for function in functions:  # which grows meanwhile
+        names = function.__code__.co_names
+        named = [function.__globals__.get(name) for name in names]
+        named += [vars(module).get(name) for module in named if inspect.ismodule(module) for name in names]
+        helpers = {each for each in named if inspect.isfunction(each) and hasattr(each, "dispatcher")}
+        functions += helpers.difference(functions)
+    return sum(len(function.__code__.co_code) for function in functions)
 
 
 def _plain(result: Any) -> Any:
