@@ -76,6 +76,7 @@ def _compare_arrays(values: Floats, std: Floats, own_share: float, scratch: Floa
 
 @compiled
 def _compare_in_place(values: Floats, std: Floats, own_share: float, scratch: Floats) -> float:
+    """As `_compare`: `values` become the differences, and `std` the least that stand out."""
     known = 0
     for k in range(len(values)):
         known += math.isfinite(values[k])

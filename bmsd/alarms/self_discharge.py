@@ -106,10 +106,8 @@ class SelfDischarge:
         ordered_v = np.sort(steps_from_v)
         gaps_v = ordered_v[1:] - ordered_v[:-1]
         self._step_v = float(gaps_v[gaps_v > 0].min(initial=self._step_v))
-        readings, pack = (
-            (*_soc_apart(look.model, voltage_v), self.ahead[cells]),
-            (look.median_soc, c_rate, self._step_v),
-        )
+        readings = (*_soc_apart(look.model, voltage_v), self.ahead[cells])
+        pack = look.median_soc, c_rate, self._step_v
         correct_drift(self.mean, self._covariance, cells, readings, pack, kept, self._work)
 
     def reset_cell(self, cell: int) -> None:

@@ -1,10 +1,12 @@
-"""The compiled filter of self-discharge against the textbook's matrices."""
+"""The compiled filter of self-discharge against the textbook's matrices, and in a pack."""
 
 import numpy as np
 import pytest
 
 from bmsd.alarms import drift_filter as drift
 from bmsd.alarms.drift_filter import LEAD, LEAK, PASSING, SHAPE, SIZE
+from bmsd.readings import CELL_VOLTAGE
+from tests.monitor.rig import Rig, of
 
 
 @pytest.fixture
@@ -40,3 +42,11 @@ def test_a_reading_corrects_its_own_cell_unless_the_ocv_is_flat(state):
     assert means[1] == pytest.approx(mean + gain * (0.004 - jacobian @ mean))
     assert covariances[1] == pytest.approx(covariance - np.outer(gain, jacobian @ covariance))
     assert (means[[0, 2]] == mean).all()
+
+
+def test_placeholders_at_a_start_from_rest_do_not_end_the_search_for_leaks():
+    def booting(readings):
+        readings["value"][of(readings, CELL_VOLTAGE)] = 3.7
+
+    rig = Rig(4).run(40, 0.0, booting).run(700, 0.0)
+    assert np.isfinite(rig.monitor.leaks()).all()
