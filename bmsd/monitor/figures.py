@@ -42,8 +42,8 @@ def gather(
         own.own_soc_std, own.resistance_rise = latest[k].soc_std, rises[k]
         own.balancing, own.bled_ah = accounts[k].balancing, accounts[k].bled_as / 3600
         stale_count += own.status == STALE
-    current_a = pack.gate.current_a if time_s - pack.gate.current_s <= pack.gate.gap_s else math.nan
-    trusted = is_trusted(pack) and not (math.isnan(current_a) or silent)
+    current_a = float(pack.gate.current_a) if time_s - pack.gate.current_s <= pack.gate.gap_s else math.nan
+    trusted = bool(is_trusted(pack)) and not (math.isnan(current_a) or silent)
     of_sensors = _gather_sensors(sensors, sensors_c, sensor_age_s, now_s)
     return current_a, trusted, totals.discharged_as / 3600, totals.charged_as / 3600, stale_count, of_sensors
 
