@@ -108,7 +108,9 @@ STREAM = record_dtype(
 )
 """Written by this module, but for the resistances and what the learner waits for."""
 
-POOLED = record_dtype(voltage_v=_F, unloaded_v=_F, read_s=_F, knee_charge=_F, bin_v=_F, bin_readings=_F)
+POOLED = record_dtype(
+    voltage_v=_F, unloaded_v=_F, read_s=_F, knee_charge=_F, was_above_knee=_B, bin_v=_F, bin_readings=_F
+)
 """One cell. `unloaded_v` is its smoothed voltage with the losses added back, or NaN before its first reading."""
 
 
@@ -187,7 +189,7 @@ def _begin_after_gap(stream: Record, cells: Records) -> None:
     stream.cells_heard, stream.sum_v, stream.sum_unloaded_v = 0, 0.0, 0.0
     stream.unknown_past, stream.resting_s = 1.0, 0.0
     for k in range(len(cells)):
-        cells[k].unloaded_v = math.nan
+        cells[k].unloaded_v, cells[k].was_above_knee = math.nan, False
 
 
 @compiled
@@ -262,7 +264,7 @@ def _look_for_ends(stream: Record, cell: Record, visits: Records, loss_v: float)
     now, rules, drive = stream.now, stream.rules, stream.drive
     mean_v, unloaded_v = stream.sum_v / stream.cells_heard, _unloaded_v(stream)
     if cell.unloaded_v >= rules.knee_v or math.isnan(cell.knee_charge):
-        cell.knee_charge = now.charge
+        cell.knee_charge, cell.was_above_knee = now.charge, cell.unloaded_v >= rules.knee_v
     if unloaded_v >= rules.knee_v or math.isnan(stream.knee_charge):
         stream.knee_charge = now.charge
     charging, load = max(0.0, -drive[0], -drive[2], -drive[3] / 4), max(stream.peak_c_rate, drive[0])
@@ -273,6 +275,8 @@ def _look_for_ends(stream: Record, cell: Record, visits: Records, loss_v: float)
 
     room = _room_left(stream, cell.voltage_v, charging, visits[1, FULL, 0])
     left = ends.charge_left(rules, cell.voltage_v, cell.unloaded_v, now.charge - cell.knee_charge, load, celsius)
+    if cell.was_above_knee and now.charge - cell.knee_charge < tuning.LEAST_KNEE_CHARGE:
+        left = math.inf
     if ends.note_visit(visits[1, FULL], now, room, cell.voltage_v) | ends.note_visit(
         visits[1, EMPTY], now, left, cell.voltage_v
     ):

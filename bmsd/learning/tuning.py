@@ -105,6 +105,7 @@ STANDING_C_RATE = 0.02  # a smaller discharge may be the offset of the sensor, i
 LFP_ROOM, LFP_ROOM_PER_C = 0.005, 0.04
 # Where the lower knee begins, the voltage under load below which a cell may be empty, and where capacity tests end.
 KNEES_V = {"oxide": (3.45, 3.15, 2.7), "lfp": (3.12, 2.9, 2.3), "sodium": (2.55, 2.1, 1.6)}
+LEAST_KNEE_CHARGE = 0.002  # a cell that passes its knee on less than this has collapsed, and is not empty
 KNEE_SHARE = 0.5  # the knee steepens, so this share of what its slope so far promises is left
 LEFT_PER_C = 0.012  # what a load leaves in the cell
 MODEST_C_RATE, MILD_C = 1.6, 16.0  # under a heavier load or in the cold, a low voltage does not mean empty

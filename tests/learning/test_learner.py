@@ -112,6 +112,15 @@ def test_a_new_cell_in_a_worn_pack_is_seen_to_be_larger():
     assert plant.heard().snapshot().cells.capacity_ah == pytest.approx(plant.capacity_ah, rel=0.07)
 
 
+def test_a_cell_that_collapses_at_rest_gives_no_count_of_the_capacity():
+    plant = Plant(cells=5).charge().rest().drive(0.6).rest(3600)
+    readings, monitor = plant.readings().reshape(-1, 7), plant.monitor()
+    readings["value"][-120:, 4] -= np.linspace(0, 1.2, 120)
+    monitor.feed(readings.ravel())
+    found = monitor.snapshot().knowledge
+    assert (found.seen_full, found.seen_empty, found.counted) == (True, False, None)
+
+
 def test_the_count_tells_a_buyer_how_it_was_made():
     plant = Plant().charge().rest().drive()
     counted, (time_s, current_a, _, voltage_v) = soh_document(plant.heard().snapshot())["counted"], plant.table

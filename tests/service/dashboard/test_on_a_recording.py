@@ -46,6 +46,7 @@ def test_it_says_that_the_run_ended_sums_it_up_and_shows_its_episode(browser, se
         expect(page.locator("#status")).to_have_text("Ended")
         expect(page.locator("#recording")).to_contain_text(re.compile(r"ended at 127 s.*2\.194\sV.*206\sA", re.S))
         assert "empty in" not in page.locator("#glance").inner_text()
+        expect(page.locator("#scale > :first-child")).to_have_text("0.0")
         page.locator("#episode-rows tr", has_text="2.194").click()
         drawn(page)
         _, lowest = page.evaluate(TRACES, 0)

@@ -32,7 +32,7 @@ export const QUANTITIES = {
 
 export const CURRENT = { title: "Pack current", field: "current_a", unit: "A", scale: 1, decimals: 1 };
 
-export const STATE_WORDS = { good: "", learning: "learning", stale: "stale", faulty: "faulty", unknown: "" };
+export const STATE_WORDS = { good: "", learning: "uncertain", stale: "stale", faulty: "faulty", unknown: "" };
 
 /** One of `STATE_WORDS`, for a cell or a pack. Nothing is fresh while the service is out of reach. */
 export function stateOf(source, quantity, live) {

@@ -31,8 +31,12 @@ export function makeScale(cells, quantity) {
 
 export function showScale(scale, quantity, withTruth) {
   ramp.hidden = !scale;
-  setText(lowLabel, scale ? scale.text(scale.middle - scale.reach) : "");
-  setText(highLabel, scale ? `${scale.text(scale.middle + scale.reach)} ${quantity.unit}` : "");
+  const end = (side) => {
+    const value = scale.middle + side * scale.reach;
+    return scale.text(quantity.most ? Math.min(Math.max(value, 0), quantity.most) : value);
+  };
+  setText(lowLabel, scale ? end(-1) : "");
+  setText(highLabel, scale ? `${end(1)} ${quantity.unit}` : "");
   const median = scale && `median ${scale.text(scale.middle)}${withTruth ? " · small figures are the truth" : ""}`;
   setText(caption, median ?? `No cell has a known ${quantity.title.toLowerCase()}.`);
   [...ramp.children].forEach((step, k) => setAttribute(step, "data-level", quantity.worse * (k - LEVELS)));
