@@ -36,7 +36,7 @@ export function showExtremes(pack, live) {
     button.disabled = !learned;
     button.value = cell?.index;
     const sensor = quantity === QUANTITIES.temperature && hottestSensor(pack);
-    setText(value, sensor ? sensor.value : learned ? reading(cell, quantity).value : cell ? "learning" : DASH);
+    setText(value, sensor ? sensor.value : learned ? reading(cell, quantity).value : cell ? "uncertain" : DASH);
     setText(name, sensor ? sensor.name : learned ? `cell ${cell.index}` : "");
   }
 }
