@@ -8,6 +8,7 @@ demo: $(VENV)/.has-core
 	$(BIN)/bmsd demo $(ARGS)
 
 test: $(VENV)/.has-test
+	$(BIN)/bmsd compile
 	$(BIN)/pytest -n 2 -m "not slow" $(ARGS)
 
 test-slow: $(VENV)/.has-dev

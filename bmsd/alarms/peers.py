@@ -28,8 +28,9 @@ OWN_SHARE = 0.25
 error, which its peers have too."""
 OWN_CAPACITY_SHARE = 0.3
 """The same for capacity: the estimates of healthy LFP cells scatter by this much of theirs."""
-OWN_LEARNED_SHARE = 0.5
-"""The same under a learned model, where no rating holds the cells' estimates together."""
+OWN_LEARNED_SHARE = (0.5, 1.5), (1.0, 0.5)
+"""The same under a learned model, where no rating holds the cells' estimates together, by the full cycles seen. Before
+the first, a cell's wrong start still passes for another capacity."""
 BACK_SHARE = 0.6
 """An alarm ends when the difference is below this share of its limit."""
 
@@ -195,7 +196,8 @@ def check_capacity(look: Look, sound: Bools, book: AlarmBook) -> None:
         return
     std_ah, own_share = cells.capacity_std_ah, OWN_CAPACITY_SHARE
     if look.learned and sound.any():
-        std_ah, own_share = np.maximum(std_ah, median(std_ah[sound])), OWN_LEARNED_SHARE
+        cycles = (look.discharged_ah + look.charged_ah) / (2 * look.spec.cell.capacity_ah)
+        std_ah, own_share = np.maximum(std_ah, median(std_ah[sound])), float(np.interp(cycles, *OWN_LEARNED_SHARE))
     difference, least, peers_ah = _compare(cells.capacity_ah, std_ah, sound, own_share)
     deficit = -difference / peers_ah
     present = (deficit > limit) & (-difference > least)
