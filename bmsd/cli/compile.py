@@ -54,4 +54,3 @@ def use_every_kernel(estimators: Sequence[str]) -> None:
         replay = Replay([log], specs)
         for _ in replay.play():
             pack_document(replay.pipelines[0].monitor.snapshot())
-        replay.pipelines[0].monitor.save()

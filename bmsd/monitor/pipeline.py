@@ -89,6 +89,8 @@ def try_out(spec: PackSpec) -> None:
     reading["kind"], reading["value"] = CELL_VOLTAGE, spec.cell.max_voltage_v
     pipeline.feed(reading)
     pipeline.monitor.tick(MAX_TABLE_STEP_S)
+    pipeline.monitor.use()
+    pipeline.monitor.save()
 
 
 def batch_times(batch: Batch) -> Floats:

@@ -114,18 +114,21 @@ def test_a_car_s_table_replays_from_a_drafted_pack_file(tmp_path):
 def test_a_pack_that_was_tried_out_compiles_nothing_more():
     """A kernel that is first called hours later would hold up a live pack for seconds."""
     program = """
-from bmsd.alarms import drift_filter, peers
-from bmsd.monitor import figures, offset
+import sys
+from bmsd.documents import pack_document
 from bmsd.monitor.pipeline import try_out
 from tests.monitor.rig import Rig
 
-kernels = [each for module in (drift_filter, peers, figures, offset) for each in vars(module).values()]
-count = lambda: [len(each.signatures) for each in kernels if hasattr(each, "signatures")]
+def loaded():
+    modules = [module for name, module in sys.modules.items() if name.startswith("bmsd.") and ".sim" not in name]
+    kernels = {each for module in modules for each in vars(module).values() if hasattr(each, "py_func")}
+    return sorted(each.py_func.__name__ for each in kernels for _ in each.signatures)
+
 rig = Rig(4, period_s=10, faults=None)
 try_out(rig.spec)
-before = count()
+before = loaded()
 rig.run(3600).run(3600, 0.0).monitor.tick(int(rig.pack.time_s) + 100)
-rig.monitor.snapshot()
-assert before == count() == [1] * len(before) != [], (before, count())
+pack_document(rig.monitor.snapshot()), rig.monitor.use(), rig.monitor.save()
+assert before == loaded() != [], (before, loaded())
 """
     subprocess.run([sys.executable, "-c", program], check=True, cwd=ROOT)
