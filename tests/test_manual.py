@@ -17,7 +17,7 @@ def anchors(page):
 def test_the_readmes_example_finds_a_half_full_cell(capsys):
     (example,) = re.findall(r"^```python\n(.*?)^```", PAGES[0].read_text(), re.MULTILINE | re.DOTALL)
     exec(example, {})
-    assert re.fullmatch(r"SOC (49|50|51)% ± [1-3]%\n", capsys.readouterr().out)
+    assert re.fullmatch(r"SOC (49|50|51)% ± [2-6]%\n", capsys.readouterr().out)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

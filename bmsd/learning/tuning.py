@@ -112,10 +112,8 @@ MODEST_C_RATE, MILD_C = 1.6, 16.0  # under a heavier load or in the cold, a low 
 PEAK_S = 400.0  # a heavy load drains the surface of the electrodes, and counts for so long afterwards
 EMPTY_LEFT, COUNTED_LEFT = 0.08, 0.05  # a cell with less left than this is empty; the same for a counted capacity
 END_STD, END_STD_SHARE = 0.005, 0.7  # the doubt about an end, and this share of the room or charge that is left
-PULSE_LEFT, PULSE_STD = (
-    0.03,
-    0.04,
-)  # what each C of a pulse above the mean load leaves at empty, and the doubt about that
+PULSE_LEFT = 0.03  # what each C of a pulse above the mean load leaves in a cell that seems empty
+PULSE_STD = 0.04  # the doubt about that
 MOST_BEHIND = 0.25  # the typical cell may trail the first one to an end by so much
 BEHIND_STD_SHARE = 0.25  # of that distance
 LFP_PLATEAU_V = (3.2, 3.36)  # within this, a voltage does not tell how far
