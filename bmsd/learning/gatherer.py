@@ -117,9 +117,6 @@ class Gatherer:
         """How often a cell has been at this end, as far as that is remembered."""
         return int(np.count_nonzero(~np.isnan(self._visits["margin"][1, end])))
 
-    def has_seen(self, end: int) -> bool:
-        return not math.isnan(self._visits["margin"][1, end, 0])
-
     @property
     def charge_voltage_v(self) -> float:
         """The model's, unless the pack is usually charged higher. It is then full where it is charged to."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bmsd.analytics.statistics import median
 from bmsd.arrays import Bools, Floats, Records, new_records
 from bmsd.cell.model import Cell
 from bmsd.estimators.bank import Bank
@@ -86,7 +87,7 @@ class String:
             ended_s += time_s - float(gatherer.now["time_s"])
             conditions = c_rate * rated_ah, temperature_c, full_v, empty_v
             counted = CountedCapacity(charge * rated_ah, std * rated_ah, ended_s, bool(discharged), *conditions)
-        seen = gatherer.has_seen(FULL), gatherer.has_seen(EMPTY)
+        seen = gatherer.visit_count(FULL) > 0, gatherer.visit_count(EMPTY) > 0
         return Knowledge(self._learning, self._learner.lesson, *seen, counted)
 
     def forget(self, seconds: float) -> None:
@@ -108,9 +109,9 @@ class String:
         publish(estimates, temperatures_c, self._shared, self._named.tables, typical_ah)
 
     def _typical(self, name: str) -> float:
-        values = np.sort(self.bank.latest[name])
-        known = int(values.searchsorted(math.nan))
-        return float(values[(known - 1) // 2] + values[known // 2]) / 2 if known else math.nan
+        values = self.bank.latest[name]
+        known = values[~np.isnan(values)]
+        return median(known) if len(known) else math.nan
 
     def _attend_learner(self) -> None:
         typical = self._typical
